@@ -1,0 +1,31 @@
+"""The errors that tsbench raises on purpose. Each message names the cause and the cure."""
+
+
+class InputError(ValueError):
+    """The data, an argument or a path is wrong. The command line exits with 2.
+
+    >>> from tsbench import Holdout
+    >>> Holdout(test=1.5)
+    Traceback (most recent call last):
+    tsbench.errors.InputError: test must be a fraction between 0 and 1 or a count, not 1.5
+    """
+
+
+class FitError(ValueError):
+    """A model cannot be fitted to this window. In a run it becomes a row of `fits`.
+
+    >>> from tsbench.models import SeasonalNaive
+    >>> SeasonalNaive().fit([1.0, 2.0, 3.0], period=12)
+    Traceback (most recent call last):
+    tsbench.errors.FitError: SeasonalNaive needs at least 12 points, and the window has 3
+    """
+
+
+class RunError(RuntimeError):
+    """The cluster or the store kept a run from finishing. The command line exits with 1.
+
+    What the run had stored is reused by the next one.
+
+    >>> issubclass(RunError, RuntimeError)
+    True
+    """

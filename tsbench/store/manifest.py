@@ -1,0 +1,89 @@
+"""What a run was, and how far it got: the contents of manifest.json."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any, TypeVar
+
+from tsbench.errors import InputError
+from tsbench.store.schemas import FORMAT_VERSION
+
+_Record = TypeVar("_Record")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A model or a scheme."""
+
+    name: str
+    kind: str  # its class, such as "Naive2" or "RollingWindow"
+    description: str
+
+
+@dataclass(frozen=True)
+class ExperimentRecord:
+    name: str
+    models: list[Entry]
+    schemes: list[Entry]
+    baseline: str
+    metric: str
+    levels: list[float]
+    diagnostics: bool = True
+    timeout: float | None = None
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class DataRecord:
+    name: str = ""
+    description: str = ""
+    fingerprint: str = ""
+    n_series: int = 0
+    n_observations: int = 0
+    dated: bool = False
+    frequency: str = ""
+    timezone: str | None = None
+    known: list[str] = field(default_factory=list)
+    observed: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Manifest:
+    run_id: str
+    experiment: ExperimentRecord
+    data: DataRecord
+    state: str = "running"  # or "complete", "interrupted", "failed"
+    versions: dict[str, str] = field(default_factory=dict)
+    cluster: str = ""  # in words: "a local cluster of 2 workers"
+    timings: dict[str, Any] = field(default_factory=dict)  # started, finished (ISO, UTC), seconds
+    counts: dict[str, int] = field(default_factory=dict)  # fits by status, and "reused"
+    format_version: int = FORMAT_VERSION
+
+    def to_json(self) -> bytes:
+        return json.dumps(asdict(self), indent=2).encode()
+
+    @classmethod
+    def from_json(cls, text: bytes, source: str) -> Manifest:
+        try:
+            raw = json.loads(text)
+            version = int(raw["format_version"])
+            if version <= FORMAT_VERSION:
+                experiment = raw["experiment"]
+                for part in ("models", "schemes"):
+                    experiment[part] = [_build(Entry, entry) for entry in experiment[part]]
+                raw["experiment"] = _build(ExperimentRecord, experiment)
+                raw["data"] = _build(DataRecord, raw["data"])
+                return _build(cls, raw)
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            raise InputError(f"{source} is not a tsbench manifest ({error!r})") from error
+        raise InputError(
+            f"{source} is in format {version}, and this tsbench reads formats up to "
+            f"{FORMAT_VERSION}; upgrade tsbench to open it"
+        )
+
+
+def _build(record: type[_Record], raw: dict[str, Any]) -> _Record:
+    """Ignore the keys that a later release may add within one format."""
+    names = {item.name for item in fields(record)}  # type: ignore[arg-type]
+    return record(**{name: value for name, value in raw.items() if name in names})

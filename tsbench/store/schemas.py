@@ -1,0 +1,64 @@
+"""The tables of format version 1. docs/results.md says what each column means."""
+
+from collections.abc import Iterable
+
+import pyarrow as pa
+
+FORMAT_VERSION = 1
+
+# `fits` is written last, so its part shows that the others are whole.
+TABLES = ("series", "forecasts", "decisions", "scores", "diagnostics", "residuals", "fits")
+STATUSES = ("ok", "failed", "timeout", "crashed", "skipped")
+
+_TEXT, _REAL, _COUNT = pa.string(), pa.float64(), pa.int32()
+
+
+def bound_columns(level: float) -> tuple[str, str]:
+    """The names of an interval's two columns: `lo_95` and `hi_95`."""
+    return f"lo_{level:g}", f"hi_{level:g}"
+
+
+def time_type(dated: bool, timezone: str | None) -> pa.DataType:
+    """Zoned times are stored as instants; the manifest has the zone."""
+    return pa.timestamp("us", "UTC" if timezone else None) if dated else pa.int64()
+
+
+def schemas(time: pa.DataType, levels: Iterable[float]) -> dict[str, pa.Schema]:
+    """Every table but `scores`, whose columns follow from the metrics."""
+    owner = {"scheme": _TEXT, "model": _TEXT, "unique_id": _TEXT}
+    fold = owner | {"cutoff": time}
+    test = {"test": _TEXT, "statistic": _REAL, "p_value": _REAL}
+    bounds = {name: _REAL for level in levels for name in bound_columns(level)}
+    tables = {
+        "series": {"unique_id": _TEXT, "ds": time, "y": _REAL},
+        "forecasts": fold
+        | {"ds": time, "step": _COUNT, "y": _REAL, "yhat": _REAL}
+        | bounds
+        | {"sigma": _REAL},
+        "fits": fold
+        | {
+            "series_group": _TEXT,
+            "period": _COUNT,
+            "n_train": _COUNT,
+            "horizon": _COUNT,
+            "estimated_at": time,
+            "scale": _REAL,
+            "status": _TEXT,
+            "message": _TEXT,
+            "spec": _TEXT,
+            "d": _COUNT,
+            "seasonal_d": _COUNT,
+            "boxcox_lambda": _REAL,
+            "loglik": _REAL,
+            "aicc": _REAL,
+            "params": _TEXT,
+            "std_errors": _TEXT,
+            "seconds": _REAL,
+            "reused": pa.bool_(),
+            "content_key": pa.binary(16),
+        },
+        "decisions": fold | {"subject": _TEXT} | test | {"conclusion": _TEXT},
+        "diagnostics": fold | test,
+        "residuals": owner | {"ds": time, "residual": _REAL},
+    }
+    return {name: pa.schema(columns) for name, columns in tables.items()}
