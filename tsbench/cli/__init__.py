@@ -12,7 +12,7 @@ import typer
 from tsbench.errors import FitError, InputError, RunError
 from tsbench.version import __version__
 
-COMMANDS: tuple[str, ...] = ()
+COMMANDS: tuple[str, ...] = ("report",)
 
 app = typer.Typer(
     add_completion=False,

@@ -1,0 +1,29 @@
+"""Stored tables as DataFrames, in an order that does not depend on how the work was batched."""
+
+from __future__ import annotations
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tsbench.evaluation.columns import positions
+from tsbench.store.manifest import Manifest
+
+
+def to_frame(table: pa.Table, manifest: Manifest) -> pd.DataFrame:
+    """Schemes and models as declared, then by series and time; times in the data's zone."""
+    declared = {"scheme": manifest.experiment.schemes, "model": manifest.experiment.models}
+    keys = {
+        name: pa.array(positions(table[name], [entry.name for entry in entries]))
+        for name, entries in declared.items()
+        if name in table.column_names
+    }
+    keys |= {
+        name: table[name] for name in ("unique_id", "cutoff", "ds") if name in table.schema.names
+    }
+    order = pc.sort_indices(pa.table(keys), [(name, "ascending") for name in keys])
+    frame = table.take(order).to_pandas()
+    if manifest.data.timezone:
+        for name in frame.select_dtypes("datetimetz"):
+            frame[name] = frame[name].dt.tz_convert(manifest.data.timezone)
+    return frame

@@ -1,0 +1,146 @@
+"""A finished run, read back from its folder."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from dataclasses import asdict
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from tsbench.errors import InputError
+from tsbench.evaluation.frames import to_frame
+from tsbench.evaluation.leaderboard import Standings, leaderboard, standings
+from tsbench.store.catalog import open_run
+from tsbench.store.folder import RunFolder
+from tsbench.store.schemas import bound_columns
+
+
+def load(path: str | os.PathLike[str]) -> Run:
+    """Open a run's folder, or the latest complete run in an experiment's folder.
+
+    >>> import tsbench
+    >>> from tsbench.models import Naive
+    >>> experiment = tsbench.Experiment(tsbench.datasets.airline(), {"naive": Naive()}, name="air")
+    >>> run = tsbench.run(experiment, workers=0)
+    >>> tsbench.load("results/air").path == run.path
+    True
+    """
+    return Run(open_run(path))
+
+
+class Run:
+    """The results of one run. Each table is read when it is first used.
+
+    >>> import tsbench
+    >>> from tsbench.models import Naive, SeasonalNaive
+    >>> models = {"naive": Naive(), "seasonal": SeasonalNaive()}
+    >>> run = tsbench.run(tsbench.Experiment(tsbench.datasets.airline(), models), workers=0)
+    >>> len(run.forecasts)
+    58
+    >>> run.leaderboard()["model"].tolist()
+    ['seasonal', 'naive']
+    """
+
+    def __init__(self, folder: RunFolder) -> None:
+        self._folder = folder
+
+    def __repr__(self) -> str:
+        return f"<Run {self.path}>"
+
+    @property
+    def path(self) -> str:
+        """The run's folder or URL."""
+        return self._folder.url
+
+    @property
+    def manifest(self) -> dict[str, Any]:
+        """The contents of manifest.json."""
+        return asdict(self._folder.manifest)
+
+    def _read(self, table: str) -> pd.DataFrame:
+        return to_frame(pa.concat_tables(self._folder.stream(table)), self._folder.manifest)
+
+    @cached_property
+    def series(self) -> pd.DataFrame:
+        """A row per observation."""
+        return self._read("series")
+
+    @cached_property
+    def forecasts(self) -> pd.DataFrame:
+        """A row per forecast step of each successful fit."""
+        return self._read("forecasts")
+
+    @cached_property
+    def fits(self) -> pd.DataFrame:
+        """A row per model and fold, whatever became of the fit."""
+        return self._read("fits")
+
+    @cached_property
+    def decisions(self) -> pd.DataFrame:
+        """A row per test behind an automatic choice."""
+        return self._read("decisions")
+
+    @cached_property
+    def scores(self) -> pd.DataFrame:
+        """A row per model and series, from the folds that the model completed."""
+        return self._read("scores")
+
+    @cached_property
+    def diagnostics(self) -> pd.DataFrame:
+        """A row per residual test of the last fold."""
+        return self._read("diagnostics")
+
+    @cached_property
+    def residuals(self) -> pd.DataFrame:
+        """A row per residual of the last fold."""
+        return self._read("residuals")
+
+    @cached_property
+    def _standings(self) -> dict[str, Standings]:
+        return standings(self._folder)
+
+    def leaderboard(self) -> pd.DataFrame:
+        """A row per scheme and model, best first.
+
+        Models are compared on the same folds: a failed fold is charged the worst loss that any
+        model had there, and a model that failed more than 10% of its folds ranks after the rest.
+        """
+        return leaderboard(self._folder, self._standings)
+
+    def to_wide(self, scheme: str | None = None) -> pd.DataFrame:
+        """One scheme's forecasts in the layout of statsforecast's `cross_validation`.
+
+        The columns are `unique_id`, `ds`, `cutoff`, `y`, and for each model its name and bounds
+        such as `name-lo-95`. A failed fit is NaN. With one scheme, it need not be named.
+        """
+        experiment = self._folder.manifest.experiment
+        schemes = [entry.name for entry in experiment.schemes]
+        if scheme is None and len(schemes) == 1:
+            scheme = schemes[0]
+        if scheme not in schemes:
+            raise InputError(f"scheme must be one of {schemes}, not {scheme!r}")
+        keys = ["unique_id", "cutoff", "ds"]
+        long = self.forecasts[self.forecasts["scheme"] == scheme].set_index(keys)
+        wide = long.loc[~long.index.duplicated(), ["y"]].sort_index()
+        for model in (entry.name for entry in experiment.models):
+            if model in (*keys, "y"):
+                raise InputError(f"the wide layout has its own column {model!r}; rename that model")
+            own = long[long["model"] == model]
+            wide[model] = own["yhat"]
+            for level in experiment.levels:
+                for column in bound_columns(level):
+                    if own[column].notna().any():
+                        wide[f"{model}-{column.replace('_', '-')}"] = own[column]
+        return wide.reset_index()[["unique_id", "ds", "cutoff", *wide.columns]]
+
+    def report(self, path: str | os.PathLike[str], *, series: Iterable[str] = ()) -> Path:
+        """Write the HTML report. `series` names more series to show in full."""
+        from tsbench.report.run_report import write_report
+
+        named = [series] if isinstance(series, str) else [str(name) for name in series]
+        return write_report(self._folder, path, named)
