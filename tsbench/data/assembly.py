@@ -1,0 +1,225 @@
+"""Sorted records and a calendar become a panel: checked, aggregated and with gaps as NaN."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tsbench.data.calendar import (
+    DAY,
+    HOUR,
+    STAMP,
+    Calendar,
+    Ints,
+    first_day_of,
+    from_wall_clock,
+    month_of,
+    wall_clock,
+    weekday_of,
+)
+from tsbench.data.options import option
+from tsbench.data.panel import Panel
+from tsbench.data.records import Floats, Records
+from tsbench.data.table import first_true
+from tsbench.data.zones import refuse_clock_change
+from tsbench.errors import InputError
+
+MAX_GAP_ROWS = 20_000_000  # or ten for each row present, if that is more
+
+
+def assemble(
+    records: Records, calendar: Calendar, floor: bool, aggregate: str | None
+) -> Panel | None:
+    """The panel of the series that have a value, or None if none has."""
+    if floor:
+        starts = _period_starts(records.times.values, calendar)
+        records = replace(records, times=replace(records.times, values=starts))
+    records = _one_row_a_time(records, calendar, aggregate)
+    records = _from_first_value(records)
+    if not len(records.y):
+        return None
+    continues = records.continues
+    first = np.flatnonzero(np.r_[True, ~continues])
+    steps = _steps_between(records, calendar, continues)
+    ids = records.ids[records.codes[first]]
+    if (steps == 1).all():
+        offsets = np.r_[first, len(records.y)]
+        # Copies, so that nothing is shared with a user's frame.
+        ds = records.times.values.copy()
+        records = records.with_values(np.array)
+    else:
+        _refuse_false_gaps(records, calendar, steps, first)
+        places = np.r_[0, np.cumsum(steps)]
+        offsets = np.r_[places[first], places[-1] + 1]
+        ds = _with_absent_times(records.times.values, calendar, steps, places)
+        records = records.with_values(lambda values: _spread(values, places))
+    return Panel(
+        ids=ids,
+        offsets=offsets,
+        lengths=_lengths(records.y, offsets),
+        ds=ds.view(STAMP) if calendar.dated else ds,
+        y=records.y,
+        periods=np.full(len(ids), calendar.period),
+        calendar=calendar,
+        known=records.known,
+        observed=records.observed,
+    )
+
+
+def time_in_words(time: int, calendar: Calendar) -> str:
+    if not calendar.dated:
+        return str(time)
+    wall = wall_clock(np.array([time]), calendar.timezone).view(STAMP)[0]
+    text = np.datetime_as_string(wall, unit="s").replace("T", " ")
+    return text.removesuffix(":00").removesuffix(" 00:00")
+
+
+def _period_starts(times: Ints, calendar: Calendar) -> Ints:
+    wall = wall_clock(times, calendar.timezone)
+    if calendar.unit == "time":
+        # Longer periods that began by the local clock would be uneven when it changes.
+        return times - (wall if calendar.step <= HOUR else times) % calendar.step
+    days = wall // DAY
+    if calendar.unit == "month":
+        days = first_day_of(month_of(days) // calendar.step * calendar.step)
+    else:
+        monday = -weekday_of(np.array(0))
+        days = days - (days - monday) % calendar.step
+    return from_wall_clock(days * DAY, calendar.timezone)
+
+
+def _one_row_a_time(records: Records, calendar: Calendar, aggregate: str | None) -> Records:
+    times = records.times.values
+    repeats = (times[1:] == times[:-1]) & records.continues
+    if not repeats.any():
+        return records
+    if aggregate is None:
+        if _is_zoneless_clock(calendar) and repeats.mean() < 0.25:
+            refuse_clock_change(times[1:][repeats], repeated=True)
+        row = first_true(repeats)
+        raise InputError(
+            f"{records.series_name(row)} has {time_in_words(times[row], calendar)} twice, in "
+            f"{records.row_name(row)} and {records.row_name(row + 1)}; remove one, combine them "
+            f"with {option('aggregate', 'sum')} or mean, or name the columns that tell series "
+            f"apart with {option('id')}"
+        )
+    first = np.flatnonzero(np.r_[True, ~repeats])
+    # A regressor such as a price or a flag would mean nothing as a sum.
+    means = records.with_values(lambda values: _combined(values, first, "mean"))
+    return replace(
+        records.take(first),
+        y=_combined(records.y, first, aggregate),
+        known=means.known,
+        observed=means.observed,
+    )
+
+
+def _combined(values: Floats, first: Ints, how: str) -> Floats:
+    if how in ("min", "max"):
+        return (np.fmin if how == "min" else np.fmax).reduceat(values, first)
+    # Adding in order of size makes the rounding independent of the rows' order.
+    groups = np.repeat(np.arange(len(first)), np.diff(first, append=len(values)))
+    values = values[np.lexsort((values, groups))]
+    counts = np.add.reduceat(~np.isnan(values), first, dtype=float)
+    sums = np.where(counts > 0, np.add.reduceat(np.nan_to_num(values), first), np.nan)
+    return sums / counts if how == "mean" else sums
+
+
+def _is_zoneless_clock(calendar: Calendar) -> bool:
+    return calendar.unit == "time" and calendar.step <= HOUR and calendar.timezone is None
+
+
+def _from_first_value(records: Records) -> Records:
+    first = np.flatnonzero(np.r_[True, ~records.continues])
+    if not np.isnan(records.y[first]).any():
+        return records
+    seen = np.r_[0, np.cumsum(~np.isnan(records.y))]
+    before = np.repeat(seen[first], np.diff(first, append=len(records.y)))
+    return records.take(np.flatnonzero(seen[1:] > before))
+
+
+def _steps_between(records: Records, calendar: Calendar, continues: NDArray[np.bool_]) -> Ints:
+    """Calendar steps from each row to the next; 1 between series."""
+    if calendar.unit == "row":
+        return np.ones(len(continues), np.int64)
+    times = records.times.values
+    steps = np.diff(calendar.ticks(times))
+    steps[~continues] = calendar.step
+    if (steps == calendar.step).all():
+        return np.ones_like(steps)
+    steps, rest = np.divmod(steps, calendar.step)
+    if (off := (rest != 0) | (steps == 0)).any():
+        row = first_true(off)
+        before, after = (time_in_words(time, calendar) for time in times[row : row + 2])
+        cure = (
+            f"give a {option('frequency')} to round the times to, with "
+            f"{option('aggregate', 'sum')} or mean, or take the rows as they come with "
+            f"{option('frequency', 'irregular')}"
+        )
+        raise InputError(
+            f"the times look {calendar.frequency}, but {records.series_name(row)} goes from "
+            f"{before} ({records.row_name(row)}) to {after} ({records.row_name(row + 1)}); "
+            f"correct the time{f', {cure}' if calendar.dated else ''}"
+        )
+    return steps
+
+
+def _refuse_false_gaps(records: Records, calendar: Calendar, steps: Ints, first: Ints) -> None:
+    """Gaps that come of a typo, a clock change or a mix of frequencies are no gaps."""
+    times, widest = records.times.values, int(np.argmax(steps))
+    earlier, later = times[times <= times[widest]], times[times > times[widest]]
+    outliers, rest = sorted((earlier, later), key=len)
+    isolated = (
+        steps[widest] > 50
+        and later.min() - earlier.max() > 2 * np.ptp(rest)
+        and len(np.unique(outliers)) <= 2 < len(np.unique(rest))
+    )
+    if isolated or steps.sum(dtype=float) - len(steps) > max(MAX_GAP_ROWS, 10 * len(steps)):
+        before, after = (time_in_words(time, calendar) for time in times[widest : widest + 2])
+        raise InputError(
+            f"{records.series_name(widest)} jumps from {before} ({records.row_name(widest)}) to "
+            f"{after} ({records.row_name(widest + 1)}), a gap of {steps[widest] - 1:,} steps "
+            f"({calendar.frequency}); correct the time, give a coarser {option('frequency')}, or "
+            f"take the rows as they come with {option('frequency', 'irregular')}"
+        )
+    if _is_zoneless_clock(calendar):
+        absent = times[:-1][(steps - 1) * calendar.step == HOUR] + calendar.step
+        refuse_clock_change(np.setdiff1d(absent, times), repeated=False)
+    inner = np.r_[np.where(records.continues, steps, 0), 0]
+    sizes = np.diff(first, append=len(times))
+    usual = np.maximum.reduceat(inner, first)
+    total = np.add.reduceat(inner, first)
+    # A monthly series among daily ones has steps of 28 to 31.
+    slower = (usual > 1) & (sizes >= 8) & (total >= 0.9 * usual * (sizes - 1))
+    if slower.any():
+        series = first_true(slower)
+        raise InputError(
+            f"the calendar is {calendar.frequency}, but {records.series_name(first[series])} has "
+            f"a row only every {usual[series]} steps; keep each frequency in a file of its own, "
+            f"or give one {option('frequency')} with {option('aggregate', 'sum')} or mean"
+        )
+
+
+def _with_absent_times(times: Ints, calendar: Calendar, steps: Ints, places: Ints) -> Ints:
+    ds = np.empty(places[-1] + 1, np.int64)
+    absent = np.ones(len(ds), bool)
+    absent[places] = False
+    ds[places] = times
+    before = np.repeat(np.arange(len(steps)), steps - 1)
+    ds[absent] = calendar.advance(times[before], np.flatnonzero(absent) - places[before])
+    return ds
+
+
+def _spread(values: Floats, places: Ints) -> Floats:
+    spread = np.full(places[-1] + 1, np.nan)
+    spread[places] = values
+    return spread
+
+
+def _lengths(y: Floats, offsets: Ints) -> Ints:
+    if not np.isnan(y[offsets[1:] - 1]).any():
+        return np.diff(offsets)
+    present = np.flatnonzero(~np.isnan(y))
+    return present[np.searchsorted(present, offsets[1:]) - 1] + 1 - offsets[:-1]

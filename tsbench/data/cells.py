@@ -1,0 +1,72 @@
+"""A file's cells with no layout or calendar, for tables that are not series to forecast."""
+
+from __future__ import annotations
+
+import os
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from tsbench.data.calendar import STAMP, from_wall_clock
+from tsbench.data.frames import from_pandas
+from tsbench.data.numbers import parse_numbers
+from tsbench.data.options import Options
+from tsbench.data.sources import Location, naming, table_of
+from tsbench.data.table import Table
+from tsbench.data.times import parse_times
+
+
+def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
+    """The header and rows of a CSV, workbook or Parquet file.
+
+    Text stays text, trimmed; a workbook's numbers become text that `to_numbers` reads exactly.
+    The index has the rows' numbers as the user sees them, for messages.
+    """
+    location = Location.of(path)
+    raw = location.read()
+    with naming(location.shown):
+        table = table_of(raw, Options())
+    columns = {}
+    for number, column in enumerate(table.columns):
+        cells = (column.text() if column.is_text else column.cells).to_pandas()
+        columns[number] = cells.array
+    frame = pd.DataFrame(columns, index=_row_numbers(table))
+    frame.columns = [column.name for column in table.columns]
+    frame.attrs["delimiter"] = table.delimiter
+    return frame
+
+
+def to_numbers(column: pd.Series, decimal: str | None = None) -> NDArray[np.float64]:
+    """A column of `read_table` as floats, NaN where missing. Infinity is refused."""
+    table = _table(column)
+    return np.array(parse_numbers(table.columns[0], table, decimal))
+
+
+def to_times(column: pd.Series, timezone: str | None = None) -> NDArray[np.generic]:
+    """A column of `read_table` like `Panel.ds`: integers, or times in UTC if they have a zone.
+
+    `timezone` is that of times which name none.
+    """
+    table = _table(column)
+    times = parse_times(table.columns[0], Options(), table.place(table.columns[0]))
+    if not times.dated:
+        return times.values
+    return from_wall_clock(times.values, None if times.timezone else timezone).view(STAMP)
+
+
+def _row_numbers(table: Table) -> pd.Index:
+    def number(row: int) -> int:
+        return int(table.row_name(row).split()[1])
+
+    if not len(table) or number(len(table) - 1) - number(0) == len(table) - 1:
+        first = number(0) if len(table) else 0
+        return pd.RangeIndex(first, first + len(table))
+    return pd.Index([number(row) for row in range(len(table))])
+
+
+def _table(column: pd.Series) -> Table:
+    table = from_pandas(column.reset_index(drop=True))
+    table.row_name = lambda row: f"row {column.index[row]}"
+    table.delimiter = column.attrs.get("delimiter")
+    return table

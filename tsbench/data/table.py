@@ -1,0 +1,147 @@
+"""Named columns of cells that have no meaning yet, and that know where they came from."""
+
+from __future__ import annotations
+
+import datetime
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from tsbench.data.options import listed, option
+from tsbench.data.vocabulary import MISSING
+from tsbench.errors import InputError
+
+MAX_CELLS = 1_000_000_000
+SPACES = " \t\r\n\v\f\u00a0\u2007\u2009\u200b\u202f\u3000\ufeff"
+_MISSING = pa.array(MISSING)
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    name: str
+    cells: pa.ChunkedArray
+    exact: NDArray[np.bool_] | None = None  # text cells that were stored as numbers
+
+    @property
+    def is_text(self) -> bool:
+        return self.cells.type in (pa.string(), pa.large_string())
+
+    def take(self, rows: NDArray[Any]) -> Column:
+        exact = None if self.exact is None else self.exact[rows]
+        return Column(self.name, self.cells.take(rows), exact)
+
+    def text(self) -> pa.ChunkedArray:
+        """Every cell as trimmed text, a missing one as ''."""
+        return trimmed(self.cells.cast(pa.string()))
+
+    @cached_property
+    def sample(self) -> list[str]:
+        """A few cells that are not missing, from all along the column, as text."""
+        size = len(self.cells)
+        starts = range(0, size, max(size // 5, 6))
+        spread = [chunk for start in starts for chunk in self.cells[start : start + 6].chunks]
+        for cells in (pa.chunked_array(spread, self.cells.type), self.cells):
+            text = trimmed(cells.cast(pa.string()))
+            found = text.filter(pc.invert(is_missing(text)))
+            if len(found) > 2:
+                break
+        return found[:40].to_pylist()
+
+
+@dataclass
+class Table:
+    columns: list[Column]
+    row_name: Callable[[int], str] = "row {}".format
+    delimiter: str | None = None
+    notes: list[str] = field(default_factory=list)  # what was ignored or assumed
+    headed: bool = True
+
+    def __len__(self) -> int:
+        return len(self.columns[0].cells)
+
+    def take(self, rows: NDArray[Any]) -> Table:
+        columns = [column.take(rows) for column in self.columns]
+        return replace(self, columns=columns, row_name=lambda row: self.row_name(rows[row]))
+
+    def place(self, column: Column) -> Callable[[int], str]:
+        return lambda row: f"{self.row_name(row)}, column {column.name!r}"
+
+    def named(self, name: str, role: str) -> Column:
+        """The column that an option names, in any case if no spelling is exact."""
+        found = [column for column in self.columns if column.name == name] or [
+            column for column in self.columns if column.name.casefold() == name.strip().casefold()
+        ]
+        if len(found) == 1:
+            return found[0]
+        raise InputError(
+            f"{option(role)} names {name!r}, which {len(found) or 'none'} of the columns "
+            f"{'are' if found else 'is'} called; they are "
+            f"{listed((column.name for column in self.columns), 20)}"
+        )
+
+
+def trimmed(text: Any) -> Any:
+    return pc.utf8_trim(text.fill_null(""), SPACES)
+
+
+def is_missing(text: Any) -> Any:
+    return pc.is_in(pc.utf8_lower(text), _MISSING)
+
+
+def first_true(mask: Any) -> int:
+    return int(np.argmax(np.asarray(mask)))
+
+
+def distinct(cells: pa.ChunkedArray) -> tuple[pa.Array, NDArray[np.int32]]:
+    """The different cells in order of appearance, and each cell's number among them."""
+    encoded = pc.dictionary_encode(cells, null_encoding="encode").combine_chunks()
+    return encoded.dictionary, encoded.indices.to_numpy()
+
+
+def stacked(columns: Sequence[Column], name: str) -> Column:
+    """Columns end to end, as text if their types differ."""
+    if len({column.cells.type for column in columns}) > 1:
+        columns = [_as_text(column) for column in columns]
+    chunks = [chunk for column in columns for chunk in column.cells.chunks]
+    cells = pa.chunked_array(chunks, columns[0].cells.type)
+    if all(column.exact is None for column in columns):
+        return Column(name, cells)
+    masks = [np.zeros(len(c.cells), bool) if c.exact is None else c.exact for c in columns]
+    return Column(name, cells, np.concatenate(masks))
+
+
+def _as_text(column: Column) -> Column:
+    exact = column.exact if column.is_text else np.ones(len(column.cells), bool)
+    return Column(column.name, column.cells.cast(pa.string()), exact)
+
+
+def column_of_objects(name: str, cells: Sequence[Any]) -> Column:
+    """Python values of mixed types, as a workbook or an object column has them."""
+    exact = np.array([isinstance(cell, int | float | Decimal | np.number) for cell in cells], bool)
+    return Column(name, pa.chunked_array([list(map(cell_text, cells))], pa.string()), exact)
+
+
+def cell_text(cell: Any) -> str:
+    if isinstance(cell, float):
+        whole = cell.is_integer() and 0 < abs(cell) < 1e16
+        return "" if math.isnan(cell) else str(int(cell) if whole or not cell else float(cell))
+    if isinstance(cell, datetime.datetime) and cell.microsecond in (1000, 999000):
+        # Spreadsheets hold times as fractions of a day, which can miss by a millisecond.
+        cell = (cell + datetime.timedelta(milliseconds=1)).replace(microsecond=0)
+    return "" if cell is None else str(cell)
+
+
+def check_size(rows: int, columns: int, limit: int = MAX_CELLS) -> None:
+    if rows * columns > limit:
+        raise InputError(
+            f"the table spans {rows:,} rows and {columns:,} columns, above the limit of "
+            f"{limit:,} cells; remove any stray cell far from the data, or save it as Parquet"
+        )
