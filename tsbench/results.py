@@ -13,8 +13,8 @@ import pandas as pd
 import pyarrow as pa
 
 from tsbench.errors import InputError
+from tsbench.evaluation.evaluation import Evaluation
 from tsbench.evaluation.frames import to_frame
-from tsbench.evaluation.leaderboard import Standings, leaderboard, standings
 from tsbench.store.catalog import open_run
 from tsbench.store.folder import RunFolder
 from tsbench.store.schemas import bound_columns
@@ -44,10 +44,13 @@ class Run:
     58
     >>> run.leaderboard()["model"].tolist()
     ['seasonal', 'naive']
+    >>> run.report("airline.html").name
+    'airline.html'
     """
 
     def __init__(self, folder: RunFolder) -> None:
         self._folder = folder
+        self._evaluation = Evaluation(folder)
 
     def __repr__(self) -> str:
         return f"<Run {self.path}>"
@@ -100,17 +103,33 @@ class Run:
         """A row per residual of the last fold."""
         return self._read("residuals")
 
-    @cached_property
-    def _standings(self) -> dict[str, Standings]:
-        return standings(self._folder)
-
     def leaderboard(self) -> pd.DataFrame:
         """A row per scheme and model, best first.
 
         Models are compared on the same folds: a failed fold is charged the worst loss that any
         model had there, and a model that failed more than 10% of its folds ranks after the rest.
         """
-        return leaderboard(self._folder, self._standings)
+        return self._evaluation.leaderboard.copy()
+
+    def significance(self) -> pd.DataFrame:
+        """How sure the ranking is: a row per scheme and ranked model, best first.
+
+        `gain` is over the baseline in the ranking metric (in percent; for QLIKE a difference),
+        and `gain_lo` to `gain_hi` is its 95% bootstrap interval. `in_confidence_set` is false for
+        a model that the 95% Model Confidence Set rules out, by its `p_value`. Two values of
+        `mean_rank` differ when they are more than `critical_distance` apart. `n` counts the
+        `unit` that is resampled, series or origins; with too few, the tests are null.
+        """
+        return self._evaluation.stack(lambda comparison: comparison.by_model)
+
+    def diebold_mariano(self) -> pd.DataFrame:
+        """A row per scheme and pair of models, of which `model` ranks above `other`.
+
+        `statistic`, negative when `model` has the lower loss, and `p_value` are those of R's
+        `dm.test`. Judge by `adjusted_p_value`, which also allows for the number of pairs, and for
+        how few independent origins overlapping forecasts leave.
+        """
+        return self._evaluation.stack(lambda comparison: comparison.by_pair)
 
     def to_wide(self, scheme: str | None = None) -> pd.DataFrame:
         """One scheme's forecasts in the layout of statsforecast's `cross_validation`.
@@ -143,4 +162,4 @@ class Run:
         from tsbench.report.run_report import write_report
 
         named = [series] if isinstance(series, str) else [str(name) for name in series]
-        return write_report(self._folder, path, named)
+        return write_report(self._evaluation, path, named)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -29,6 +29,12 @@ class Block:
     groups: pa.ChunkedArray
     values: dict[str, np.ndarray]  # metrics and COUNTS
     defined: dict[str, np.ndarray]  # by model: whether its own forecasts gave the metric anywhere
+
+    def take(self, series: np.ndarray) -> Block:
+        values = {name: values[:, series] for name, values in self.values.items()}
+        return replace(
+            self, ids=self.ids.take(series), groups=self.groups.take(series), values=values
+        )
 
 
 def blocks(folder: RunFolder) -> Iterator[Block]:

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
-from tsbench.evaluation.columns import factorize, numbers, positions, run_starts
+from tsbench.evaluation.columns import factorize, instants, numbers, positions, run_starts
 from tsbench.evaluation.metrics import Metric, Steps
 from tsbench.store.folder import RunFolder
 from tsbench.store.schemas import bound_columns
@@ -57,6 +57,13 @@ class Folds:
     @cached_property
     def codes(self) -> dict[str, np.ndarray]:
         return {name: factorize(self.fits[name])[0] for name in OWNER}
+
+    @cached_property
+    def last_target(self) -> np.ndarray:
+        """The time of an ok fit's last step. Needs `times`."""
+        last = np.full(len(self.ok), np.iinfo(np.int64).min)
+        last[self.ok] = instants(self.forecasts["ds"])[np.cumsum(self.horizon[self.ok]) - 1]
+        return last
 
     @cached_property
     def _columns(self) -> dict[str, np.ndarray]:

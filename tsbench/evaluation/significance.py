@@ -1,0 +1,122 @@
+"""Tests that compare models. Losses are arrays of models by units: series, or origins in order.
+
+`overlap` is the number of consecutive origins whose forecasts share a target, and 1 for series.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import special
+
+ALPHA = 0.05
+REPLICATIONS = 2000
+_MOST_DRAWS = 2000  # units or blocks in one resample; more are pooled first
+
+
+def effective_freedom(n: int, overlap: int) -> float:
+    """The degrees of freedom of a variance summed over `2 overlap - 1` autocovariances."""
+    return min(n - 1, n / (2 * overlap - 1))
+
+
+def diebold_mariano(difference: np.ndarray, overlap: int) -> float:
+    """The statistic with the correction of Harvey, Leybourne and Newbold (1997), as in R."""
+    n, mean = len(difference), float(difference.mean())
+    centred = difference - mean
+    lags = np.arange(1, overlap)
+    covariances = np.array([centred[lag:] @ centred[:-lag] for lag in lags])
+    variance = centred @ centred + 2 * covariances.sum()
+    if variance <= 0:  # Bartlett's weights cannot give a negative sum
+        variance = centred @ centred + 2 * covariances @ (1 - lags / overlap)
+    if variance <= 0:
+        return math.copysign(math.inf, mean) if mean else 0.0
+    correction = (n + 1 - 2 * overlap + overlap * (overlap - 1) / n) / n
+    return mean * n * math.sqrt(correction / variance)
+
+
+def two_sided_p(statistic: np.ndarray | float, freedom: float) -> np.ndarray:
+    return 2 * special.stdtr(freedom, -np.abs(statistic))
+
+
+def holm(p_values: np.ndarray) -> np.ndarray:
+    """P-values that hold the chance of any false finding among them to their level."""
+    order = np.argsort(p_values)
+    adjusted = np.empty(len(order))
+    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
+    return np.minimum(adjusted, 1)
+
+
+def block_length(n: int, overlap: int, ordered: bool) -> int:
+    """Long enough to span the overlap, and to carry slower dependence such as volatility."""
+    return max(round(1.5 * overlap - 0.6), round(n ** (1 / 3))) if ordered else 1
+
+
+def resampled_means(losses: np.ndarray, block: int, seed: int) -> np.ndarray:
+    """Mean losses under the circular block bootstrap, as replications by models."""
+    rng = np.random.default_rng(seed)
+    n = losses.shape[1]
+    mean = losses.mean(axis=1)
+    centred = (losses - mean[:, None]).T
+    if block == 1 and n > _MOST_DRAWS:
+        # Random pools of independent units are independent too, and far quicker to resample.
+        edges = np.linspace(0, n, _MOST_DRAWS, endpoint=False).astype(int)
+        pools = np.add.reduceat(rng.permutation(centred), edges)
+        draws = [pools] * _MOST_DRAWS
+    else:
+        wrapped = np.concatenate([np.zeros_like(centred[:1]), centred, centred[:block]])
+        running = np.cumsum(wrapped, axis=0)
+        whole, last = (running[size : n + size] - running[:n] for size in (block, n % block))
+        draws = [whole] * (n // block) + [last]
+    total = np.zeros((REPLICATIONS, len(mean)))
+    for sums in draws:
+        total += sums[rng.integers(len(sums), size=REPLICATIONS)]
+    return mean + total / n
+
+
+def widening(n: int, block: int, overlap: int) -> float:
+    """How much too narrow the bootstrap is. Unwidened, a short backtest finds false winners.
+
+    Few blocks call for Student's t (the expanded interval of Hesterberg 2015), and the ends of
+    the blocks cut off part of the covariance of overlapping forecasts.
+    """
+    blocks, quantile = n / block, 1 - ALPHA / 2
+    variance_kept = (1 - 1 / blocks) * (1 - (overlap**2 - 1) / (3 * overlap * block))
+    student = special.stdtrit(blocks - 1, quantile) / special.ndtri(quantile)
+    return float(student / math.sqrt(variance_kept))
+
+
+def interval(estimate: np.ndarray, resampled: np.ndarray, widened_by: float) -> np.ndarray:
+    """The lower and upper bound of a percentile interval, widened about the estimate."""
+    tails = np.quantile(resampled, [ALPHA / 2, 1 - ALPHA / 2], axis=0)
+    return estimate + widened_by * (tails - estimate)
+
+
+def confidence_set(means: np.ndarray, resampled: np.ndarray) -> np.ndarray:
+    """Each model's p-value in the Model Confidence Set (Hansen, Lunde and Nason 2011).
+
+    It is arch's range method, which the tests hold it to. arch takes seconds to import, fails on
+    identical models, and could not share its resamples with the interval of the gain.
+    """
+    noise = resampled - means
+    noise = noise[:, :, None] - noise[:, None, :]
+    spread = np.sqrt(np.mean(noise**2, axis=0)) + np.finfo(float).tiny
+    with np.errstate(over="ignore"):
+        excess, noise = (means[:, None] - means) / spread, noise / spread
+    p_values, left, highest = np.ones(len(means)), np.arange(len(means)), 0.0
+    while (among := excess[np.ix_(left, left)]).max() > 0:
+        simulated = noise[:, left[:, None], left].max(axis=(1, 2))
+        highest = max(highest, float(np.mean(simulated > among.max())))
+        worst = among.max(axis=1).argmax()
+        p_values[left[worst]] = highest
+        left = np.delete(left, worst)
+    return p_values
+
+
+def mean_ranks(losses: np.ndarray) -> tuple[np.ndarray, float]:
+    """Mean ranks over series, and Nemenyi's critical distance between two of them."""
+    from scipy import stats
+
+    k, n = losses.shape
+    critical = stats.studentized_range.ppf(1 - ALPHA, k, np.inf)
+    return stats.rankdata(losses, axis=0).mean(axis=1), critical * math.sqrt(k * (k + 1) / (12 * n))

@@ -1,0 +1,73 @@
+"""Counts over the whole run: messages, chosen specifications and residual tests."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+
+import pyarrow.compute as pc
+
+from tsbench.store.folder import RunFolder
+
+_MOST_KINDS = 2000  # of messages; users' models may put anything in theirs
+_NUMBER = re.compile(r"(?<![\w.])-?\d[\d,]*(\.\d+)?(e[-+]?\d+)?")
+_OVERFLOW = "(other messages)"
+
+
+@dataclass
+class Message:
+    """Fits of one status whose messages differ only in their numbers."""
+
+    status: str
+    example: tuple[str, str]  # a series, and its message
+    models: Counter[str] = field(default_factory=Counter)
+
+
+def messages(folder: RunFolder) -> list[Message]:
+    """The commonest first. Those of ok fits are notes."""
+    found: dict[tuple[str, str], Message] = {}
+    keys = ["status", "model", "message"]
+    for part in folder.parts("fits"):
+        fits = folder.read_part("fits", part, [*keys, "unique_id"])
+        fits = fits.filter(fits["message"].is_valid())
+        counted = fits.group_by(keys).aggregate([("unique_id", "min"), ([], "count_all")])
+        for row in counted.to_pylist():
+            status, whole = row["status"], row["message"]
+            for text in whole.split("; ") if status == "ok" else [whole]:
+                kind = _NUMBER.sub("#", text)
+                if (status, kind) not in found and len(found) >= _MOST_KINDS:
+                    kind = text = _OVERFLOW
+                example = (row["unique_id_min"], text)
+                message = found.setdefault((status, kind), Message(status, example))
+                message.example = min(message.example, example)
+                message.models[row["model"]] += row["count_all"]
+    return sorted(found.values(), key=lambda it: (-it.models.total(), it.example, it.status))
+
+
+def specifications(folder: RunFolder, scheme: str) -> dict[str, Counter[str]]:
+    """How often each model took each form."""
+    found: dict[str, Counter[str]] = defaultdict(Counter)
+    for part in folder.parts("fits"):
+        fits = folder.read_part("fits", part, ["scheme", "model", "spec"])
+        fits = fits.filter((pc.field("scheme") == scheme) & pc.field("spec").is_valid())
+        for row in fits.group_by(["model", "spec"]).aggregate([([], "count_all")]).to_pylist():
+            forms = found[row["model"]]
+            if row["spec"] in forms or len(forms) < _MOST_KINDS:
+                forms[row["spec"]] += row["count_all"]
+    return found
+
+
+def residual_tests(folder: RunFolder, alpha: float) -> dict[tuple[str, str, str], tuple[int, int]]:
+    """By (scheme, model, test): the series that passed, and those that were tested."""
+    found: dict[tuple[str, str, str], tuple[int, int]] = {}
+    keys = ["scheme", "model", "test"]
+    for table in folder.stream("diagnostics", [*keys, "p_value"]):
+        table = table.filter(pc.is_finite(table["p_value"]))
+        table = table.append_column("passed", pc.greater_equal(table["p_value"], alpha))
+        counted = table.group_by(keys).aggregate([("passed", "sum"), ([], "count_all")])
+        for row in counted.to_pylist():
+            key = (row["scheme"], row["model"], row["test"])
+            passed, tested = found.get(key, (0, 0))
+            found[key] = (passed + row["passed_sum"], tested + row["count_all"])
+    return found

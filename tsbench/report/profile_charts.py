@@ -1,0 +1,57 @@
+"""Lines of a metric by step or by origin, a line a model."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from markupsafe import Markup
+
+from tsbench.evaluation.metrics import METRICS, all_metrics, main_level
+from tsbench.evaluation.profiles import Profile, profiles
+from tsbench.report.charts import Chart
+
+if TYPE_CHECKING:
+    from tsbench.report.view import View
+
+_MOST_MARKED = 24
+
+
+class ProfileCharts:
+    """One pass over the forecasts serves both the errors' and the intervals' sections."""
+
+    def __init__(self, view: View) -> None:
+        self._view = view
+        self.models = {
+            scheme: [it for it in view.drawn(scheme) if it not in view.unreliable(scheme)]
+            for scheme in view.schemes
+        }
+        self.metric = self._choose_metric()
+        levels = view.experiment.levels
+        names = [self.metric, *([f"coverage_{main_level(levels):g}"] if levels else [])]
+        places = {name: list(map(view.models.index, it)) for name, it in self.models.items()}
+        metrics = {name: all_metrics(levels)[name] for name in names}
+        self._profiles = profiles(view.folder, places, metrics)
+
+    def _choose_metric(self) -> str:
+        """The ranking metric, unless its units would let the largest series draw the chart."""
+        view = self._view
+        metric = METRICS.get(view.metric)
+        if metric and not (view.many_series and metric.compared_by == "ratio"):
+            return view.metric
+        return "mase" if view.evaluation.leaderboard["mase"].notna().any() else "smape"
+
+    def by(self, metric: str, key: str) -> dict[str, Profile]:
+        """By "step" or "cutoff", for the schemes that have more than one."""
+        found = {scheme: self._profiles[scheme, metric, key] for scheme in self.models}
+        return {name: it for name, it in found.items() if len(it.keys) > 1 and it.counts.any()}
+
+    def legend(self) -> Markup:
+        drawn = {model for models in self.models.values() for model in models}
+        return self._view.legend(model for model in self._view.models if model in drawn)
+
+    def lines(self, scheme: str, x: Any, rows: np.ndarray, chart: Chart) -> Chart:
+        marker = "o" if len(x) <= _MOST_MARKED else ""
+        for model, row in reversed(list(zip(self.models[scheme], rows, strict=True))):
+            chart.line(x, row, self._view.pens[model], marker=marker)  # the best lies on top
+        return chart

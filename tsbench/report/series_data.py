@@ -1,0 +1,125 @@
+"""The few series that a report shows in full: which they are, and their rows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+
+from tsbench.errors import InputError
+from tsbench.evaluation.evaluation import Evaluation
+from tsbench.evaluation.frames import to_frame
+from tsbench.store.folder import RunFolder
+
+_ALL_UP_TO = 3
+_MOST_FANS, _MOST_FAN_STEPS = 6, 120
+_OWNER = ["scheme", "model"]
+_HISTORY = [*_OWNER, "cutoff", "horizon", "status", "spec", "d", "seasonal_d", "boxcox_lambda"]
+
+
+@dataclass(frozen=True)
+class SeriesData:
+    unique_id: str
+    reason: str  # why it is shown
+    series: pd.DataFrame
+    scores: pd.DataFrame
+    history: pd.DataFrame  # the choices of every fit
+    last_fits: pd.DataFrame
+    decisions: pd.DataFrame  # of each model's last estimate
+    diagnostics: pd.DataFrame
+    residuals: pd.DataFrame
+    fans: pd.DataFrame  # the forecasts of the last folds that do not overlap
+    first_steps: pd.DataFrame  # the one-step forecasts of every fold
+
+
+def rows_of(frame: pd.DataFrame, scheme: str, model: str) -> pd.DataFrame:
+    return frame[(frame["scheme"] == scheme) & (frame["model"] == model)]
+
+
+def choose(evaluation: Evaluation, scheme: str, named: Sequence[str]) -> dict[str, str]:
+    """Ids, each with the reason for showing it."""
+    chosen = dict.fromkeys(named, "shown on request")
+    if not scheme:
+        return chosen
+    by_series, standing = evaluation.by_series[scheme], evaluation.standings[scheme]
+    if len(by_series.ids) <= _ALL_UP_TO:
+        return dict.fromkeys([*named, *by_series.ids.to_pylist()], "")
+    leader = np.lexsort((standing.mean("smape"), standing.ranks))[0]
+    order = np.argsort(by_series.smape[leader], kind="stable")
+    for place, word in ((-1, "worst"), (len(order) // 2, "median"), (0, "best")):
+        reason = f"the {word} series for {standing.models[leader]}, by sMAPE"
+        chosen.setdefault(by_series.ids[int(order[place])].as_py(), reason)
+    return chosen
+
+
+def read(folder: RunFolder, chosen: dict[str, str]) -> list[SeriesData]:
+    homes: dict[str, list[str]] = {}
+    for parts in folder.groups().values():
+        ids = folder.read_group("scores", parts, ["unique_id"])["unique_id"]
+        homes |= dict.fromkeys(set(pc.unique(ids).to_pylist()) & set(chosen), parts)
+    for unique_id in chosen:
+        if unique_id not in homes:
+            raise InputError(
+                f"the run has no series {unique_id!r}; its ids look like {ids[0].as_py()!r}"
+            )
+    return [_read_one(folder, homes[name], name, reason) for name, reason in chosen.items()]
+
+
+def _read_one(folder: RunFolder, parts: list[str], unique_id: str, reason: str) -> SeriesData:
+    def pieces(table: str) -> Iterator[pd.DataFrame]:
+        """Part by part, so that a long series is thinned before it is whole in memory."""
+        for part in parts[:1] if table in ("series", "scores") else parts:
+            rows = folder.read_part(table, part)
+            yield to_frame(rows.filter(pc.equal(rows["unique_id"], unique_id)), folder.manifest)
+
+    def latest(frame: pd.DataFrame) -> pd.DataFrame:
+        return frame[frame["cutoff"] == frame.groupby(_OWNER)["cutoff"].transform("max")]
+
+    histories, last_fits = [], []
+    for fits in pieces("fits"):
+        tried = fits[fits["status"] != "skipped"]
+        histories.append(tried[_HISTORY])
+        last_fits.append(latest(tried))
+    series, history = next(pieces("series")), _join(histories)
+    cutoffs = _fan_cutoffs(series, history)
+    fans, first_steps = [], []
+    for forecasts in pieces("forecasts"):
+        first_steps.append(forecasts[forecasts["step"] == 1])
+        folds = pd.MultiIndex.from_frame(forecasts[["scheme", "cutoff"]])
+        fans.append(forecasts[folds.isin(cutoffs) if cutoffs else np.zeros(len(folds), bool)])
+    return SeriesData(
+        unique_id,
+        reason,
+        series,
+        scores=next(pieces("scores")),
+        history=history,
+        last_fits=latest(_join(last_fits)),
+        decisions=latest(_join([latest(piece) for piece in pieces("decisions")])),
+        diagnostics=_join(list(pieces("diagnostics"))),
+        residuals=_join(list(pieces("residuals"))),
+        fans=_join(fans),
+        first_steps=_join(first_steps),
+    )
+
+
+def _join(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat([frame for frame in frames if len(frame)] or frames[:1], ignore_index=True)
+
+
+def _fan_cutoffs(series: pd.DataFrame, history: pd.DataFrame) -> list[tuple[str, object]]:
+    """From each scheme's last fold backwards, the folds that end where the next one starts."""
+    chosen = []
+    for scheme, fits in history.groupby("scheme"):
+        folds = fits.drop_duplicates("cutoff").sort_values("cutoff", ascending=False)
+        places = series["ds"].searchsorted(folds["cutoff"])
+        free, room = np.inf, _MOST_FAN_STEPS if folds["horizon"].max() == 1 else _MOST_FANS
+        for cutoff, place, horizon in zip(folds["cutoff"], places, folds["horizon"], strict=True):
+            if place + horizon <= free:
+                chosen.append((scheme, cutoff))
+                free, room = place, room - 1
+            if not room:
+                break
+    return chosen
