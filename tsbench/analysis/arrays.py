@@ -1,0 +1,129 @@
+"""Small operations on one series that the analyses and the models share."""
+
+import math
+import numbers
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tsbench.errors import FitError, InputError
+
+Array: TypeAlias = NDArray[np.float64]
+
+ROUNDING = 1e-12  # variation below this share of a series' size is rounding noise
+
+
+def as_values(y: ArrayLike, name: str = "y") -> Array:
+    """A private, read-only copy, which therefore shows nothing of the array it was cut from."""
+    try:
+        values = np.array(y, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold numbers: {error}") from error
+    if values.ndim != 1:
+        raise InputError(f"{name} must be one series of numbers, not of shape {values.shape}")
+    if np.isinf(values).any():
+        raise InputError(f"{name} holds an infinite value; mark a missing value with NaN")
+    values.flags.writeable = False
+    return values
+
+
+def require_count(name: str, value: Any, least: int = 1, most: float = math.inf) -> None:
+    is_integer = type(value) is int or (
+        isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    )
+    if not (is_integer and least <= value <= most):
+        span = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
+        raise InputError(f"{name} must be a whole number {span}, not {value!r}")
+
+
+def require_number(name: str, value: Any, least: float, most: float) -> None:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not least <= float(value) <= most
+    ):
+        raise InputError(f"{name} must be a number from {least:g} to {most:g}, not {value!r}")
+
+
+def require_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
+    if not any(
+        value is choice or (isinstance(value, str) and value == choice) for choice in choices
+    ):
+        listed = ", ".join(map(repr, choices))
+        raise InputError(f"{name} must be one of {listed}, not {value!r}")
+
+
+def is_flat(values: Array, size: float | None = None) -> bool:
+    """Constant but for rounding in numbers as large as `size`, by default the values' own."""
+    if len(values) == 0:
+        return True
+    high, low = values.max(), values.min()
+    return bool(high - low <= ROUNDING * (max(high, -low) if size is None else size))
+
+
+def is_line(y: Array) -> bool:
+    return len(y) > 2 and is_flat(y[1:] - y[:-1], np.abs(y).max())
+
+
+def difference(y: Array, d: int, seasonal_d: int = 0, period: int = 1) -> Array:
+    """Along the last axis."""
+    for lag in (period,) * seasonal_d + (1,) * d:
+        y = y[..., lag:] - y[..., :-lag]
+    return y
+
+
+def differencing_weights(d: int, seasonal_d: int = 0, period: int = 1) -> Array:
+    """delta, such that the differenced y is y[t] - sum_j delta[j] y[t - 1 - j]."""
+    polynomial = np.zeros(d + seasonal_d * period + 1)
+    polynomial[0] = 1.0
+    for lag in (period,) * seasonal_d + (1,) * d:
+        polynomial[lag:] = polynomial[lag:] - polynomial[:-lag]
+    return -polynomial[1:]
+
+
+def fill_gaps(y: Array, period: int = 1) -> Array:
+    """Straight lines across gaps, through the seasonally adjusted values if there are enough."""
+    missing = np.isnan(y)
+    if not missing.any():
+        return y
+    if missing.all():
+        raise FitError("the window holds no values")
+    time, present = np.arange(len(y)), ~missing
+    filled = np.interp(time, time[present], y[present])
+    if period > 1 and present.sum() >= 2 * period:
+        for _ in range(3):  # the moving average improves as the gaps get their season
+            surplus = np.where(present, filled - centred_average(filled, period), np.nan)
+            season = phase_means(surplus, period)[time % period]
+            filled = np.interp(time, time[present], (y - season)[present]) + season
+        filled = np.where(present, y, filled.clip(y[present].min(), y[present].max()))
+    filled.flags.writeable = False
+    return filled
+
+
+def centred_average(y: Array, period: int) -> Array:
+    """The moving average over one cycle, with NaN where it does not fit."""
+    weights = np.full(period | 1, 1 / period)
+    if period % 2 == 0:
+        weights[[0, -1]] /= 2
+    average = np.full(len(y), np.nan)
+    if len(y) >= len(weights):
+        average[period // 2 : len(y) - period // 2] = np.convolve(y, weights, "valid")
+    return average
+
+
+def phase_means(values: Array, period: int) -> Array:
+    """The mean at each position in the cycle, ignoring NaN; 0 for a position never seen."""
+    (present,) = np.nonzero(~np.isnan(values))
+    phases = present % period
+    counts = np.bincount(phases, minlength=period)
+    return np.bincount(phases, values[present], period) / np.maximum(counts, 1)
+
+
+def autocorrelations(y: Array, lags: int) -> Array:
+    """Lags 1 to `lags`; zeros for a constant series."""
+    if is_flat(y):
+        return np.zeros(lags)
+    centred = np.concatenate([y - y.mean(), np.zeros(lags)])
+    products = np.correlate(centred, centred[: len(y)], "valid")
+    return products[1:] / products[0]

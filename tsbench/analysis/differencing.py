@@ -1,0 +1,166 @@
+"""The rules that choose d."""
+
+import math
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tsbench.analysis.arrays import (
+    Array,
+    as_values,
+    autocorrelations,
+    difference,
+    fill_gaps,
+    is_flat,
+    require_choice,
+    require_count,
+)
+from tsbench.analysis.decision import Decision
+from tsbench.analysis.seasonality import choose_seasonal_d
+from tsbench.analysis.unit_roots import MIN_POINTS, dickey_fuller, dickey_fuller_sequence
+
+MAX_D = 2
+TREND_STATIONARY = "stationary around a trend"
+
+# Kwiatkowski, Phillips, Schmidt and Shin (1992), table 1. P-values stop at its ends.
+_KPSS_POINTS, _KPSS_P_VALUES = (0.347, 0.463, 0.574, 0.739), (0.10, 0.05, 0.025, 0.01)
+
+_Outcome = tuple[bool, list[Decision]]  # whether to difference; the last decision says so
+
+
+def _kpss(y: Array) -> _Outcome:
+    n = len(y)
+    lags = int(3 * math.sqrt(n) / 13)
+    centred = y - y.mean()
+    bartlett = 1 - np.arange(1, lags + 1) / (lags + 1)
+    long_run_variance = centred @ centred / n * (1 + 2 * bartlett @ autocorrelations(y, lags))
+    sums = centred.cumsum()
+    statistic = float(sums @ sums / n**2 / long_run_variance)
+    p_value = float(np.interp(statistic, _KPSS_POINTS, _KPSS_P_VALUES))
+    reason = f"stationarity is {'' if p_value < 0.05 else 'not '}rejected at 5%"
+    return p_value < 0.05, [Decision("d", "kpss", reason, statistic, p_value)]
+
+
+def _unit_root(test: str, statistic: float, p_value: float) -> _Outcome:
+    reason = f"a unit root is {'' if p_value < 0.05 else 'not '}rejected at 5%"
+    return p_value >= 0.05, [Decision("d", test, reason, statistic, p_value)]
+
+
+def _adf(y: Array) -> _Outcome:
+    test = dickey_fuller(y)
+    return _unit_root("adf", test.tau, test.p_value)
+
+
+def _phillips_perron(y: Array) -> _Outcome:
+    from arch.unitroot import PhillipsPerron
+    from arch.utility.exceptions import InfeasibleTestException
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            test = PhillipsPerron((y - y.mean()) / y.std(), lags=int(4 * (len(y) / 100) ** 0.25))
+            if math.isfinite(test.stat):
+                return _unit_root("pp", test.stat, test.pvalue)
+    except InfeasibleTestException:
+        pass
+    return False, [Decision("d", "pp", "the test is undefined on these values")]
+
+
+def _sequence(y: Array) -> _Outcome:
+    verdict, decisions = dickey_fuller_sequence(y)
+    return verdict.startswith("unit root"), [*decisions, Decision("d", "adf-sequence", verdict)]
+
+
+def _variance(y: Array) -> _Outcome:
+    ratio = float(np.diff(y).std(ddof=1) / y.std(ddof=1))
+    reason = f"a difference {'lowers' if ratio < 1 else 'does not lower'} the standard deviation"
+    return ratio < 1, [Decision("d", "variance", reason, ratio)]
+
+
+_RULES: dict[str, tuple[Callable[[Array], _Outcome], int]] = {  # with the points that each needs
+    "kpss": (_kpss, 4),
+    "adf": (_adf, MIN_POINTS),
+    "pp": (_phillips_perron, MIN_POINTS),
+    "adf-sequence": (_sequence, MIN_POINTS),
+    "variance": (_variance, 4),
+}
+D_RULES = tuple(_RULES)
+
+
+def choose_d(y: ArrayLike, rule: str = "kpss") -> tuple[int, list[Decision]]:
+    """The number of differences, at most 2, with the tests behind it.
+
+    `rule` is "kpss", "adf", "pp", "adf-sequence" or "variance", and is repeated after each
+    difference. Take any seasonal difference first.
+
+    >>> d, decisions = choose_d([5, 8, 11, 14, 17, 20])
+    >>> d, decisions[-1].conclusion
+    (1, 'd = 1: the values are constant')
+    """
+    require_choice("the rule for d", rule, D_RULES)
+    values = fill_gaps(as_values(y))
+    return apply_rule(values, rule, np.abs(values).max(initial=0.0))
+
+
+def apply_rule(y: Array, rule: str, size: float) -> tuple[int, list[Decision]]:
+    """`size` is that of the values before any differencing, which sets their rounding noise."""
+    test, needed = _RULES[rule]
+    decisions: list[Decision] = []
+    for d in range(MAX_D + 1):
+        change = y[1:] - y[:-1]
+        if is_flat(y, size):
+            again, found = False, [Decision("d", "constant", "the values are constant")]
+        elif d == MAX_D:
+            again, found = False, [Decision("d", "limit", "no more differences are allowed")]
+        elif len(y) > 2 and is_flat(change, size):
+            again, found = True, [Decision("d", "line", "the values lie on a straight line")]
+        elif len(y) < needed:
+            again, found = False, [Decision("d", "length", f"{rule} needs {needed} points", len(y))]
+        else:
+            again, found = test(y)
+        outcome = f"d > {d}" if again else f"d = {d}"
+        decisions += [
+            *found[:-1],
+            found[-1]._replace(conclusion=f"{outcome}: {found[-1].conclusion}"),
+        ]
+        if not again:
+            break
+        y = change
+    return d, decisions
+
+
+def needs_trend(decisions: list[Decision]) -> bool:
+    """Whether the Dickey-Fuller sequence asked for a trend term in place of a difference."""
+    return bool(decisions) and decisions[-1].conclusion.endswith(TREND_STATIONARY)
+
+
+def require_differences(d: object, seasonal_d: object) -> None:
+    if isinstance(d, str):
+        require_choice("the rule for d", d, D_RULES)
+    else:
+        require_count("d", d, 0, MAX_D)
+    if isinstance(seasonal_d, str):
+        require_choice("the rule for the seasonal d", seasonal_d, ("strength",))
+    else:
+        require_count("the seasonal d", seasonal_d, 0, MAX_D)
+
+
+def choose_differences(
+    y: Array, period: int, d: int | str, seasonal_d: int | str
+) -> tuple[int, int, list[Decision]]:
+    """Settle D and then d, each a number or a rule's name, on a window without gaps."""
+    decisions: list[Decision] = []
+    if period == 1:
+        seasonal_d = 0
+    elif isinstance(seasonal_d, str):
+        seasonal_d, decisions = choose_seasonal_d(y, period)
+    if isinstance(d, str):
+        adjusted = difference(y, 0, seasonal_d, period)
+        d, reasons = apply_rule(adjusted, d, np.abs(y).max())
+        decisions += reasons
+    return d, seasonal_d, decisions
+
+
+def libraries_of_rule(d: int | str) -> tuple[str, ...]:
+    return {"adf": ("statsmodels.tsa.adfvalues",), "pp": ("arch.unitroot",)}.get(str(d), ())

@@ -1,0 +1,88 @@
+"""Finding a season and taking it out."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tsbench.analysis.arrays import (
+    Array,
+    as_values,
+    autocorrelations,
+    centred_average,
+    fill_gaps,
+    is_flat,
+    phase_means,
+    require_count,
+)
+from tsbench.analysis.decision import Decision
+from tsbench.kernels import stl
+
+STRONG_SEASON = 0.64
+
+
+def stl_components(y: Array, periods: Sequence[int]) -> tuple[Array, list[Array]]:
+    """The trend and one season per period, shortest first: R's `mstl`, or STL for one period."""
+    seasons = [np.zeros(len(y)) for _ in periods]
+    centre = y.mean()
+    adjusted = y - centre
+    for _ in range(2 if len(periods) > 1 else 1):
+        for i, period in enumerate(periods):
+            adjusted += seasons[i]
+            trend, seasons[i] = stl.decompose(adjusted, period, 11 + 4 * i)
+            adjusted -= seasons[i]
+    return trend + centre, seasons
+
+
+def classical_season(y: Array, period: int, multiplicative: bool) -> Array:
+    """Seasonal indices against a centred moving average; the first is that of `y[0]`."""
+    trend = centred_average(y, period)
+    if multiplicative:
+        indices = phase_means(y / trend, period)
+        return indices / indices.mean()
+    indices = phase_means(y - trend, period)
+    return indices - indices.mean()
+
+
+def seasonal_strength(y: Array, period: int) -> float:
+    """1 - var(remainder) / var(season + remainder), from STL (Wang, Smith and Hyndman 2006)."""
+    trend, (season,) = stl_components(y, [period])
+    detrended = y - trend
+    if is_flat(np.diff(y), np.abs(y).max()) or is_flat(detrended, np.abs(y).max()):
+        return 0.0
+    return max(0.0, float(1 - (detrended - season).var() / detrended.var()))
+
+
+def choose_seasonal_d(y: ArrayLike, period: int) -> tuple[int, list[Decision]]:
+    """The number of seasonal differences, 0 or 1, by STL's seasonal strength, with the reason.
+
+    >>> choose_seasonal_d([10, 20, 30, 15] * 6, period=4)[0]
+    1
+    """
+    require_count("period", period)
+    values = fill_gaps(as_values(y), period)
+    if period == 1:
+        return 0, []
+    if len(values) <= 2 * period:
+        reason = f"D = 0: {len(values)} points are too few to judge a season of {period}"
+        return 0, [Decision("seasonal_d", "length", reason, len(values))]
+    strength = seasonal_strength(values, period)
+    is_strong = strength > STRONG_SEASON
+    reason = (
+        f"D = {is_strong:d}: the seasonal strength is {'above' if is_strong else 'at most'} "
+        f"{STRONG_SEASON}"
+    )
+    return int(is_strong), [Decision("seasonal_d", "stl-strength", reason, strength)]
+
+
+def is_seasonal(y: Array, period: int) -> tuple[bool, Decision]:
+    """The M4 competition's 90% test of the autocorrelation at the seasonal lag."""
+    if len(y) < 3 * period:
+        reason = f"not adjusted: {len(y)} points are fewer than three cycles of {period}"
+        return False, Decision("seasonality", "length", reason, len(y))
+    acf = autocorrelations(y, period)
+    statistic = float(abs(acf[-1]) / np.sqrt((1 + 2 * acf[:-1] @ acf[:-1]) / len(y)))
+    found = statistic > 1.645
+    verdict = "adjusted: significant" if found else "not adjusted: no significant"
+    reason = f"{verdict} autocorrelation at lag {period}"
+    return found, Decision("seasonality", "seasonal-acf", reason, statistic)

@@ -1,0 +1,151 @@
+"""Exponential smoothing in error-correction form (Hyndman, Koehler, Ord and Snyder 2008).
+
+With base = level + phi trend and e the one-step error, an additive season gives
+
+    level <- base + alpha e      trend <- phi trend + alpha beta e
+    season <- season + (1 - alpha) gamma e
+
+so that beta and gamma are Holt's and Winters' constants, each between 0 and 1. A multiplicative
+season divides e by the season for the level and trend, and for the season by the base (ETS) or by
+the new level (Winters 1960).
+
+A parameter vector is (alpha, beta, gamma, phi, level, trend, seasons...), the next season first.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tsbench.kernels import lanes
+from tsbench.kernels.compiler import BOOL, FLOAT, INT, OUT_VECTOR, VECTOR, inner, kernel
+from tsbench.kernels.lanes import LaneArray, first, first_lane, lane_array, to_lanes
+from tsbench.kernels.least_squares import minimiser
+
+ALPHA, BETA, GAMMA, PHI, LEVEL, TREND, SEASONS = range(7)
+ADDITIVE, MULTIPLICATIVE, WINTERS = range(3)  # no season is an additive one of period 1, fixed at 0
+
+
+class _Problem(NamedTuple):
+    y: Any
+    season_kind: int
+    relative_errors: bool
+    beta_penalty: float
+    normalise: bool  # the last season follows from the others
+    state: LaneArray
+    fitted: LaneArray
+
+
+@inner
+def _smooth(y: Any, season_kind: int, state: LaneArray, fitted: LaneArray) -> None:
+    """Run the parameter vector `state` through `y`. Its seasons are a ring, not rotated here."""
+    alpha, phi, level, trend = state[ALPHA], state[PHI], state[LEVEL], state[TREND]
+    beta, gamma = alpha * state[BETA], (1 - alpha) * state[GAMMA]
+    slot = SEASONS
+    for t in range(len(y)):
+        season, trend = state[slot], phi * trend
+        base = level + trend
+        fitted[t] = base + season if season_kind == ADDITIVE else base * season
+        error = y[t] - fitted[t]
+        adjusted = error if season_kind == ADDITIVE else y[t] / season - base
+        level = base + alpha * adjusted
+        trend += beta * adjusted
+        if season_kind != ADDITIVE:
+            error /= level if season_kind == WINTERS else base
+        state[slot] = season + gamma * error
+        slot = slot + 1 if slot + 1 < len(state.array) else SEASONS
+    state[LEVEL], state[TREND] = level, trend
+
+
+@inner
+def _set_state(problem: _Problem, point: LaneArray) -> None:
+    size, state = len(point.array), problem.state
+    for i in range(size):
+        state[i] = point[i]
+    if problem.normalise:
+        state[size - 1] = 0.0 if problem.season_kind == ADDITIVE else float(size - SEASONS)
+        for i in range(SEASONS, size - 1):
+            state[size - 1] -= state[i]
+
+
+@inner
+def _errors_at(problem: _Problem, point: LaneArray, errors: LaneArray) -> None:
+    y, fitted, n = problem.y, problem.fitted, len(problem.y)
+    _set_state(problem, point)
+    _smooth(y, problem.season_kind, problem.state, fitted)
+    scale = 1 + problem.beta_penalty / n * point[ALPHA] * point[BETA]
+    if problem.relative_errors:
+        scale *= lanes.geometric_mean(fitted, np.int64(0), n, n)
+        for t in range(n):
+            errors[t] = (y[t] / fitted[t] - 1) * scale if first(fitted[t]) > 0 else scale * np.nan
+    else:
+        for t in range(n):
+            errors[t] = (y[t] - fitted[t]) * scale
+
+
+_minimise = minimiser(_errors_at)
+
+
+@kernel(VECTOR, INT, BOOL, FLOAT, OUT_VECTOR, OUT_VECTOR, OUT_VECTOR, FLOAT)
+def estimate(
+    y: Any,
+    season_kind: int,
+    relative_errors: bool,
+    beta_penalty: float,
+    x: Any,
+    lower: Any,
+    upper: Any,
+    tolerance: float,
+) -> float:
+    """Improve `x` in place, and return the sum of squares that gives the likelihood.
+
+    The optimiser gives up about `beta_penalty` of log-likelihood per unit of alpha beta.
+    """
+    normalise = lower[SEASONS] < upper[SEASONS]
+    state, fitted = lane_array(len(x)), lane_array(len(y))
+    problem = _Problem(y, season_kind, relative_errors, beta_penalty, normalise, state, fitted)
+    least = _minimise(problem, len(y), x, lower, upper, tolerance, 200)
+    _set_state(problem, to_lanes(x, len(x)))
+    x[-1] = first(state[len(x) - 1])
+    return least / (1 + beta_penalty / len(y) * x[ALPHA] * x[BETA]) ** 2
+
+
+@kernel(VECTOR, INT, VECTOR)
+def take_in(y: Any, season_kind: int, x: Any) -> tuple[Any, Any]:
+    """The parameter vector after `y`, and the one-step forecasts of `y`."""
+    state, fitted = to_lanes(x, len(x)), lane_array(len(y))
+    _smooth(y, season_kind, state, fitted)
+    after, period = first_lane(state, len(x)), len(x) - SEASONS
+    for i in range(period):
+        after[SEASONS + i] = first(state[SEASONS + (len(y) + i) % period])
+    return after, first_lane(fitted, len(y))
+
+
+@kernel(VECTOR, INT, BOOL, FLOAT, INT)
+def forecast(
+    x: Any, season_kind: int, relative_errors: bool, sigma2: float, horizon: int
+) -> tuple[Any, Any]:
+    """Forecasts and their variances: exact for an additive season, else to first order."""
+    alpha, phi, period = x[ALPHA], x[PHI], len(x) - SEASONS
+    beta, gamma = alpha * x[BETA], (1 - alpha) * x[GAMMA]
+    means, variances = np.zeros(horizon), np.zeros(horizon)
+    bases, shocks, responses = np.zeros(horizon), np.zeros(horizon), np.zeros(horizon)
+    base, trend, damped_sum = x[LEVEL], x[TREND], 0.0
+    for h in range(horizon):
+        trend *= phi
+        base += trend
+        responses[h] = alpha + beta * damped_sum  # of the base, h steps after an error
+        damped_sum = phi * (1 + damped_sum)
+        season = x[SEASONS + h % period]
+        is_additive = season_kind == ADDITIVE
+        bases[h], means[h] = base, base + season if is_additive else base * season
+        spread = 0.0  # the variance of the one-step mean
+        for earlier in range(h):
+            response = responses[h - earlier]
+            if not is_additive:
+                response *= season / x[SEASONS + earlier % period]
+            if (h - earlier) % period == 0:
+                response += gamma if is_additive else gamma * base / bases[earlier]
+            spread += response * response * shocks[earlier]
+        shocks[h] = sigma2 * (means[h] ** 2 + spread) if relative_errors else sigma2
+        variances[h] = spread + shocks[h]
+    return means, variances

@@ -1,0 +1,170 @@
+"""The naive baselines. Each can also forecast many windows in one call, for large panels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tsbench.analysis.arrays import ROUNDING, Array
+from tsbench.kernels.moments import difference_moments
+from tsbench.models.base import Columns, Fitted, Model, Window
+from tsbench.models.intervals import Levels, multiplier, symmetric_forecast
+from tsbench.transforms.forecast import Forecast
+
+Integers = NDArray[np.int64]
+
+
+class ManyForecasts(NamedTuple):
+    """Forecasts, end to end, of the windows marked `ordinary`. The others need `fit`."""
+
+    ordinary: NDArray[np.bool_]
+    forecast: Forecast
+    means: Array
+    params: dict[str, Array]
+
+
+class Baseline(Model):
+    """y[t] = y[t - lag] + mean + noise. At lag 0 the first term is absent."""
+
+    _spec: ClassVar[str]
+    _lag: ClassVar[int | None]  # None for the period
+    _mean_name: ClassVar[str | None] = None  # None where the mean is 0, and not estimated
+
+    def _lags(self, periods: Integers) -> Integers:
+        return periods if self._lag is None else np.full_like(periods, self._lag)
+
+    def _fit(self, window: Window) -> Fitted:
+        y, lags = window.y, self._lags(np.array([window.period]))
+        lag, centred = int(lags[0]), self._mean_name is not None
+        self._require_points(len(y), lag)
+        means, sigmas = difference_moments(y, np.array([0]), np.array([len(y)]), lags, centred)
+        return _FittedBaseline(
+            spec=self._spec,
+            params={name: float(value[0]) for name, value in self._params(means, sigmas).items()},
+            residuals=self._residuals(y, lag, means[0]),
+            _model=self,
+            _recent=y[len(y) - lag :],
+            _n=len(y),
+            _mean=float(means[0]),
+            _sigma=float(sigmas[0]),
+        )
+
+    def _params(self, means: Array, sigmas: Array) -> dict[str, Array]:
+        return ({self._mean_name: means} if self._mean_name else {}) | {"sigma": sigmas}
+
+    def _residuals(self, y: Array, lag: int, mean: float) -> Array:
+        return (y[lag:] - y[:-lag] if lag else y) - mean
+
+    def _path(
+        self, y: Array, stop: Any, lag: Any, n: Any, mean: Any, step: Integers
+    ) -> tuple[Array, Array]:
+        """Forecasts, and their standard deviations over sigma, with the mean's uncertainty."""
+        if self._lag == 0:
+            return mean + 0.0 * step, np.sqrt(1 + 1 / n + 0.0 * step)
+        if self._mean_name:
+            return y[stop - 1 + 0 * step] + mean * step, np.sqrt(step * (1 + step / (n - 1)))
+        cycles, phase = np.divmod(step - 1, lag)
+        return y[stop - lag + phase], np.sqrt(cycles + 1)
+
+    def _forecast_many(
+        self,
+        y: Array,
+        starts: Integers,
+        stops: Integers,
+        periods: Integers,
+        horizons: Integers,
+        levels: Levels,
+    ) -> ManyForecasts:
+        lags = self._lags(periods)
+        means, sigmas = difference_moments(y, starts, stops, lags, self._mean_name is not None)
+        # Gaps make sigma NaN. The margin leaves every nearly constant window to `fit`.
+        ordinary = (sigmas > 10 * ROUNDING * np.abs(y[stops - 1])) & (
+            stops - starts >= 2 * lags + 1
+        )
+        starts, stops, lags, horizons, means, sigmas = (
+            values[ordinary] for values in (starts, stops, lags, horizons, means, sigmas)
+        )
+        fold = np.repeat(np.arange(len(starts)), horizons)
+        step = np.arange(1, len(fold) + 1) - (np.cumsum(horizons) - horizons)[fold]
+        n = stops - starts
+        yhat, spread = self._path(y, stops[fold], lags[fold], n[fold], means[fold], step)
+        sigma = sigmas[fold] * spread
+        freedoms, which = np.unique(n - lags - 1, return_inverse=True)
+        lower, upper = {}, {}
+        for level in levels:
+            factors = [multiplier(level, self._freedom(each)) for each in freedoms.tolist()]
+            width = np.array(factors)[which][fold] * sigma
+            lower[level], upper[level] = yhat - width, yhat + width
+        return ManyForecasts(
+            ordinary, Forecast(yhat, lower, upper, sigma), means, self._params(means, sigmas)
+        )
+
+    def _freedom(self, spare_points: int) -> int | None:
+        return spare_points if self._mean_name else None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class _FittedBaseline(Fitted):
+    _model: Baseline
+    _recent: Array
+    _n: int
+    _mean: float
+    _sigma: float
+
+    def _forecast(self, horizon: int, levels: Levels, future: Columns) -> Forecast:
+        lag, step = len(self._recent), np.arange(1, horizon + 1)
+        yhat, spread = self._model._path(self._recent, lag, lag, self._n, self._mean, step)
+        if not np.isfinite(self._sigma):
+            return Forecast(yhat, notes=("the window is too short for intervals",))
+        freedom = self._model._freedom(self._n - lag - 1)
+        return symmetric_forecast(yhat, self._sigma * spread, levels, freedom)
+
+    def _update(self, y: Array, columns: Columns) -> Self:
+        return replace(self, _recent=np.concatenate([self._recent, y])[len(y) :])
+
+
+@dataclass(frozen=True, repr=False)
+class Mean(Baseline):
+    """The window's mean, with a constant variance and Student t intervals.
+
+    >>> Mean().fit([1.0, 2.0, 6.0]).forecast(2).yhat
+    array([3., 3.])
+    """
+
+    _spec, _lag, _mean_name = "mean", 0, "mean"
+
+
+@dataclass(frozen=True, repr=False)
+class Naive(Baseline):
+    """The last value: a random walk.
+
+    >>> Naive().fit([1.0, 2.0, 6.0]).forecast(2).yhat
+    array([6., 6.])
+    """
+
+    _spec, _lag = "naive", 1
+
+
+@dataclass(frozen=True, repr=False)
+class SeasonalNaive(Baseline):
+    """The value one period before.
+
+    >>> SeasonalNaive().fit([1.0, 5.0, 2.0, 6.0], period=2).forecast(3).yhat
+    array([2., 6., 2.])
+    """
+
+    _spec, _lag = "seasonal naive", None
+
+
+@dataclass(frozen=True, repr=False)
+class Drift(Baseline):
+    """A random walk with the window's mean change. Its t intervals allow for that estimate.
+
+    >>> Drift().fit([1.0, 2.0, 7.0]).forecast(2).yhat
+    array([10., 13.])
+    """
+
+    _spec, _lag, _mean_name = "drift", 1, "drift"

@@ -1,0 +1,121 @@
+"""Transforms followed by a model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from tsbench.analysis.arrays import Array
+from tsbench.errors import InputError
+from tsbench.models.adapters import as_model
+from tsbench.models.base import Columns, Fitted, Model, Window, cut
+from tsbench.models.intervals import Levels
+from tsbench.transforms.base import FittedTransform, Transform
+from tsbench.transforms.forecast import Forecast
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Pipeline(Model):
+    """Transforms, each fitted on the training window, and then a model.
+
+    Forecasts come back in the data's units. Parameters, residuals and the likelihood stay on the
+    transformed scale.
+
+    >>> from tsbench import datasets
+    >>> from tsbench.models import SARIMA
+    >>> from tsbench.transforms import Log
+    >>> model = Pipeline(Log(), SARIMA((0, 1, 1), seasonal=(0, 1, 1)))
+    >>> model.fit(datasets.airline().y, period=12).forecast(2).yhat.round()
+    array([450., 426.])
+    """
+
+    transforms: tuple[Transform, ...]
+    model: Model
+
+    _skips_gaps: ClassVar[bool] = True
+    _shortcuts_constants: ClassVar[bool] = False
+
+    def __init__(self, *steps: Any) -> None:
+        transforms = steps[:-1]
+        if (
+            not steps
+            or isinstance(steps[-1], Transform)
+            or not all(isinstance(step, Transform) for step in transforms)
+        ):
+            raise InputError(
+                "a Pipeline is transforms and then one model, such as Pipeline(Log(), "
+                f"AutoSARIMA()), not {steps!r}"
+            )
+        object.__setattr__(self, "transforms", transforms)
+        object.__setattr__(self, "model", as_model(steps[-1]))
+
+    def __repr__(self) -> str:
+        return f"Pipeline({', '.join(map(repr, (*self.transforms, self.model)))})"
+
+    def _members(self) -> Iterable[Model]:
+        return (self.model,)
+
+    def _libraries(self) -> Iterable[str]:
+        return [name for step in self.transforms for name in step._libraries()]
+
+    def _fit(self, window: Window) -> Fitted:
+        return fit_transformed(self.transforms, self.model._estimate, window)
+
+
+def fit_transformed(
+    transforms: Sequence[Transform], fit: Callable[[Window], Fitted], window: Window
+) -> Fitted:
+    if not transforms:
+        return fit(window)
+    y, transform = transforms[0]._fit(window.y, window.period)
+    y.flags.writeable = False
+    inner_window = window._replace(
+        y=y,
+        period=1 if window.period in transform.removed_periods else window.period,
+        columns=cut(window.columns, len(window.y) - len(y), len(window.y)),
+        has_zero=window.has_zero and transform.keeps_zero,
+    )
+    inner = fit_transformed(transforms[1:], fit, inner_window)
+    changes: dict[str, Any] = {
+        "spec": f"{transform.spec} > {inner.spec}" if transform.spec else inner.spec,
+        "decisions": (*transform.decisions, *inner.decisions),
+        "boxcox_lambda": np.fmin(transform.boxcox_lambda, inner.boxcox_lambda).item(),
+    }
+    return _Transformed(**(shared_fields(inner) | changes), _transform=transform, _inner=inner)
+
+
+_SHARED = [item.name for item in fields(Fitted)]
+
+
+def shared_fields(fitted: Fitted) -> dict[str, Any]:
+    """What a wrapper reports on behalf of the model inside it."""
+    return {name: getattr(fitted, name) for name in _SHARED}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class _Transformed(Fitted):
+    _transform: FittedTransform
+    _inner: Fitted
+
+    @property
+    def std_errors(self) -> Mapping[str, float]:
+        return self._inner.std_errors
+
+    def _details(self) -> list[str]:
+        return self._inner._details()
+
+    def _forecast(self, horizon: int, levels: Levels, future: Columns) -> Forecast:
+        forecast = self._inner._forecast(horizon, levels, future)
+        return self._transform.invert(forecast, lambda: self._inner._psi_weights(horizon, future))
+
+    def _takes_gaps(self) -> bool:
+        return self._transform.keeps_gaps
+
+    def _update(self, y: Array, columns: Columns) -> Self:
+        transformed, transform = self._transform.apply(y)
+        return replace(
+            self, _transform=transform, _inner=self._inner._take_in(transformed, columns)
+        )

@@ -1,0 +1,8 @@
+"""Transforms for a `Pipeline`: each is fitted on a training window, applied, and inverted."""
+
+from tsbench.transforms.deseasonalize import Deseasonalize
+from tsbench.transforms.detrend import Detrend
+from tsbench.transforms.difference import Difference
+from tsbench.transforms.power import BoxCox, Log
+
+__all__ = ["BoxCox", "Deseasonalize", "Detrend", "Difference", "Log"]

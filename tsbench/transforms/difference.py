@@ -1,0 +1,85 @@
+"""Differencing, for models that do not difference by themselves."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from tsbench.analysis.arrays import Array, difference, differencing_weights, fill_gaps
+from tsbench.analysis.differencing import choose_differences, libraries_of_rule, require_differences
+from tsbench.errors import FitError
+from tsbench.transforms.base import FittedTransform, Transform
+from tsbench.transforms.forecast import Forecast
+
+
+@dataclass(frozen=True, repr=False)
+class Difference(Transform):
+    """Take `d` differences and `seasonal_d` seasonal ones; regressors are left as they are.
+
+    `d` may name a rule, as in `SARIMA`, and `seasonal_d` may be "strength".
+
+    >>> from tsbench.models import Mean, Pipeline
+    >>> Pipeline(Difference(), Mean()).fit([1.0, 4.0, 5.0, 7.0]).forecast(2).yhat
+    array([ 9., 11.])
+    """
+
+    d: int | str = 1
+    seasonal_d: int | str = 0
+
+    def __post_init__(self) -> None:
+        require_differences(self.d, self.seasonal_d)
+
+    def _libraries(self) -> tuple[str, ...]:
+        return libraries_of_rule(self.d)
+
+    def _fit(self, y: Array, period: int) -> tuple[Array, FittedTransform]:
+        y = fill_gaps(y, period)
+        d, seasonal_d, decisions = choose_differences(y, period, self.d, self.seasonal_d)
+        lags = d + period * seasonal_d
+        if len(y) <= lags:
+            raise FitError(f"differencing leaves none of the window's {len(y)} points")
+        spec = f"differences({d},{seasonal_d})" if seasonal_d else f"differences({d})"
+        fitted = _Differences(
+            spec=spec, decisions=tuple(decisions), orders=(d, seasonal_d, period), past=y[:lags]
+        )
+        return fitted.apply(y[lags:])
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Differences(FittedTransform):
+    orders: tuple[int, int, int]
+    past: Array
+
+    keeps_gaps: ClassVar[bool] = False
+
+    def apply(self, new: Array) -> tuple[Array, Self]:
+        joined = np.concatenate([self.past, new])
+        return difference(joined, *self.orders), replace(self, past=joined[len(new) :])
+
+    def invert(self, forecast: Forecast, psi_weights: Callable[[], Array]) -> Forecast:
+        yhat = self._integrate(self.past, forecast.yhat)
+        if forecast.sigma is None and not forecast.lower:
+            return replace(forecast, yhat=yhat)
+        psi = psi_weights()
+        summed_psi = self._integrate(np.zeros(len(self.past)), psi)
+
+        def widen(width: Array) -> Array:
+            shocks = width**2 / np.cumsum(psi**2)
+            return np.sqrt(np.convolve(shocks, summed_psi**2)[: len(width)])
+
+        return Forecast(
+            yhat,
+            {level: yhat - widen(forecast.yhat - low) for level, low in forecast.lower.items()},
+            {level: yhat + widen(high - forecast.yhat) for level, high in forecast.upper.items()},
+            None if forecast.sigma is None else widen(forecast.sigma),
+            forecast.notes,
+        )
+
+    def _integrate(self, past: Array, changes: Array) -> Array:
+        weights, path = differencing_weights(*self.orders)[::-1], np.concatenate([past, changes])
+        for t in range(len(changes)):
+            path[len(past) + t] += weights @ path[t : len(past) + t]
+        return path[len(past) :]
