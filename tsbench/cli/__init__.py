@@ -9,10 +9,11 @@ from typing import Annotated
 
 import typer
 
+from tsbench.cli.printing import say
 from tsbench.errors import FitError, InputError, RunError
 from tsbench.version import __version__
 
-COMMANDS: tuple[str, ...] = ("report",)
+COMMANDS: tuple[str, ...] = ("run", "report")
 
 app = typer.Typer(
     add_completion=False,
@@ -43,5 +44,5 @@ def main() -> None:
     try:
         app(prog_name="tsbench")
     except (InputError, FitError, RunError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        say(f"error: {error}")
         sys.exit(2 if isinstance(error, ValueError) else 1)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import os
+import shutil
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -15,7 +16,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from fsspec.implementations.local import LocalFileSystem
 
-from tsbench.errors import InputError
+from tsbench.errors import InputError, RunError
 from tsbench.store.manifest import Manifest
 from tsbench.store.schemas import TABLES
 
@@ -56,11 +57,28 @@ def list_names(filesystem: Any, path: str) -> list[str]:
     return sorted(name.rstrip("/").rpartition("/")[2] for name in found)
 
 
+@contextlib.contextmanager
+def writing_to(url: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        # Object stores raise errors of their own, which are no OSError.
+        if not (isinstance(error, OSError) or "://" in url):
+            raise
+        raise RunError(
+            f"cannot write to {url} ({error}); make room or grant access, or give another --out"
+        ) from error
+
+
 def encode(table: pa.Table) -> bytes:
     """Parquet that any reader takes as plain columns, whatever was dictionary-encoded here."""
     sink = pa.BufferOutputStream()
     repetitive = [item.name for item in table.schema if pa.types.is_dictionary(item.type)]
-    times = [name for name in ("ds", "cutoff", "estimated_at", "step") if name in table.schema.names]
+    times = [
+        name for name in ("ds", "cutoff", "estimated_at", "step") if name in table.schema.names
+    ]
     pq.write_table(
         table,
         sink,
@@ -117,6 +135,12 @@ class RunFolder:
             if name.startswith(".draft-"):
                 with contextlib.suppress(FileNotFoundError):
                     self._filesystem.rm_file(f"{self._root}/{name}")
+
+    def remove(self) -> None:
+        if isinstance(self._filesystem, LocalFileSystem):
+            shutil.rmtree(self._root)  # fsspec would read brackets in the path as a pattern
+        else:
+            self._filesystem.rm(self._root, recursive=True)
 
     def write_part(self, part: str, files: Mapping[str, bytes]) -> None:
         """Store encoded tables under one part name. Doing so twice doubles nothing."""

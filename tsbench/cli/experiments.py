@@ -1,0 +1,68 @@
+"""What the commands that run an experiment share: finding it, and saying how the run went."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from tsbench.cli.flags import ReadFlags
+from tsbench.cli.printing import say
+from tsbench.errors import InputError
+
+if TYPE_CHECKING:
+    from tsbench.experiment import Experiment
+    from tsbench.store.folder import RunFolder
+
+
+def experiment_of(
+    file: str,
+    reading: ReadFlags,
+    horizon: int | None,
+    period: int | None,
+    write_to: Path | None = None,
+) -> Experiment:
+    from tsbench.experiment_file import default_experiment, load_experiment
+
+    if file.lower().endswith(".py"):
+        given = reading.given() | {
+            "horizon": horizon,
+            "period": period,
+            "write-experiment": write_to,
+        }
+        if names := [name for name, value in given.items() if value is not None]:
+            raise InputError(
+                f"--{names[0]} is for a data file; an experiment file says that itself"
+            )
+        with contextlib.redirect_stdout(sys.stderr):  # what the file prints is not our result
+            experiment = load_experiment(file)
+    else:
+        experiment, text = default_experiment(file, reading.given(), horizon, period)
+        if write_to is not None:
+            if write_to.suffix != ".py" or write_to.exists():
+                raise InputError(
+                    f"--write-experiment needs the name of a new .py file, not {write_to}"
+                )
+            write_to.parent.mkdir(parents=True, exist_ok=True)
+            write_to.write_text(text, encoding="utf-8")
+    if experiment.data.description:
+        say(experiment.data.description)
+    return experiment
+
+
+def say_outcome(folder: RunFolder) -> None:
+    counts = dict(folder.manifest.counts)
+    reused = counts.pop("reused", 0)
+    parts = ", ".join(f"{count:,} {status}" for status, count in counts.items() if count)
+    say(f"Fits: {parts}" + (f"; {reused:,} reused" if reused else "") + ".")
+    if sum(counts.values()) == counts["ok"] + counts["skipped"]:
+        return
+    failures: Counter[tuple[str, str]] = Counter()
+    for fits in folder.stream("fits", ["model", "status", "message"]):
+        for row in fits.group_by(fits.column_names).aggregate([([], "count_all")]).to_pylist():
+            if row["status"] not in ("ok", "skipped"):
+                failures[row["model"], row["message"]] += row["count_all"]
+    for (model, message), count in failures.most_common(3):
+        say(f"  {count:,} x {model}: {message[:300]}")

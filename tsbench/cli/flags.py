@@ -1,0 +1,90 @@
+"""Flags that several commands share."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, fields, is_dataclass
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from tsbench.runner.clusters import Where
+
+
+def flag(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+def switch(name: str, text: str) -> Any:
+    return typer.Option(name, help=text, show_default=False)
+
+
+Out = Annotated[str, typer.Option(metavar="DIR_OR_URL", help="Where runs are stored.")]
+Json = Annotated[bool, switch("--json", "Print the result as JSON.")]
+Period = Annotated[int | None, flag("N", "The seasonal period.  [default: the calendar's]")]
+
+
+@dataclass(frozen=True)
+class ReadFlags:
+    """The options of `tsbench.read`."""
+
+    id: Annotated[list[str] | None, flag("COLUMN", "The column of series ids.")] = None
+    time: Annotated[list[str] | None, flag("COLUMN", "The column of times.")] = None
+    value: Annotated[list[str] | None, flag("COLUMN", "The column to forecast.")] = None
+    known: Annotated[list[str] | None, flag("COLUMN", "A regressor that is known ahead.")] = None
+    observed: Annotated[list[str] | None, flag("COLUMN", "One known only up to the cutoff.")] = None
+    layout: Annotated[str | None, flag("NAME", "long, wide (a column per series) or rows.")] = None
+    sheet: Annotated[str | None, flag("NAME", "A workbook's sheet, by name or number.")] = None
+    encoding: Annotated[str | None, flag("NAME", "The text's encoding, such as cp1252.")] = None
+    decimal: Annotated[str | None, flag("MARK", "The decimal mark: . or ,")] = None
+    dayfirst: Annotated[bool | None, switch("--dayfirst/--no-dayfirst", "01/02 is 1 February.")] = (
+        None
+    )
+    timezone: Annotated[str | None, flag("ZONE", "The zone of local times.")] = None
+    frequency: Annotated[str | None, flag("NAME", "monthly, daily, 15min, irregular, ...")] = None
+    aggregate: Annotated[str | None, flag("HOW", "sum, mean, min or max of doubled rows.")] = None
+
+    def given(self) -> dict[str, Any]:
+        return {name: value for name, value in asdict(self).items() if value not in (None, [])}
+
+
+@dataclass(frozen=True)
+class ClusterFlags:
+    workers: Annotated[
+        int | None, flag("N", "Local processes; 0 is this one.  [default: one per core]")
+    ] = None
+    scheduler: Annotated[str | None, flag("ADDRESS", "Join this Dask scheduler.")] = None
+    scheduler_file: Annotated[str | None, flag("FILE", "Join the scheduler of this file.")] = None
+    wait: Annotated[
+        float | None, flag("SECONDS", "How long it may have no workers.  [default: 20]")
+    ] = None
+
+    def where(self) -> "Where":
+        from tsbench.runner.clusters import Where
+
+        return Where(**{name: value for name, value in asdict(self).items() if value is not None})
+
+
+def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Give Typer a flag for each field of the command's keyword arguments that are dataclasses."""
+    own, groups = [], {}
+    for parameter in inspect.signature(command).parameters.values():
+        if is_dataclass(parameter.annotation) and isinstance(parameter.annotation, type):
+            groups[parameter.name] = parameter.annotation
+            own += [
+                parameter.replace(name=item.name, annotation=item.type, default=item.default)
+                for item in fields(parameter.annotation)
+            ]
+        else:
+            own.append(parameter)
+
+    @functools.wraps(command)
+    def expanded(**values: Any) -> None:
+        for name, group in groups.items():
+            values[name] = group(**{item.name: values.pop(item.name) for item in fields(group)})
+        command(**values)
+
+    expanded.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
+    expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in own}
+    return expanded

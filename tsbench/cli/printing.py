@@ -1,0 +1,79 @@
+"""Results go to standard output, and messages to standard error."""
+
+from __future__ import annotations
+
+import json
+import math
+import sys
+import unicodedata
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from tsbench.results import Run
+
+
+def plain(text: object) -> str:
+    """Users' text, without the control characters that a terminal would obey."""
+    return "".join(
+        repr(char)[1:-1] if unicodedata.category(char) == "Cc" and char != "\n" else char
+        for char in str(text)
+    )
+
+
+def say(message: str) -> None:
+    print(plain(message), file=sys.stderr)
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(value, indent=2, allow_nan=False))
+
+
+def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    """Rows that JSON can hold: NaN is null."""
+    rows: list[dict[str, Any]] = json.loads(
+        frame.to_json(orient="records", double_precision=15, date_format="iso")
+    )
+    return rows
+
+
+def print_table(
+    header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: Sequence[int] = (0,)
+) -> None:
+    cells = [[plain(cell).replace("\n", " ") for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        padded = (
+            cell.ljust(w) if i in text_columns else cell.rjust(w)
+            for i, (cell, w) in enumerate(zip(row, widths, strict=True))
+        )
+        print("  ".join(padded).rstrip())
+
+
+def print_leaderboard(run: Run) -> None:
+    from tsbench.evaluation.metrics import label
+    from tsbench.report.formats import alike
+
+    board, experiment = run.leaderboard(), run.manifest["experiment"]
+    metrics = list(
+        dict.fromkeys([experiment["metric"], "rmse", "relative_rmse", "smape", "mase", "owa"])
+    )
+    for scheme, rows in board.groupby("scheme", sort=False):
+        shown = [name for name in metrics if name in rows and rows[name].notna().any()]
+        columns = [
+            ["-" if math.isnan(rank) else f"{rank:.0f}" for rank in rows["rank"].astype(float)],
+            list(rows["model"]),
+            *(
+                list(map(alike(rows[name], 5 if name == "smape" else 4), rows[name]))
+                for name in shown
+            ),
+            [f"{count:,}" for count in rows["failed"]],
+        ]
+        names = ["rel. RMSE" if name == "relative_rmse" else label(name) for name in shown]
+        print(plain(f"{scheme} (baseline: {experiment['baseline']})"))
+        print_table(
+            ["rank", "model", *names, "failed"], list(zip(*columns, strict=True)), text_columns=(1,)
+        )
+        print()

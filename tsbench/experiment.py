@@ -1,0 +1,148 @@
+"""What the user declares, checked before any work starts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from tsbench.analysis.arrays import require_choice, require_count, require_number
+from tsbench.data import read
+from tsbench.data.panel import Panel
+from tsbench.data.partitioned import Partitioned
+from tsbench.errors import InputError
+from tsbench.evaluation.metrics import RANKING_METRICS
+from tsbench.models import Model, Naive2
+from tsbench.models.adapters import as_model
+from tsbench.models.base import MAX_PERIOD
+from tsbench.models.intervals import Levels, as_levels
+from tsbench.schemes import Holdout, OfficialSplit, Scheme
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Experiment:
+    """Data, the models to compare, and the schemes that judge them.
+
+    `data` is a dataset, the result of `read`, or a pandas DataFrame or Series. `models` and
+    `schemes` map display names to values; the default scheme is an 80/20 `Holdout`. `period` is the
+    seasonal period, by default the calendar's. `levels` are the intervals' percentages. `metric`
+    ranks the models, against `baseline`, by default the first. `diagnostics` stores and tests the
+    last fold's residuals. `timeout` is in seconds for one fit. `seed` seeds models that draw.
+
+    >>> from tsbench import datasets
+    >>> from tsbench.models import AutoETS, SeasonalNaive
+    >>> experiment = Experiment(datasets.airline(), {"naive": SeasonalNaive(), "ETS": AutoETS()})
+    >>> experiment.baseline, list(experiment.schemes)
+    ('naive', ['80/20'])
+    """
+
+    data: Panel | Partitioned
+    models: Mapping[str, Model]
+    schemes: Mapping[str, Scheme]
+    name: str | None
+    period: int | None
+    levels: Levels
+    metric: str
+    baseline: str
+    diagnostics: bool
+    timeout: float | None
+    seed: int
+
+    def __init__(
+        self,
+        data: Any,
+        models: Mapping[str, Any],
+        schemes: Mapping[str, Scheme] | None = None,
+        *,
+        name: str | None = None,
+        period: int | None = None,
+        levels: Iterable[float] = (80, 95),
+        metric: str = "rmse",
+        baseline: str | None = None,
+        diagnostics: bool = True,
+        timeout: float | None = None,
+        seed: int = 0,
+    ) -> None:
+        schemes = {"80/20": Holdout()} if schemes is None else schemes
+        _require_names("models", models, '{"naive": Naive()}')
+        _require_names("schemes", schemes, '{"80/20": Holdout()}')
+        baseline = next(iter(models)) if baseline is None else baseline
+        require_choice("baseline", baseline, tuple(models))
+        require_choice("metric", metric, RANKING_METRICS)
+        require_count("seed", seed, 0)
+        if name is not None and not (isinstance(name, str) and name.strip()):
+            raise InputError(f"name must be some text, not {name!r}")
+        if period is not None:
+            require_count("period", period, 1, MAX_PERIOD)
+        if timeout is not None:
+            require_number("timeout", timeout, 0.001, 1e6)
+        vars(self).update(
+            models=MappingProxyType({key: _named_model(key, each) for key, each in models.items()}),
+            schemes=MappingProxyType(dict(schemes)),
+            data=data if isinstance(data, Panel | Partitioned) else read(data),
+            name=name,
+            period=None if period is None else int(period),
+            levels=as_levels(levels),
+            metric=metric,
+            baseline=baseline,
+            diagnostics=bool(diagnostics),
+            timeout=None if timeout is None else float(timeout),
+            seed=int(seed),
+        )
+        self._check_metric()
+        self._check_regressors()
+        for key, scheme in self.schemes.items():
+            self._check_scheme(key, scheme)
+
+    def _check_metric(self) -> None:
+        if self.metric == "owa" and not any(isinstance(m, Naive2) for m in self.models.values()):
+            raise InputError('metric="owa" is relative to Naive2; add Naive2() to the models')
+        if self.metric in ("msis", "pinball") and not self.levels:
+            raise InputError(f"metric={self.metric!r} judges intervals; give levels, such as (95,)")
+
+    def _check_regressors(self) -> None:
+        available = {*self.data.known, *self.data.observed}
+        for name, model in self.models.items():
+            for column in (column for part in model._walk() for column in part._columns_needed()):
+                if column not in available:
+                    raise InputError(
+                        f"the model {name!r} needs the regressor {column!r}, and the data has "
+                        f"{sorted(available) or 'none'}; name it in read(..., known=[...]) or "
+                        "read(..., observed=[...])"
+                    )
+
+    def _check_scheme(self, name: str, scheme: Any) -> None:
+        if not isinstance(scheme, Scheme):
+            raise InputError(
+                f"the scheme {name!r} must be a Holdout(), RollingWindow(), MovingWindow(size) or "
+                f"OfficialSplit(), not {scheme!r}"
+            )
+        if isinstance(scheme, OfficialSplit) and getattr(self.data, "test_sizes", None) is None:
+            raise InputError(
+                f"the scheme {name!r} needs a competition's data, which has an official test part; "
+                "use Holdout(test=...) for other data"
+            )
+        if scheme._initial_date is not None and isinstance(self.data, Panel):
+            self.data.calendar.locate(scheme._initial_date)
+
+
+def with_period(panel: Panel, period: int | None) -> Panel:
+    return panel if period is None else replace(panel, periods=np.full(len(panel), period))
+
+
+def _require_names(what: str, mapping: Any, example: str) -> None:
+    if not isinstance(mapping, Mapping) or not mapping:
+        raise InputError(f"{what} must map at least one name to a value, such as {example}")
+    for key in mapping:
+        if not (isinstance(key, str) and key.strip()):
+            raise InputError(f"each name in {what} must be some text, not {key!r}")
+
+
+def _named_model(name: str, candidate: Any) -> Model:
+    try:
+        return as_model(candidate)
+    except InputError as error:
+        raise InputError(f"the model {name!r}: {error}") from None

@@ -1,0 +1,1 @@
+"""From a plan to batches on Dask: the only code that imports distributed."""

@@ -1,0 +1,195 @@
+"""Feeding an executor with batches, a few at a time, and storing what comes back."""
+
+from __future__ import annotations
+
+import functools
+from collections import Counter, deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tsbench.data.calendar import Calendar
+from tsbench.data.panel import Panel
+from tsbench.errors import InputError
+from tsbench.evaluation.scoring import score
+from tsbench.experiment import Experiment
+from tsbench.runner.executors import Executor, WorkerKilledError
+from tsbench.runner.job import Job, make_job
+from tsbench.runner.plan import Cutter, Outline, Pace, outline
+from tsbench.runner.task import OutOfReach, Receipt, Task, run_task
+from tsbench.store.folder import RunFolder, encode, group_of, part_name, writing_to
+from tsbench.store.reuse import PartFinder
+
+
+@dataclass
+class Tally:
+    """How far a run has got. The plan's figures grow as partitions are read."""
+
+    calendar: Calendar | None = None
+    series: int = 0
+    observations: int = 0
+    folds: int = 0
+    possible_fits: int = 0
+    fits: int = 0  # with those that will be skipped
+    share_planned: float = 0.0
+    counts: Counter[str] = field(default_factory=Counter)
+    fingerprint: int = 0
+    parts: dict[str, NDArray[np.uint32]] = field(default_factory=dict)  # their series' hashes
+
+    @property
+    def fits_done(self) -> int:
+        return self.counts.total() - self.counts["reused"]
+
+    @property
+    def fits_expected(self) -> int:
+        return round(self.fits / (self.share_planned or 1.0))
+
+
+@dataclass
+class _Chunk:
+    number: int
+    panel: Any  # a Panel, or the future of one
+    outline: Outline
+    cutter: Cutter
+
+
+def _outline(schemes: Any, panel: Panel | None) -> Outline | None:
+    return outline(panel, schemes)
+
+
+class Dispatcher:
+    def __init__(
+        self,
+        experiment: Experiment,
+        job: Job,
+        executor: Executor,
+        earlier: PartFinder,
+        on_progress: Callable[[Tally], None],
+        only_count: bool = False,
+    ) -> None:
+        self._experiment, self._job, self._executor = experiment, job, executor
+        self._earlier, self._on_progress, self._only_count = earlier, on_progress, only_count
+        self._folder, self._pace = RunFolder(job.folder), Pace()
+        self._unread: deque[tuple[int, Any]] = deque()
+        self._reading: dict[Any, tuple[int, Any]] = {}
+        self._ready: deque[_Chunk] = deque()
+        self._running: dict[Any, tuple[Task, Any]] = {}
+        self._split_groups: set[str] = set()
+        self._n_chunks, self._n_read, self._weight_read = 1, 0, 0.0
+        self._send_stored_parts = False
+        self.tally = Tally()
+
+    def run(self) -> Tally:
+        data, executor = self._experiment.data, self._executor
+        try:
+            if isinstance(data, Panel):
+                self._add_chunk(0, data, outline(data, self._job.schemes.values()))
+            else:
+                self._unread.extend(enumerate(data.loaders(executor.compute, executor.persist)))
+                self._n_chunks = len(self._unread)
+            while self._unread or self._reading or self._ready or self._running:
+                self._read_ahead()
+                while self._ready and len(self._running) < executor.queue_depth * executor.slots:
+                    self._submit_next()
+                for future in executor.wait([*self._reading, *self._running]):
+                    if future in self._reading:
+                        self._add_chunk(*self._reading.pop(future), executor.result(future))
+                    else:
+                        self._receive(future)
+                self._on_progress(self.tally)
+        finally:
+            executor.cancel([*self._reading, *self._running])
+        if not self.tally.series:
+            raise InputError(f"{data.name} holds no series")
+        if not self._only_count:
+            self._score_split_series()
+        return self.tally
+
+    def _read_ahead(self) -> None:
+        """Only a few partitions are in memory at once, anywhere."""
+        while self._unread and len(self._reading) + len(self._ready) < self._executor.slots:
+            number, loader = self._unread.popleft()
+            panel, schemes = self._executor.load(loader), list(self._job.schemes.values())
+            future = self._executor.submit(_outline, schemes, panel, name="outline")
+            self._reading[future] = number, panel
+
+    def _add_chunk(self, number: int, panel: Any, found: Outline | None) -> None:
+        tally, n_models = self.tally, len(self._job.models)
+        self._n_read += 1
+        tally.share_planned = self._n_read / self._n_chunks
+        if found is not None:
+            self._ready.append(_Chunk(number, panel, found, Cutter(found, n_models)))
+            self._weight_read += self._ready[-1].cutter.total
+            tally.calendar = found.calendar
+            tally.series += len(found.lengths)
+            tally.observations += int(found.lengths.sum())
+            tally.folds += int(found.possible_folds.sum())
+            tally.possible_fits = tally.folds * n_models
+            tally.fits += int(found.folds.sum()) * n_models
+
+    def _submit_next(self) -> None:
+        chunk, total = self._ready[0], self._weight_read / self.tally.share_planned
+        remaining = total - self._weight_read + sum(each.cutter.remaining for each in self._ready)
+        batch = chunk.cutter.cut(*self._pace.budgets(remaining, total, self._executor.slots))
+        if chunk.cutter.is_finished:
+            self._ready.popleft()
+        part = part_name(f"{chunk.number:05d}-{batch.first:09d}", batch.piece)
+        hashes = self.tally.parts[part] = chunk.outline.hashes[batch.first : batch.stop]
+        if not batch.is_whole:
+            self._split_groups.add(group_of(part))
+        panel = (
+            chunk.panel.slice(batch.first, batch.stop)
+            if isinstance(chunk.panel, Panel)
+            else chunk.panel
+        )
+        self._submit(
+            Task(self._job, batch, part, self._earlier.parts_with(hashes), self._only_count), panel
+        )
+
+    def _submit(self, task: Task, panel: Any) -> None:
+        sent = (
+            task._replace(stored=[each.with_files() for each in task.stored])
+            if self._send_stored_parts
+            else task
+        )
+        self._running[self._executor.submit(run_task, sent, panel, name="batch")] = task, panel
+
+    @functools.cached_property
+    def _guarded_job(self) -> Job:
+        return make_job(self._experiment, self._job.folder, guard_foreign=True, guard_all=True)
+
+    def _receive(self, future: Any) -> None:
+        task, panel = self._running.pop(future)
+        try:
+            receipt: Receipt | OutOfReach = self._executor.result(future)
+        except WorkerKilledError:
+            if task.job is self._guarded_job:
+                raise
+            self._submit(task._replace(job=self._guarded_job), panel)  # find the fit to blame
+            return
+        if isinstance(receipt, OutOfReach):
+            self._send_stored_parts = True
+            self._submit(task, panel)
+            return
+        if receipt.unwritten:
+            with writing_to(self._folder.url):
+                self._folder.write_part(task.part, receipt.unwritten)
+        self._pace.record(task.batch, receipt.seconds)
+        self.tally.counts.update(receipt.counts)
+        self.tally.fingerprint += receipt.fingerprint
+
+    def _score_split_series(self) -> None:
+        groups = self._folder.groups() if self._split_groups else {}
+        for group in sorted(self._split_groups):
+            labels = ("scheme", "model", "unique_id")
+            fits, forecasts = (
+                self._folder.read_group(name, groups[group], dictionary=labels)
+                for name in ("fits", "forecasts")
+            )
+            with writing_to(self._folder.url):
+                self._folder.write_part(
+                    part_name(group), {"scores": encode(score(fits, forecasts, self._job.levels))}
+                )

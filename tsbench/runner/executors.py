@@ -1,0 +1,216 @@
+"""Where tasks run: in this process, or on a Dask cluster."""
+
+from __future__ import annotations
+
+import contextlib
+import pickle
+import time
+import uuid
+import warnings
+from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import CancelledError, Future
+from typing import Any
+
+from tsbench.errors import InputError, RunError
+from tsbench.version import __version__, source_digest
+
+_LOST = "the connection to the scheduler was lost"
+_ANSWER_SECONDS = 30
+
+
+class WorkerKilledError(RunError):
+    """A task has been on several workers, each of which died."""
+
+
+class InProcess:
+    description = "one process"
+    slots = 1
+    queue_depth = 1
+    dashboard: str | None = None
+
+    def submit(self, function: Callable[..., Any], request: Any, panel: Any, *, name: str) -> Any:
+        future: Future[Any] = Future()
+        with warnings.catch_warnings(action="ignore"):
+            future.set_result(function(request, panel))
+        return future
+
+    def load(self, loader: Any) -> Any:
+        return self.compute(loader)[0]
+
+    def compute(self, *collections: Any) -> tuple[Any, ...]:
+        import dask
+
+        return tuple(dask.compute(*collections, scheduler="synchronous"))
+
+    def persist(self, *collections: Any) -> tuple[Any, ...]:
+        import dask
+
+        return tuple(dask.persist(*collections, scheduler="synchronous"))
+
+    def wait(self, futures: Collection[Any]) -> list[Any]:
+        return list(futures)
+
+    def result(self, future: Any) -> Any:
+        return future.result()
+
+    def cancel(self, futures: Collection[Any]) -> None:
+        pass
+
+
+def _make_entry() -> Callable[..., Any]:
+    """A nested function travels by value, so it runs, and can explain, where tsbench is missing."""
+
+    def enter(digest: str, payload: bytes, *panel: Any) -> tuple[str | None, Any]:
+        import pickle
+
+        from distributed import get_worker
+
+        where = f"the worker {get_worker().address}"
+        try:
+            from tsbench import version
+        except ImportError:
+            return f"{where} has no tsbench", None
+        if (theirs := version.source_digest()) != digest:
+            return f"{where} has a different tsbench ({version.__version__}, source {theirs})", None
+        try:
+            function, *arguments = pickle.loads(payload)
+        except ImportError as error:
+            return f"{where} has an incomplete tsbench ({error})", None
+        return None, function(*arguments, *panel)
+
+    return enter
+
+
+class OnCluster:
+    """`tend` is called while waiting, by a local cluster that replaces its dead workers."""
+
+    queue_depth = 2  # a worker never waits for the client between two tasks
+    dashboard: str | None = None
+
+    def __init__(
+        self,
+        client: Any,
+        place: str,
+        wait: float,
+        tend: Callable[[], None] = lambda: None,
+        slots: int = 1,
+    ) -> None:
+        self._client, self._place, self._patience, self._tend = client, place, wait, tend
+        self._entry = _make_entry()
+        self._most_workers, self._least_slots = 0, slots
+        self._last_seen = self._last_check = time.monotonic()
+        self.slots = slots
+        self._check()
+
+    @property
+    def description(self) -> str:
+        count = max(self._most_workers, self._least_slots)
+        return f"{self._place}, with {count} worker{'' if count == 1 else 's'}"
+
+    def submit(self, function: Callable[..., Any], request: Any, panel: Any, *, name: str) -> Any:
+        from distributed import Future as DaskFuture
+
+        remote = [panel] if isinstance(panel, DaskFuture) else []
+        payload = pickle.dumps((function, request, *([] if remote else [panel])), protocol=5)
+        with self._explaining(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")  # one long series can be
+            return self._client.submit(
+                self._entry,
+                source_digest(),
+                payload,
+                *remote,
+                key=f"tsbench-{name}-{uuid.uuid4().hex}",
+            )
+
+    def load(self, loader: Any) -> Any:
+        with self._explaining():
+            return self._client.compute(loader)
+
+    def compute(self, *collections: Any) -> tuple[Any, ...]:
+        self._require_tsbench()
+        with self._explaining():
+            futures = self._client.compute(list(collections))
+            while waiting := [future for future in futures if not future.done()]:
+                self.wait(waiting)
+            return tuple(self._client.gather(futures))
+
+    def persist(self, *collections: Any) -> tuple[Any, ...]:
+        with self._explaining():
+            return tuple(self._client.persist(list(collections)))
+
+    def _require_tsbench(self) -> None:
+        """Dask's own graphs name our functions, and a worker that lacks them just vanishes."""
+        with self._explaining():
+            answers = self._client.run(self._entry, source_digest(), pickle.dumps((bool,)))
+        for answer in answers.values():
+            self._unwrap(answer)
+
+    def wait(self, futures: Collection[Any]) -> list[Any]:
+        """Those that have finished; none, if a second passes first."""
+        from distributed import wait
+
+        if time.monotonic() - self._last_check > 1:
+            self._check()
+        with self._explaining(), contextlib.suppress(TimeoutError):
+            wait(list(futures), timeout=1, return_when="FIRST_COMPLETED")
+        return [future for future in futures if future.done()]
+
+    def result(self, future: Any) -> Any:
+        with self._explaining():
+            return self._unwrap(future.result())
+
+    def _unwrap(self, answer: tuple[str | None, Any]) -> Any:
+        if answer[0] is not None:
+            raise RunError(
+                f"{answer[0]}; install this one there ({__version__}, source {source_digest()})"
+            )
+        return answer[1]
+
+    def cancel(self, futures: Collection[Any]) -> None:
+        for future in futures:
+            with contextlib.suppress(Exception):
+                future.release()
+
+    def _check(self) -> None:
+        self._tend()
+        client = self._client
+        if client.status != "running":
+            raise RunError(_LOST)
+        try:
+            threads = client.sync(client.scheduler.ncores, callback_timeout=_ANSWER_SECONDS)
+        except (OSError, AttributeError, CancelledError) as error:
+            raise RunError(_LOST) from error
+        self._last_check = now = time.monotonic()
+        self._most_workers = max(self._most_workers, len(threads))
+        self.slots = max(sum(threads.values()), self._least_slots)
+        if threads:
+            self._last_seen = now
+        elif now - self._last_seen > self._patience:
+            raise RunError(
+                f"{self._place} has had no workers for {self._patience:g} s; start some, or wait "
+                "longer for them with --wait SECONDS (in Python, wait=)"
+            )
+
+    @contextlib.contextmanager
+    def _explaining(self) -> Iterator[None]:
+        from distributed import KilledWorker
+        from distributed.client import ClosedClientError
+        from distributed.comm import CommClosedError
+
+        try:
+            yield
+        except KilledWorker as error:
+            raise WorkerKilledError(
+                "workers keep dying on one batch; they may be short of memory"
+            ) from error
+        except (CancelledError, CommClosedError, ClosedClientError) as error:
+            raise RunError(_LOST) from error
+        except (InputError, RunError):
+            raise
+        except Exception as error:
+            if self._client.status != "running":
+                raise RunError(_LOST) from error
+            raise
+
+
+Executor = InProcess | OnCluster

@@ -1,0 +1,210 @@
+"""A hash of all that decides a model's behaviour: its values, its code, and what that code uses.
+
+Dask's `tokenize` misses changes to an imported function's body and globals. This walk follows them.
+What it cannot read gives no fingerprint, and then nothing is reused.
+"""
+
+from __future__ import annotations
+
+import copyreg
+import dis
+import functools
+import hashlib
+import os
+import re
+import types
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tsbench.runner.local_code import collect_sources, is_local
+
+_ATOMS = (type(None), bool, int, float, complex, type(Ellipsis), range, slice)
+_CLASS_BOOKKEEPING = re.compile(
+    r"__(dict|weakref|doc|module|firstlineno|annotat.*|dataclass_.*|slotnames|orig_bases)__"
+    r"|__parameters__|_abc_impl"
+)
+# Code that names these can reach things that no walk can see.
+_OPAQUE_NAMES = frozenset({"eval", "exec", "globals", "__import__", "import_module"})
+
+
+class Fingerprint(NamedTuple):
+    digest: str | None
+    libraries: set[str]  # installed modules that the model uses
+    sources: dict[str, bytes]  # local modules that it imports only as it runs
+    variables: set[str]  # its words, any of which may name an environment variable
+
+
+def fingerprint(model: Any) -> Fingerprint:
+    walk = _Walk()
+    try:
+        walk.add(model)
+        walk.add(sorted(walk.sources.items()))
+    except Exception:  # such as a lock or an open connection
+        walk.is_opaque = True
+    digest = None if walk.is_opaque else walk.digest.hexdigest()
+    return Fingerprint(
+        digest, walk.libraries, walk.sources, walk.words if walk.reads_environment else set()
+    )
+
+
+def _code_objects(code: types.CodeType) -> Iterator[types.CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _code_objects(constant)
+
+
+class _Walk:
+    def __init__(self) -> None:
+        self.digest = hashlib.sha256()
+        self.libraries: set[str] = set()
+        self.sources: dict[str, bytes] = {}
+        self.words: set[str] = set()
+        self.is_opaque = self.reads_environment = False
+        self._seen: dict[int, tuple[int, Any]] = {}  # keeps each object alive, and so its id unique
+
+    def _write(self, tag: str, content: bytes = b"") -> None:
+        self.digest.update(f"{tag}:{len(content)}:".encode() + content)
+
+    def _add_all(self, tag: str, values: Iterable[Any]) -> None:
+        self._write(tag)
+        for value in values:
+            self.add(value)
+        self._write("end")
+
+    def add(self, value: Any) -> None:
+        kind = type(value)
+        if kind in _ATOMS:
+            self._write(repr(value))
+        elif kind is str:
+            self._write("str", value.encode(errors="surrogatepass"))
+            self.words.update([value] if value.isidentifier() else [])
+        elif kind in (bytes, bytearray):
+            self._write("bytes", bytes(value))
+        elif kind is tuple:
+            self._add_all("tuple", value)
+        elif kind in (set, frozenset):  # their order changes from one process to the next
+            self._add_all("set", sorted(value, key=lambda item: fingerprint(item).digest or ""))
+        elif value is os.environ:
+            self.reads_environment = True
+        elif id(value) in self._seen:
+            self._write(f"seen {self._seen[id(value)][0]}")
+        else:
+            self._seen[id(value)] = len(self._seen), value
+            self._add_object(value)
+
+    def _add_object(self, value: Any) -> None:
+        kind = type(value)
+        if kind is list:
+            self._add_all("list", value)
+        elif kind in (dict, types.MappingProxyType):
+            self._add_all("dict", value.items())
+        elif kind is np.ndarray and not value.dtype.hasobject:
+            self._write(f"array {value.dtype} {value.shape}", value.tobytes())
+        elif isinstance(value, types.ModuleType):
+            self._add_module(value)
+        elif isinstance(value, types.CodeType):
+            # Not its file or line numbers: moving a function changes nothing.
+            shape = value.co_argcount, value.co_kwonlyargcount, value.co_flags, value.co_varnames
+            self._add_all(
+                "code",
+                (value.co_code, value.co_exceptiontable, value.co_consts, value.co_names, shape),
+            )
+        elif isinstance(value, types.FunctionType):
+            self._add_function(value)
+        elif isinstance(value, type):
+            self._add_class(value)
+        elif isinstance(value, staticmethod | classmethod):
+            self._add_all(kind.__name__, [value.__func__])
+        elif isinstance(value, property):
+            self._add_all("property", (value.fget, value.fset))
+        elif isinstance(value, functools.cached_property):
+            self._add_all("property", [value.func])
+        elif isinstance(value, types.MethodType):
+            self._add_all("method", (value.__func__, value.__self__))
+        elif kind.__name__ in ("member_descriptor", "getset_descriptor", "_tuplegetter"):
+            self._write("slot")
+        elif kind.__module__.startswith("numba.") and hasattr(value, "py_func"):
+            self._add_all("numba", (kind, value.py_func, repr(getattr(value, "targetoptions", ""))))
+        elif kind is type(functools.cache(len)):
+            self._add_all("cached", [value.__wrapped__])
+        else:
+            self._add_as_pickled(value)
+
+    def _add_as_pickled(self, value: Any) -> None:
+        reducer = copyreg.dispatch_table.get(type(value))
+        parts = reducer(value) if reducer else value.__reduce_ex__(4)
+        if isinstance(parts, str):
+            self._add_name(getattr(value, "__module__", None) or type(value).__module__, parts)
+        else:
+            self._add_all(
+                "object", (list(part) if isinstance(part, Iterator) else part for part in parts)
+            )
+
+    def _add_name(self, module: str, name: str) -> None:
+        self._write(f"{module}.{name}")
+        self.reads_environment |= name == "getenv"
+        self.is_opaque |= is_local(module)  # compiled by the user, so its code cannot be read
+        self.libraries.add(module.partition(".")[0])
+
+    def _add_module(self, module: types.ModuleType) -> None:
+        if not is_local(module.__name__):
+            self._add_name(module.__name__, "")
+            return
+        names = sorted(name for name in vars(module) if not name.startswith("__"))
+        self.is_opaque |= not (getattr(module, "__file__", None) or ".py").endswith(".py")
+        self._add_all("module", ((name, vars(module)[name]) for name in names))
+
+    def _add_function(self, function: types.FunctionType) -> None:
+        module = function.__globals__.get("__name__")
+        cells = [cell.cell_contents for cell in function.__closure__ or ()]
+        if not is_local(module):
+            self._add_name(str(module), function.__qualname__)
+            if "<locals>" in function.__code__.co_qualname:  # made at run time, as by a decorator
+                self._add_all("closure", [*cells, function.__defaults__])
+            return
+        defaults = function.__defaults__, function.__kwdefaults__
+        self._add_all(
+            "function", (function.__name__, function.__code__, *defaults, *cells, vars(function))
+        )
+        for code in _code_objects(function.__code__):
+            self.is_opaque |= (
+                not _OPAQUE_NAMES.isdisjoint(code.co_names) and code.co_filename != "<string>"
+            )
+            self.reads_environment |= not {"environ", "getenv"}.isdisjoint(code.co_names)
+            steps = list(dis.get_instructions(code))
+            for at, step in enumerate(steps):
+                if step.opname == "IMPORT_NAME":
+                    is_relative = steps[at - 2].argval  # the level, loaded just before
+                    collect_sources(
+                        str(module) if is_relative else step.argval, self.sources, self.libraries
+                    )
+                elif (
+                    step.opname in ("LOAD_GLOBAL", "LOAD_NAME")
+                    and step.argval in function.__globals__
+                ):
+                    self.add(_attribute_used(function.__globals__[step.argval], steps[at + 1 :]))
+
+    def _add_class(self, kind: type) -> None:
+        if not is_local(kind.__module__):
+            self._add_name(kind.__module__, kind.__qualname__)
+            return
+        members = sorted(name for name in vars(kind) if not _CLASS_BOOKKEEPING.fullmatch(name))
+        self._add_all(
+            "class",
+            (kind.__name__, kind.__bases__, *((name, vars(kind)[name]) for name in members)),
+        )
+
+
+def _attribute_used(value: Any, following: list[dis.Instruction]) -> Any:
+    """For `helpers.smooth`, that function alone, so that an edit elsewhere in `helpers` is free."""
+    for step in following:
+        is_module = isinstance(value, types.ModuleType) and is_local(value.__name__)
+        if not (
+            is_module and step.opname in ("LOAD_ATTR", "LOAD_METHOD") and step.argval in vars(value)
+        ):
+            break
+        value = vars(value)[step.argval]
+    return value

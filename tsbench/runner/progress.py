@@ -1,0 +1,56 @@
+"""Progress on standard error: a bar on a terminal, plain lines in a log."""
+
+from __future__ import annotations
+
+import sys
+import time
+from typing import Any
+
+from tsbench.runner.dispatch import Tally
+from tsbench.runner.executors import Executor
+
+_LOG_SECONDS = 10
+
+
+class Progress:
+    def __init__(self, is_shown: bool, executor: Executor) -> None:
+        self._is_shown, self._executor = is_shown, executor
+        self._bar: Any = None
+        self._began = self._last_line = time.monotonic()
+
+    def __enter__(self) -> Progress:
+        if not self._is_shown:
+            return self
+        dashboard = f" (dashboard: {self._executor.dashboard})" if self._executor.dashboard else ""
+        print(f"Running on {self._executor.description}{dashboard}", file=sys.stderr)
+        if sys.stderr.isatty():
+            from rich import console, progress
+
+            self._bar = progress.Progress(
+                progress.BarColumn(),
+                progress.TextColumn("{task.description}"),
+                progress.TimeRemainingColumn(elapsed_when_finished=True),
+                console=console.Console(stderr=True),
+                redirect_stdout=False,
+            )
+            self._task = self._bar.add_task("starting", total=None)
+            self._bar.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+
+    def __call__(self, tally: Tally) -> None:
+        done, expected, now = tally.fits_done, tally.fits_expected, time.monotonic()
+        if not (self._is_shown and expected):
+            return
+        failed = done - tally.counts["ok"] - tally.counts["skipped"]
+        text = f"{done:,} of {expected:,} fits" + (f", {failed:,} failed" if failed else "")
+        if self._bar is not None:
+            self._bar.update(self._task, description=text, completed=done, total=expected)
+        elif now - self._last_line > _LOG_SECONDS or (
+            done == expected and tally.share_planned == 1
+        ):
+            self._last_line = now
+            print(f"{text} after {now - self._began:.0f} s", file=sys.stderr)

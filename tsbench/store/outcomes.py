@@ -1,0 +1,87 @@
+"""The results of some folds in columns, before they are told which series and times they are for.
+
+Fresh fits and reused ones both take this form, so there is one way into a part.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+Indices = NDArray[np.int64]
+
+# Each of these tables has a run of rows for each row of `fits`, as long as this column says.
+ROW_COUNTS = {
+    "forecasts": "n_forecasts",
+    "decisions": "n_decisions",
+    "diagnostics": "n_diagnostics",
+    "residuals": "n_residuals",
+}
+# Columns that follow from the data and the scheme, and so are never reused.
+CONTEXT = {"scheme", "model", "unique_id", "cutoff", "ds", "step", "y"}
+CONTEXT |= {"series_group", "period", "n_train", "horizon", "estimated_at", "scale"}
+
+
+def own_schema(schema: pa.Schema) -> pa.Schema:
+    return pa.schema(item for item in schema if item.name not in CONTEXT)
+
+
+def ranges(starts: Any, counts: Any) -> Indices:
+    """`starts[i]`, `starts[i] + 1`, ... for `counts[i]` values each, end to end."""
+    ends = np.cumsum(counts)
+    return np.arange(ends[-1] if len(ends) else 0) + np.repeat(starts - (ends - counts), counts)
+
+
+def reals(values: Any) -> pa.Array:
+    """A column in which NaN is null."""
+    array = np.ascontiguousarray(values, dtype=np.float64)
+    missing = np.isnan(array)
+    validity = pa.py_buffer(np.packbits(~missing, bitorder="little")) if missing.any() else None
+    return pa.Array.from_buffers(pa.float64(), len(array), [validity, pa.py_buffer(array)])
+
+
+class Outcomes(NamedTuple):
+    slots: Indices  # the row of the batch's `fits` that each outcome belongs in
+    tables: dict[str, pa.Table]
+
+    def counts(self, table: str) -> Indices:
+        return self.tables["fits"][ROW_COUNTS[table]].fill_null(0).to_numpy().astype(np.int64)
+
+    def take(self, rows: Indices, slots: Indices) -> Outcomes:
+        if np.array_equal(rows, np.arange(len(self.slots))):
+            return Outcomes(slots, self.tables)
+        tables = {"fits": self.tables["fits"].take(rows)}
+        for name in ROW_COUNTS:
+            counts = self.counts(name)
+            tables[name] = self.tables[name].take(
+                ranges((counts.cumsum() - counts)[rows], counts[rows])
+            )
+        return Outcomes(slots, tables)
+
+    def replace_column(self, name: str, values: Any) -> Outcomes:
+        fits = self.tables["fits"]
+        at = fits.schema.get_field_index(name)
+        return Outcomes(
+            self.slots, self.tables | {"fits": fits.set_column(at, fits.field(at), values)}
+        )
+
+    def without_diagnostics(self) -> Outcomes:
+        bare = self._replace(tables=dict(self.tables))
+        for name in ("diagnostics", "residuals"):
+            bare.tables[name] = self.tables[name].slice(0, 0)
+            bare = bare.replace_column(ROW_COUNTS[name], pa.nulls(len(self.slots), pa.int32()))
+        return bare
+
+
+def merge(pieces: Sequence[Outcomes]) -> Outcomes:
+    """All of them, in the order of their slots."""
+    slots = np.concatenate([piece.slots for piece in pieces])
+    tables = {
+        name: pa.concat_tables(piece.tables[name] for piece in pieces) for name in pieces[0].tables
+    }
+    order = np.argsort(slots, kind="stable")
+    return Outcomes(slots, tables).take(order, slots[order])
