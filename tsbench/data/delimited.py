@@ -191,7 +191,7 @@ def _parse(data: bytes, delimiter: str, width: int) -> tuple[list[Column], bool]
             pa.BufferReader(data or b"\n"),
             pyarrow.csv.ReadOptions(use_threads=threads, block_size=block, column_names=names),
             pyarrow.csv.ParseOptions(
-                delimiter,
+                delimiter=delimiter,
                 newlines_in_values=quoted,
                 ignore_empty_lines=False,
                 invalid_row_handler=None if threads else keep,

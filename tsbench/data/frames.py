@@ -61,9 +61,8 @@ def _label(name: Any) -> str:
 
 
 def _column(name: str, values: Any) -> Column:
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        if isinstance(values.dtype.categories, pd.PeriodIndex | pd.IntervalIndex):
-            values = values.astype(object)
+    if isinstance(getattr(values.dtype, "categories", None), pd.PeriodIndex | pd.IntervalIndex):
+        values = values.astype(object)
     if isinstance(values.dtype, pd.SparseDtype):
         values = values.array.to_dense()
     if values.dtype == object and pd.api.types.infer_dtype(values) == "period":

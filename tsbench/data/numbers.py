@@ -41,6 +41,7 @@ _UNDRESS = (
     (rf"^([-+]){_SPACE}+", r"\1"),
 )
 _NUMBER = re.compile("|".join([*_PATTERNS.values(), "^[-+]?[iI]nf(?:inity)?$"]), re.ASCII)
+_FULL_WIDTH = [chr(ord(plain) + 0xFEE0) for plain in "0123456789.,-"]
 _TRUTHS = {"true": "1", "yes": "1", "y": "1", "false": "0", "no": "0", "n": "0"}
 
 
@@ -124,10 +125,16 @@ def _parse_text(
 def _undressed(text: Any) -> Any:
     if not pc.any(pc.match_substring_regex(text, r"[^-\d.,]|-$")).as_py():
         return text
+    for digit, wide in enumerate(_FULL_WIDTH if _has_full_width(text) else ""):
+        text = pc.replace_substring(text, wide, "0123456789.,-"[digit])
     for pattern, replacement in _UNDRESS:
         text = pc.replace_substring_regex(text, pattern, replacement)
     # Accountants' formats show an empty amount as "$ -".
     return pc.if_else(pc.equal(text, "-"), None, text)
+
+
+def _has_full_width(text: Any) -> bool:
+    return bool(pc.any(pc.match_substring_regex(text, "[\uff10-\uff19]")).as_py())
 
 
 def _cast(text: Any) -> Any:

@@ -124,8 +124,10 @@ def _settle_columns(schema: Table, options: Options) -> tuple[Options, str]:
     how = f"Long layout: {roles.in_words()}"
     if ignored := roles.others(schema):
         how += f"; ignored {listed((column.name for column in ignored), 5)}"
-    names = {role: tuple(c.name for c in getattr(roles, role)) for role in ("id", "time", "value")}
-    return replace(options, **names), how
+    settled: Any = {
+        role: tuple(c.name for c in getattr(roles, role)) for role in ("id", "time", "value")
+    }
+    return replace(options, **settled), how
 
 
 def _in_waves(compute: Compute, tasks: list[Any]) -> Iterator[Any]:

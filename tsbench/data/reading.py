@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from tsbench.data.assembly import assemble, time_in_words
 from tsbench.data.frames import from_pandas
@@ -19,7 +21,7 @@ from tsbench.data.panel import Panel
 from tsbench.data.partitioned import Partitioned
 from tsbench.data.records import Records
 from tsbench.data.sources import Location, naming, table_of, table_of_folder
-from tsbench.data.table import Table
+from tsbench.data.table import Table, distinct
 from tsbench.data.tsf import is_tsf, read_tsf
 from tsbench.data.zones import in_zone
 from tsbench.errors import InputError
@@ -171,5 +173,14 @@ def _described(panel: Panel, records: Records, name: str, how: str, notes: list[
     if len(panel) < len(records.ids):
         empty = sorted(set(records.ids) - set(panel.ids))
         notes.append(f"ignored series with no values: {listed(empty, 3)}")
+    if alike := _lookalikes(panel.ids):
+        notes.append(f"kept the ids {listed(alike)} apart, though they look alike")
     account = "; ".join(filter(None, [how, *notes]))
     return replace(panel, name=name, description=f"{account}.\n{', '.join(facts)}.")
+
+
+def _lookalikes(ids: np.ndarray) -> list[str]:
+    """The first ids that differ only in case, spacing or a full stop: perhaps a typo."""
+    folded = pc.utf8_lower(pc.utf8_normalize(pa.chunked_array([ids], pa.string()), "NFKC"))
+    different, codes = distinct(pc.replace_substring_regex(folded, r"\s|\.$", ""))
+    return [] if len(different) == len(ids) else list(ids[codes == np.bincount(codes).argmax()])

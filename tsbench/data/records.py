@@ -87,7 +87,7 @@ def id_labels(columns: Sequence[Column]) -> tuple[pa.Array, NDArray[np.int32]]:
         cells = pc.binary_join_element_wise(*parts, "/")
         cells = pc.replace_substring_regex(cells, "^/+$", "")
     different, codes = distinct(cells)
-    text = trimmed(different.cast(pa.string()))
+    text = pc.utf8_normalize(trimmed(different.cast(pa.string())), "NFC")
     # Spreadsheets are told to keep 007 as text by ="007".
     return pc.replace_substring_regex(text, '^="(.*)"$', r"\1"), codes
 

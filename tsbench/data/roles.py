@@ -65,7 +65,7 @@ def _holds_numbered_dates(column: Column) -> bool:
     years = numbers // 10 ** (len(str(numbers[0])) - 4)
     head = pd.to_numeric(column.text()[:500].to_pandas(), errors="coerce").dropna()
     steps = np.diff(np.unique(head))
-    steady = len(steps) > 1 and np.mean(np.isin(steps, (1, 7, 100))) > 0.6
+    steady = len(steps) > 1 and float(np.isin(steps, (1, 7, 100)).mean()) > 0.6
     return (
         len(str(numbers[0])) in (4, 6, 8) and steady and 1700 <= years.min() <= years.max() < 2100
     )
@@ -165,7 +165,7 @@ def _is_constant(column: Column) -> bool:
 def _in_runs(column: Column, times: np.ndarray) -> bool:
     """Whether series that never overlap follow one another, unlike a label that comes and goes."""
     labels, codes = distinct(column.cells)
-    return np.count_nonzero(np.diff(codes[np.argsort(times)])) < len(labels)
+    return int(np.count_nonzero(np.diff(codes[np.argsort(times)]))) < len(labels)
 
 
 def _telling_apart(

@@ -54,9 +54,10 @@ class Location:
 
             return cls(LocalFileSystem(), os.path.abspath(os.path.expanduser(text)), shown)
         try:
-            return cls(*url_to_fs(text), shown)
+            filesystem, path = url_to_fs(text)
         except (ImportError, ValueError) as error:
             raise InputError(f"cannot open {shown}: {error}") from None
+        return cls(filesystem, path, shown)
 
     @property
     def stem(self) -> str:

@@ -122,9 +122,9 @@ def _from_numbers(text: pa.Array, name: str, place: Place) -> Times | None:
         return None
     numbers = np.asarray(pc.replace_substring(text, ",", ".").cast(pa.float64()))
     whole = numbers == np.round(numbers)
-    if words.plain(name) not in words.STEP_NAMES:
-        if times := _dates_in(numbers, whole.all(), text, place):
-            return times
+    counts = words.plain(name) in words.STEP_NAMES
+    if not counts and (times := _dates_in(numbers, whole.all(), text, place)):
+        return times
     _require(~whole | (np.abs(numbers) > 2**53), text, place)
     return Times(numbers.astype(np.int64), dated=False)
 

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from tsbench.data.calendar import HOUR, STAMP, Ints, from_wall_clock, wall_clock
+from tsbench.data.calendar import HOUR, Ints, from_wall_clock, wall_clock
 from tsbench.data.options import option
 from tsbench.data.records import Records
 from tsbench.data.table import first_true
@@ -87,14 +87,18 @@ def refuse_clock_change(wall: Ints, repeated: bool) -> None:
             first, second = (
                 moment.replace(tzinfo=ZoneInfo(name), fold=fold).utcoffset() for fold in (0, 1)
             )
-            if first is not None and second is not None and first != second:
-                if (first > second) == repeated:
-                    raise InputError(
-                        f"{moment} is {'repeated' if repeated else 'absent'}, as at the clock "
-                        f"change in zones like {name}; give the data's zone, such as "
-                        f"{option('timezone', name)}, or UTC if its clocks never change"
-                    )
+            if (
+                first is not None
+                and second is not None
+                and first != second
+                and (first > second) == repeated
+            ):
+                raise InputError(
+                    f"{moment} is {'repeated' if repeated else 'absent'}, as at the clock "
+                    f"change in zones like {name}; give the data's zone, such as "
+                    f"{option('timezone', name)}, or UTC if its clocks never change"
+                )
 
 
 def _moment(time: int) -> datetime:
-    return np.int64(time).view(STAMP).item()
+    return datetime(1970, 1, 1) + timedelta(microseconds=int(time))
