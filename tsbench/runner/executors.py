@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import pickle
+import threading
 import time
 import uuid
 import warnings
@@ -96,7 +97,7 @@ class OnCluster:
         slots: int = 1,
     ) -> None:
         self._client, self._place, self._patience, self._tend = client, place, wait, tend
-        self._entry = _make_entry()
+        self._entry, self._finished = _make_entry(), threading.Event()
         self._most_workers, self._least_slots = 0, slots
         self._last_seen = self._last_check = time.monotonic()
         self.slots = slots
@@ -114,12 +115,9 @@ class OnCluster:
         payload = pickle.dumps((function, request, *([] if remote else [panel])), protocol=5)
         with self._explaining(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")  # one long series can be
-            return self._client.submit(
-                self._entry,
-                source_digest(),
-                payload,
-                *remote,
-                key=f"tsbench-{name}-{uuid.uuid4().hex}",
+            key = f"tsbench-{name}-{uuid.uuid4().hex}"
+            return self._watched(
+                self._client.submit(self._entry, source_digest(), payload, *remote, key=key)
             )
 
     def load(self, loader: Any) -> Any:
@@ -129,7 +127,7 @@ class OnCluster:
     def compute(self, *collections: Any) -> tuple[Any, ...]:
         self._require_tsbench()
         with self._explaining():
-            futures = self._client.compute(list(collections))
+            futures = [self._watched(each) for each in self._client.compute(list(collections))]
             while waiting := [future for future in futures if not future.done()]:
                 self.wait(waiting)
             return tuple(self._client.gather(futures))
@@ -147,13 +145,18 @@ class OnCluster:
 
     def wait(self, futures: Collection[Any]) -> list[Any]:
         """Those that have finished; none, if a second passes first."""
-        from distributed import wait
-
         if time.monotonic() - self._last_check > 1:
             self._check()
-        with self._explaining(), contextlib.suppress(TimeoutError):
-            wait(list(futures), timeout=1, return_when="FIRST_COMPLETED")
+        # Dask's own `wait` needs a default client, which ours must not become.
+        self._finished.clear()
+        if not any(future.done() for future in futures):
+            self._finished.wait(1)
         return [future for future in futures if future.done()]
+
+    def _watched(self, future: Any) -> Any:
+        finished = self._finished
+        future.add_done_callback(lambda _: finished.set())
+        return future
 
     def result(self, future: Any) -> Any:
         with self._explaining():
