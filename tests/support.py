@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 ROOT = Path(__file__).parent.parent
@@ -36,3 +37,28 @@ def tsbench_command(*arguments, cwd, **options):
         check=False,
         **options,
     )
+
+
+TABLES = ("series", "forecasts", "fits", "decisions", "scores", "diagnostics", "residuals")
+
+
+def assert_same_tables(one, other):
+    """Equal to the last bit, but for how long the fits took and whether they were reused."""
+    for table in TABLES:
+        left, right = (
+            getattr(run, table).drop(columns=["seconds", "reused"], errors="ignore")
+            for run in (one, other)
+        )
+        pd.testing.assert_frame_equal(left, right, check_exact=True, obj=table)
+
+
+def monthly_frame(n_series=6, length=60, seed=0):
+    """Positive, trending, seasonal series. A longer frame extends a shorter one."""
+    frames = []
+    for i in range(n_series):
+        noise = np.random.default_rng([seed, i]).normal(size=length)
+        time = np.arange(length)
+        y = 100 + i + 0.5 * time + 10 * np.sin(time * np.pi / 6) + noise.cumsum() + noise
+        ds = pd.date_range("2015-01-01", periods=length, freq="MS")
+        frames.append(pd.DataFrame({"unique_id": f"s{i:03d}", "ds": ds, "y": y}))
+    return pd.concat(frames, ignore_index=True)
