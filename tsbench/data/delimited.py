@@ -140,7 +140,7 @@ def _sniff(head: str) -> str:
         split = [row for row in rows if len(row) > 1]
         clean = [row for row in split if any(is_datum(cell.strip()) for cell in row[:12])]
         if len(clean) * 2 >= sum(bool(re.search(r"\d", line)) for line in lines) and split:
-            if delimiter == "," and _is_lone_column(lines, rows):
+            if delimiter == "," and _is_lone_column(lines):
                 return _NO_DELIMITER
             return delimiter
     for delimiter in "\t;,":
@@ -154,11 +154,11 @@ def _sniff(head: str) -> str:
     return _NO_DELIMITER
 
 
-def _is_lone_column(lines: list[str], rows: list[list[str]]) -> bool:
+def _is_lone_column(lines: list[str]) -> bool:
     """Numbers with decimal commas under one name, not two columns."""
     body = [line.strip() for line in lines if re.match(r"\s*-?\d", line)]
-    heading = [row for row, line in zip(rows, lines, strict=True) if line.strip() not in body]
-    if not all(map(looks_like_number, body)) or any(len(row) > 1 for row in heading):
+    heading = [line for line in lines if line.strip() not in body]
+    if not all(map(looks_like_number, body)) or any("," in line for line in heading):
         return False
     counting = [line.partition(",")[0] for line in body]
     if heading or not all(cell.isdigit() for cell in counting):
@@ -208,7 +208,7 @@ def _parse(data: bytes, delimiter: str, width: int) -> tuple[list[Column], bool]
             even = read(threads=False)
         except pa.ArrowInvalid as error:
             raise InputError(f"the text is not a table: {error}") from None
-    if quoted:
+    if quoted and len(even) + len(ragged) < max(data.count(b"\n"), data.count(b"\r")):
         _refuse_open_quote(even, ragged, delimiter)
     if not ragged:
         return [Column("", cells) for cells in even.columns], False

@@ -117,6 +117,10 @@ def _is_text(cell: str) -> bool:
     return cell.lower() not in words.MISSING and not is_datum(cell)
 
 
+def _is_void(row: Row) -> bool:
+    return len(row) > 1 and all(cell.lower() in words.MISSING for cell in row)
+
+
 def _data_columns(head: list[Row]) -> list[int]:
     """The columns that hold numbers or dates, judged by the rows that have the most of them."""
     marks = np.array([[is_datum(cell) for cell in row] for row in head])
@@ -132,7 +136,8 @@ def _find_header(head: list[Row], data: list[int]) -> tuple[int | None, int]:
     labelled = [column for column in data if column] or data
 
     def is_full(row: Row) -> bool:
-        return 2 * sum(bool(row[column]) for column in labelled) > len(labelled)
+        filled = sum(bool(row[column]) for column in labelled)
+        return filled > 0 and 2 * filled + bool(row[0]) > len(labelled)
 
     def is_label(row: Row) -> bool:
         texts = sum(_is_text(row[column]) for column in data)
@@ -154,7 +159,7 @@ def _find_header(head: list[Row], data: list[int]) -> tuple[int | None, int]:
         header = max(headers, key=merit)
         start = header + 1
         # Units, or a second line of labels.
-        while start in labels and start < top:
+        while start < top and (start in labels or _is_void(head[start])):
             start += 1
         if not _heads_periods(head, top, data, header):
             return header, start

@@ -56,7 +56,7 @@ def records_of(table: Table, options: Options) -> tuple[Records, str]:
 def _with_values(table: Table, roles: Roles, options: Options) -> Roles:
     free = roles.others(table)
     # One label for all rows, such as a unit, does not make a table long.
-    many = bool(roles.id) and len(id_labels(roles.id)[0]) > 1
+    many = not all(map(find.is_constant, roles.id))
     long = many or options.layout == "long" or bool(options.id)
     values = find.value_columns(free, long, options.layout == "wide")
     return replace(roles, value=values, id=roles.id if long or len(values) == 1 else [])
@@ -155,13 +155,15 @@ def _period_columns(table: Table, free: Sequence[Column], sure: bool) -> list[Co
         if found and found[0] is free[0] and not find.holds_numbers(found[0]):
             found = found[1:]  # M4 calls its ids V1
         labels = find.without(free, found)
-        if len(found) < 2 or (len(found) <= len(labels) and not sure and len(found) < 8):
+        if len(found) < 2:
             continue
         if sure:
             return found
+        if pattern == _NUMBERED_STEP and len(found) <= min(len(labels), 7):
+            continue
         if find.time_columns(labels) or any(map(find.holds_dates, labels + found[:2])):
             continue
-        if len(labels) == 1 and find.named(labels, words.TIME_NAMES):
+        if find.named(labels, words.SURE_VALUE_NAMES):
             continue
         if _can_name_rows(labels, found, table):
             return _with_misspelt(found, free) if pattern == _NUMBERED_DATE else found

@@ -82,11 +82,12 @@ class Partitioned:
             survey.add(each)
         plan = delayed(survey.plan(self._options), traverse=False)
         buckets = _buckets(pieces, survey, persist)
-        spacings = _in_waves(compute, [delayed(work.spacing)(parts, plan) for parts in buckets])
+        # Parts go as arguments: inside a list, Dask lets go of the persisted ones.
+        spacings = _in_waves(compute, [delayed(work.spacing)(plan, *parts) for parts in buckets])
         spacing = reduce(add, filter(None, spacings))
         calendar, floor = choose_calendar(spacing, self._options.frequency)
         shared = delayed(calendar, traverse=False)
-        return [delayed(work.panel)(parts, plan, shared, floor, self.name) for parts in buckets]
+        return [delayed(work.panel)(plan, shared, floor, self.name, *parts) for parts in buckets]
 
     def collect(self) -> Panel:
         """Load every series into this process."""

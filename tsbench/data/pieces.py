@@ -147,14 +147,12 @@ def split(piece: Piece, count: int) -> list[Piece]:
     return [piece.take(rows) for rows in np.split(order, edges)]
 
 
-def spacing(pieces: Sequence[Piece], plan: Plan) -> Spacing | None:
+def spacing(plan: Plan, *pieces: Piece) -> Spacing | None:
     records = _records(pieces, plan)
     return None if records is None else records.spacing()
 
 
-def panel(
-    pieces: Sequence[Piece], plan: Plan, calendar: Calendar, floor: bool, name: str
-) -> Panel | None:
+def panel(plan: Plan, calendar: Calendar, floor: bool, name: str, *pieces: Piece) -> Panel | None:
     records = _records(pieces, plan)
     built = None if records is None else assemble(records, calendar, floor, plan.options.aggregate)
     return None if built is None else replace(built, name=name)

@@ -150,21 +150,24 @@ def id_columns(free: Sequence[Column], times: np.ndarray | None, aggregates: boo
         return [c for c in usual + texts if 2 * len(distinct(c.cells)[0]) <= rows][:1]
     count = keys.max() + 1
     if count == rows:
-        lasting = [c for c in usual if 2 * len(distinct(c.cells)[0]) <= rows and _in_runs(c, times)]
-        return lasting[:1] or [c for c in texts if _is_constant(c)][:1]
+        lasting = [c for c in usual if 2 * len(distinct(c.cells)[0]) <= rows and _divides(c, times)]
+        return lasting[:1] or [c for c in texts if is_constant(c)][:1]
     first = [c for c in without(free[:3], usual, texts) if _integers(c)]
     numeric = sum(map(holds_numbers, without(free, usual)))
     codes = without(first, named(first, words.VALUE_NAMES))[: numeric - 1]
-    return _telling_apart(usual, texts + codes, keys, aggregates)
+    return sorted(_telling_apart(usual, texts + codes, keys, aggregates), key=free.index)
 
 
-def _is_constant(column: Column) -> bool:
-    return len(distinct(column.cells)[0]) == 1
+def is_constant(column: Column) -> bool:
+    return len(set(column.sample)) <= 1 and len(distinct(column.cells)[0]) == 1
 
 
-def _in_runs(column: Column, times: np.ndarray) -> bool:
-    """Whether series that never overlap follow one another, unlike a label that comes and goes."""
+def _divides(column: Column, times: np.ndarray) -> bool:
+    """Whether a column names series that share no time, not a label along one even series."""
     labels, codes = distinct(column.cells)
+    gaps = np.diff(np.sort(times))
+    if gaps.max() > 1.2 * gaps.min():
+        return True
     return int(np.count_nonzero(np.diff(codes[np.argsort(times)]))) < len(labels)
 
 
@@ -187,7 +190,7 @@ def _telling_apart(
             continue
         if column not in usual and (aggregates or holds_numbers(column)) and finer < 0.9 * rows:
             continue
-        if finer > count and chosen and _is_constant(chosen[0]):
+        if finer > count and chosen and is_constant(chosen[0]):
             chosen = []
         chosen.append(column)
         count = finer

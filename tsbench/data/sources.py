@@ -25,7 +25,7 @@ from tsbench.data.table import Column, Table, stacked
 from tsbench.errors import InputError
 
 MAX_UNPACKED = 4_000_000_000
-MAX_PACKING = 200  # tables pack up to about 30 to 1
+MAX_PACKING = 100  # tables pack up to about 30 to 1
 
 _PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
 _PARQUET = (".parquet", ".parq", ".pq")

@@ -82,6 +82,9 @@ def parse_times(column: Column, options: Options, place: Place) -> Times:
         return place(first_true(codes == number))
 
     _require(is_missing(text), text, first_place)
+    if _matches(text, r"^\d{4}\.(0[1-9]|1[0-2]?)$").all() and _matches(text, r"\.0").any():
+        # Months, of which October may have lost its zero as the number 2020.1.
+        text = pc.utf8_rpad(pc.replace_substring(text, ".", ""), 6, "0")
     times = _from_numbers(text, column.name, first_place)
     return (times or _from_text(text, options, first_place)).take(codes)
 
@@ -113,7 +116,7 @@ def _from_numbers(text: pa.Array, name: str, place: Place) -> Times | None:
         prefixes = pc.unique(pc.replace_substring_regex(text, r"\d", ""))
         if len(prefixes) == 1:
             return Times(_integers(pc.replace_substring_regex(text, _COUNTED, r"\1")), dated=False)
-    if _matches(text, r"^\d\d?\.\d{4}$").all() or _are_dotted_months(text):
+    if _matches(text, r"^\d\d?\.\d{4}$").all():
         return None
     numeric = _matches(text, r"^-?\d+([.,]\d*)?([eE][-+]?\d\d?)?$")
     if not numeric.all():
@@ -127,10 +130,6 @@ def _from_numbers(text: pa.Array, name: str, place: Place) -> Times | None:
         return times
     _require(~whole | (np.abs(numbers) > 2**53), text, place)
     return Times(numbers.astype(np.int64), dated=False)
-
-
-def _are_dotted_months(text: pa.Array) -> bool:
-    return bool(_matches(text, r"^\d{4}\.(0[1-9]|1[0-2]?)$").all() and _matches(text, r"\.0").any())
 
 
 def _dates_in(numbers: Any, whole: bool, text: pa.Array, place: Place) -> Times | None:

@@ -1,0 +1,120 @@
+from functools import partial
+
+import dask
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client
+
+from tsbench.data import Partitioned, partitioned, read
+from tsbench.errors import InputError
+
+compute = partial(dask.compute, scheduler="synchronous")
+persist = partial(dask.persist, scheduler="synchronous")
+
+DAYS = pd.bdate_range("2020-01-01", periods=100).delete([10, 50])
+FRAME = pd.DataFrame(
+    {
+        "unique_id": np.repeat([f"{number:03}" for number in range(20)], len(DAYS)),
+        "ds": np.tile(DAYS, 20),
+        "y": np.random.default_rng(0).normal(size=20 * len(DAYS)),
+        "promo": np.arange(20 * len(DAYS)) % 2,
+    }
+).drop([5, 700])
+
+
+@pytest.fixture(autouse=True)
+def small_loaders(monkeypatch):
+    monkeypatch.setattr(partitioned, "ROWS_PER_LOADER", 300)
+
+
+def by_month(folder, frame=FRAME):
+    for month, rows in frame.groupby(FRAME.ds.dt.month):
+        rows.to_parquet(folder / f"{month}.parquet")
+    return folder
+
+
+def in_row_groups(folder):
+    FRAME.to_parquet(folder / "all.parquet", row_group_size=130)
+    (folder / "_SUCCESS").touch()
+    FRAME.iloc[:0].to_parquet(folder / "empty.parquet")
+    return folder
+
+
+def in_hive_folders(folder):
+    FRAME.to_parquet(folder, partition_cols=["unique_id"])
+    return folder
+
+
+SOURCES = {
+    "a file a month": by_month,
+    "row groups": in_row_groups,
+    "hive": in_hive_folders,
+    "spelt dates": lambda folder: by_month(
+        folder, FRAME.assign(ds=FRAME.ds.dt.strftime("%d/%m/%Y"))
+    ),
+    "dask": lambda _: dd.from_pandas(FRAME.sample(frac=1, random_state=0), 4, sort=False),
+    "dask by time": lambda _: dd.from_pandas(FRAME.set_index("ds"), 4),
+}
+
+
+@pytest.mark.parametrize("shuffle", [persist, None])
+@pytest.mark.parametrize("kind", SOURCES)
+def test_each_series_is_whole_in_one_small_loader(kind, shuffle, tmp_path, contents):
+    whole = read(FRAME, known="promo")
+    source = read(SOURCES[kind](tmp_path), known="promo")
+    panels = [panel for panel in compute(*source.loaders(compute, shuffle)) if panel]
+    assert source.known == ("promo",)
+    assert sum(map(len, panels)) == 20
+    assert max(len(panel.y) for panel in panels) < 700
+    assert {panel.calendar for panel in panels} == {whole.calendar}
+    assert {k: v for panel in panels for k, v in contents(panel).items()} == contents(whole)
+
+
+def test_collect_equals_reading_the_whole_frame(tmp_path):
+    whole, collected = read(FRAME, known="promo"), read(by_month(tmp_path), known="promo").collect()
+    for name in ("ids", "offsets", "lengths", "ds", "y", "periods"):
+        np.testing.assert_array_equal(getattr(collected, name), getattr(whole, name))
+    np.testing.assert_array_equal(collected.known["promo"], whole.known["promo"])
+
+
+def test_read_computes_no_partition():
+    def fail(frame):
+        raise AssertionError
+
+    source = read(dd.from_pandas(FRAME, 2).map_partitions(fail, meta=FRAME.iloc[:0]))
+    assert isinstance(source, Partitioned)
+    assert "id 'unique_id'; time 'ds'; value 'y'" in source.description
+
+
+def test_a_cluster_computes_the_loaders_one_at_a_time(tmp_path, contents):
+    source = read(by_month(tmp_path))
+    options = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with Client(**options, set_as_default=False) as client:
+        loaders = source.loaders(
+            partial(dask.compute, scheduler=client), partial(dask.persist, scheduler=client)
+        )
+        panels = filter(None, [client.compute(loader).result() for loader in loaders])
+    assert {k: v for panel in panels for k, v in contents(panel).items()} == contents(read(FRAME))
+
+
+@pytest.mark.parametrize(
+    ("extra", "message"),
+    [
+        (FRAME.iloc[:1], r"'000' has 2020-01-01 twice, in row 0 of 1.parquet and row 0 of 9.parq"),
+        (FRAME.iloc[:1].assign(y=np.inf), r"row 0 of 9.parquet, column 'y' is infinite"),
+        (FRAME.drop(columns="y"), r"9.parquet: .*'y'"),
+        (FRAME.assign(ds="2021-01-01"), "one type"),
+    ],
+)
+def test_a_fault_in_one_file_names_it(extra, message, tmp_path):
+    extra.to_parquet(by_month(tmp_path) / "9.parquet")
+    with pytest.raises(InputError, match=message):
+        read(tmp_path).collect()
+
+
+def test_a_damaged_file_is_named(tmp_path):
+    (by_month(tmp_path) / "9.parquet").write_bytes(b"PAR1")
+    with pytest.raises(InputError, match=r"cannot read 9\.parquet"):
+        read(tmp_path).collect()
