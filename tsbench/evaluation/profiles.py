@@ -3,13 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from tsbench.evaluation.columns import instants
+from tsbench.evaluation.columns import factorize, instants
 from tsbench.evaluation.folds import Folds
 from tsbench.evaluation.metrics import Metric
 from tsbench.store.folder import RunFolder
+
+
+class Key(NamedTuple):
+    scheme: str
+    group: str
+    metric: str
+    by: str  # "step" or "cutoff"
 
 
 class Profile:
@@ -43,34 +51,41 @@ class Profile:
 
 def profiles(
     folder: RunFolder, models: Mapping[str, Sequence[int]], metrics: Mapping[str, Metric]
-) -> dict[tuple[str, str, str], Profile]:
-    """By (scheme, metric, "step" or "cutoff"), on the folds that all of a scheme's `models` did."""
+) -> dict[Key, Profile]:
+    """On the folds that all of a scheme's `models` completed.
+
+    Steps are kept apart by `series_group`: a year ahead is no step for a month ahead to share.
+    """
     names = [entry.name for entry in folder.manifest.experiment.models]
-    found = {
-        (scheme, metric, key): Profile(len(some))
-        for scheme, some in models.items()
-        for metric in metrics
-        for key in ("step", "cutoff")
-    }
+    found: dict[Key, Profile] = {}
     for part in folder.parts("fits"):
         folds = Folds.read(folder, [part], times=True)
         with np.errstate(all="ignore"):
             steps = folds.steps()
             terms = {name: metric.term(steps) for name, metric in metrics.items()}
-        keys = {
-            "step": folds.scored(folds.forecasts["step"].to_numpy()),
-            "cutoff": np.repeat(instants(folds.fits["cutoff"]), folds.n),
-        }
-        first_step = np.cumsum(folds.n) - folds.n
-        for scheme, grid in folds.grids(names):
+        step = folds.scored(folds.forecasts["step"].to_numpy())
+        cutoff = np.repeat(instants(folds.fits["cutoff"]), folds.n)
+        group_codes, groups = factorize(folds.fits["series_group"])
+        for scheme, every in folds.grids(names):
             if not models.get(scheme):
                 continue
-            grid = grid[list(models[scheme])]
+            grid = every[list(models[scheme])]
             grid = grid[:, folds.ok[grid].all(axis=0)]
-            sizes = folds.n[grid[0]]
-            within = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-            rows = np.repeat(first_step[grid], sizes, axis=1) + within
-            for name, term in terms.items():
-                for key, values in keys.items():
-                    found[scheme, name, key].add(values[rows[0]], term[rows])
+            for code in np.unique(group_codes[grid[0]]):
+                rows = _step_rows(folds, grid[:, group_codes[grid[0]] == code])
+                group = groups[int(code)].as_py() if code >= 0 else ""
+                for name, term in terms.items():
+                    by_step, by_cutoff = (
+                        Key(scheme, group, name, "step"),
+                        Key(scheme, "", name, "cutoff"),
+                    )
+                    for key, keys in ((by_step, step), (by_cutoff, cutoff)):
+                        found.setdefault(key, Profile(len(grid))).add(keys[rows[0]], term[rows])
     return found
+
+
+def _step_rows(folds: Folds, grid: np.ndarray) -> np.ndarray:
+    """From ok fits as models by folds, the numbers of their scored steps as models by steps."""
+    first_step, sizes = np.cumsum(folds.n) - folds.n, folds.n[grid[0]]
+    within = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    return np.repeat(first_step[grid], sizes, axis=1) + within

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 ALPHA = 0.05
-REPLICATIONS = 2000
+REPLICATIONS = 5000
 _MOST_DRAWS = 2000  # units or blocks in one resample; more are pooled first
 
 

@@ -8,6 +8,7 @@ from markupsafe import Markup
 
 from tsbench.evaluation.leaderboard import FAILURE_LIMIT
 from tsbench.evaluation.metrics import main_level, parts_of
+from tsbench.evaluation.samples import FEWEST_UNITS
 from tsbench.report import formats, page
 from tsbench.report.page import html
 from tsbench.report.view import View
@@ -17,7 +18,14 @@ _FAILING_SHARE = 0.15  # three times what chance gives
 
 
 def cautions(view: View) -> list[str]:
-    checks = (_failures, _coverage, _autocorrelation, _omitted_uncertainty, _left_out)
+    checks = (
+        _failures,
+        _little_evidence,
+        _coverage,
+        _autocorrelation,
+        _omitted_uncertainty,
+        _left_out,
+    )
     return [text for check in checks for text in check(view)]
 
 
@@ -55,6 +63,22 @@ def _failures(view: View) -> Iterator[str]:
             )
     if failed[view.baseline] and board.loc[board["model"] == view.baseline, "folds"].any():
         yield "The baseline's own failures make every gain over it look larger."
+
+
+def _little_evidence(view: View) -> Iterator[str]:
+    thin: dict[tuple[int, int], list[str]] = {}
+    for scheme, comparison in view.evaluation.comparisons.items():
+        sample = comparison.sample
+        if comparison.testable and sample.n < FEWEST_UNITS * sample.overlap:
+            thin.setdefault((sample.n, round(sample.n / sample.overlap)), []).append(scheme)
+    for (origins, separate), schemes in thin.items():
+        yield html(
+            "<b>The evidence is thin.</b> The {} origins{} overlap, and amount to about {} "
+            "separate trials, so even a large gain may not be significant.",
+            f"{origins:,}",
+            html(" of {}", page.listing(schemes)) if len(view.standings) > 1 else "",
+            separate,
+        )
 
 
 def _coverage(view: View) -> Iterator[str]:

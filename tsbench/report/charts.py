@@ -51,6 +51,7 @@ _STYLE: dict[Any, Any] = {
     "axes.xmargin": 0.02,
     "grid.color": "#e6eaee",
     "xtick.color": "#9aa3af",
+    "xtick.labelcolor": "black",  # left unstated in the SVG, so that page.css decides
     "ytick.left": False,
     "ytick.major.pad": 1,
 }
@@ -161,7 +162,7 @@ class Chart:
         else:
             self._ticks(axes.xaxis, axes.get_xlim(), x_ticks, whole=self._x_kind in "iu")
         labels = self._ticks(axes.yaxis, axes.get_ylim(), 5, whole=False)
-        left, bottom = 24 + 6.6 * max(3, *map(len, labels)), 38
+        left, bottom = 26 + 7 * max(3, *map(len, labels)), 38
         axes.set_position((left / width, bottom / height, 1 - (left + 12) / width, 1 - 46 / height))
         x_label, y_label = self._labels
         self._figure.text((left + width - 12) / 2 / width, 5 / height, x_label, ha="center")

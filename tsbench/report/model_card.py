@@ -40,7 +40,8 @@ def model_card(view: View, data: SeriesData, scheme: str, model: str, is_open: b
         *_residuals(rows_of(data.residuals, scheme, model), int(fit["period"]), pen),
         *_tests(rows_of(data.diagnostics, scheme, model)),
     ]
-    summary = page.titled(view.chip(model), formats.shorten(_text(fit["spec"]), 110))
+    form = "" if _text(fit["spec"]) == model else formats.shorten(_text(fit["spec"]), 110)
+    summary = page.titled(view.chip(model), form)
     return page.details(summary, pieces, is_open)
 
 
@@ -49,7 +50,9 @@ def _text(value: object) -> str:
 
 
 def _facts(fit: pd.Series) -> Markup:
-    window = f"{formats.count(int(fit['n_train']), 'point')}, to {formats.moment(fit['cutoff'])}"
+    window = (
+        f"{formats.count(int(fit['n_train']), 'point')}, ending at {formats.moment(fit['cutoff'])}"
+    )
     if pd.notna(fit["estimated_at"]) and fit["estimated_at"] != fit["cutoff"]:
         window += f"; last estimated at {formats.moment(fit['estimated_at'])}"
     measures = {"log-likelihood": fit["loglik"], "AICc": fit["aicc"]}
@@ -78,6 +81,7 @@ def _stability(history: pd.DataFrame, pen: page.Pen) -> Iterator[Markup]:
         return
     lambdas = history["boxcox_lambda"].dropna()
     found = {
+        "lambda": "",
         "d": _shares(history["d"].dropna().astype(int).astype(str)),
         "D": _shares(history["seasonal_d"].dropna().astype(int).astype(str)),
         # A form that names its lambda would differ at every origin for that alone.
@@ -86,6 +90,8 @@ def _stability(history: pd.DataFrame, pen: page.Pen) -> Iterator[Markup]:
     if len(lambdas):
         low, high = (formats.fixed(value, 2) for value in (lambdas.min(), lambdas.max()))
         found["lambda"] = f"{low} throughout" if low == high else f"from {low} to {high}"
+    if not any(found[name] for name in ("lambda", "d", "D")) and history["spec"].nunique() < 2:
+        return
     yield page.heading(f"Stability over {formats.count(len(history), 'origin')}", 4)
     pieces = [page.facts(found)]
     if lambdas.nunique() > 1:

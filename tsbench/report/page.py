@@ -150,6 +150,7 @@ def ranges(
     pens: Sequence[Pen],
     mark: float,
     view: Sequence[float],
+    heading: str = "",
 ) -> Column:
     """A dot and a bar for each (start, point, end), on one axis that covers `view` and `mark`."""
     shown = [value for value in (*view, mark) if math.isfinite(value)]
@@ -161,7 +162,7 @@ def ranges(
         places = (round(min(100, max(0, 100 * (x - left) / width))) for x in (*span, mark))
         return piece("range_bar", *places, pen)
 
-    return texts("", map(bar, spans, pens), "bar")
+    return texts(heading, map(bar, spans, pens), "bar")
 
 
 def table(columns: Sequence[Column], sortable: bool = False) -> Markup:

@@ -8,13 +8,14 @@ import numpy as np
 from markupsafe import Markup
 
 from tsbench.evaluation.metrics import METRICS, all_metrics, main_level
-from tsbench.evaluation.profiles import Profile, profiles
-from tsbench.report.charts import Chart
+from tsbench.evaluation.profiles import Key, Profile, profiles
+from tsbench.report import page
+from tsbench.report.charts import Chart, size_for
 
 if TYPE_CHECKING:
     from tsbench.report.view import View
 
-_MOST_MARKED = 24
+_MOST_CHARTS, _MOST_STEPS, _MOST_MARKED = 12, 60, 24
 
 
 class ProfileCharts:
@@ -41,10 +42,32 @@ class ProfileCharts:
             return view.metric
         return "mase" if view.evaluation.leaderboard["mase"].notna().any() else "smape"
 
-    def by(self, metric: str, key: str) -> dict[str, Profile]:
-        """By "step" or "cutoff", for the schemes that have more than one."""
-        found = {scheme: self._profiles[scheme, metric, key] for scheme in self.models}
-        return {name: it for name, it in found.items() if len(it.keys) > 1 and it.counts.any()}
+    def by(self, metric: str, by: str) -> dict[Key, Profile]:
+        """By "step" or "cutoff", wherever there is more than one."""
+        found = {
+            key: profile
+            for key, profile in self._profiles.items()
+            if (key.metric, key.by) == (metric, by)
+            and len(profile.keys) > 1
+            and profile.counts.any()
+        }
+        schemes = list(self.models)
+        order = sorted(found, key=lambda key: (schemes.index(key.scheme), key.group))
+        return {key: found[key] for key in order[:_MOST_CHARTS]}
+
+    def by_step(
+        self, found: dict[Key, Profile], y_label: str, power: float = 1, mark: float | None = None
+    ) -> list[Markup]:
+        """A legend and a chart for each profile; `mark` is a value to rule across them."""
+        figures, size = [], size_for(len(found))
+        for key, profile in found.items():
+            steps, means = profile.means(_MOST_STEPS)
+            chart = self.lines(key.scheme, steps, means**power, Chart("Steps ahead", y_label, size))
+            if mark is not None:
+                chart.rule(mark, dashed=True)
+            names = [key.scheme] * (len(self.models) > 1 or not key.group) + [key.group]
+            figures.append(chart.figure(", ".join(filter(None, names))))
+        return [self.legend(), page.box(figures, size)]
 
     def legend(self) -> Markup:
         drawn = {model for models in self.models.values() for model in models}

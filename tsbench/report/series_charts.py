@@ -21,7 +21,7 @@ _MOST_LAGS, _MOST_QUANTILES = 60, 120
 def fan_history(series: pd.DataFrame, fans: pd.DataFrame, period: int) -> pd.DataFrame:
     """The actuals under the fans, and enough before them to show where they came from."""
     first, last = series["ds"].searchsorted([fans["ds"].min(), fans["ds"].max()])
-    lead = max(24, min(3 * period, 400), (last - first) // 2)
+    lead = max(24, min(2 * period, 400), (last - first) // 2)
     return series.iloc[max(0, first - lead) : last + 1]
 
 
@@ -55,7 +55,7 @@ def fan(
             else:
                 chart.band(fold["ds"], bounds[0], bounds[1], pen)
         chart.line(fold["ds"], fold["yhat"].clip(2 * low - high, 2 * high - low), pen, zorder=3)
-    chart.line(actuals["ds"], actuals["y"], INK, 1)
+    chart.line(actuals["ds"], actuals["y"], INK, 0.9, zorder=4)
     chart.axes.set_ylim(limits)
     return chart
 
@@ -87,6 +87,7 @@ def _correlogram(values: np.ndarray, lags: int, pen: Pen) -> Chart:
     chart.band([0, lags + 1], [-limit] * 2, [limit] * 2, GREY)
     chart.rule(0)
     chart.bars(np.arange(1, lags + 1), autocorrelations(values, lags), pen, 3)
+    chart.axes.margins(0, 0.15)
     return chart
 
 

@@ -15,7 +15,7 @@ from tsbench.evaluation.frames import to_frame
 from tsbench.store.folder import RunFolder
 
 _ALL_UP_TO = 3
-_MOST_FANS, _MOST_FAN_STEPS = 6, 120
+_MOST_FANS, _MOST_FAN_STEPS = 3, 120
 _OWNER = ["scheme", "model"]
 _HISTORY = [*_OWNER, "cutoff", "horizon", "status", "spec", "d", "seasonal_d", "boxcox_lambda"]
 

@@ -32,6 +32,8 @@ class View:
         pens = cycle(charts.PENS)
         self.pens = {it: charts.GREY if it == self.baseline else next(pens) for it in self.models}
         self.standings = evaluation.standings
+        boards = evaluation.leaderboard.astype({"rank": float}).set_index("model")
+        self._boards = dict(iter(boards.groupby("scheme")))
         # The schemes in which anything was forecast, and the one with the most evidence.
         self.schemes = [name for name, standing in self.standings.items() if standing.n_series]
         self.main_scheme = max(
@@ -47,8 +49,7 @@ class View:
 
     def board(self, scheme: str) -> pd.DataFrame:
         """A scheme's leaderboard by model, best first."""
-        board = self.evaluation.leaderboard
-        return board[board["scheme"] == scheme].set_index("model").astype({"rank": float})
+        return self._boards[scheme]
 
     def unreliable(self, scheme: str) -> list[str]:
         flags = self.standings[scheme].unreliable

@@ -85,7 +85,11 @@ def _pass_rates(view: View, scheme: str) -> Iterator[Markup]:
         if any((model, test) in counts for model in models):
             rates = (100 * passed / tested for passed, tested in pairs)
             write = partial(formats.fixed, decimals=0, unit="%")
-            columns.append(page.numbers(f"{reading.null} ({reading.name})", rates, write, key=test))
+            columns.append(
+                page.numbers(
+                    page.html("{}<br>{}", reading.null, reading.name), rates, write, key=test
+                )
+            )
     yield page.heading("Residual tests passed")
     yield page.table(columns, sortable=True)
     yield page.note(
@@ -129,6 +133,8 @@ def _finder(view: View, scheme: str) -> Iterator[Markup]:
     yield page.heading(f"{view.metric_label} of each series")
     yield page.piece("finder", ["Series", *(view.models[index] for index in order)], rows)
     text = "The hardest to forecast come first, and each row's best is tinted."
+    if view.metric == "owa":
+        text += " A series' sMAPE and MASE are divided by Naive2's means over all series."
     if len(kept) < len(hardest):
         text += (
             f" To keep this file small, the table holds the {len(kept):,} hardest of "

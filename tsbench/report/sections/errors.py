@@ -13,11 +13,11 @@ from tsbench.evaluation.leaderboard import FAILURE_LIMIT, Standings
 from tsbench.evaluation.metrics import METRICS, label
 from tsbench.evaluation.profiles import Profile
 from tsbench.report import formats, page
-from tsbench.report.charts import Chart, size_for
+from tsbench.report.charts import Chart
 from tsbench.report.page import html
 from tsbench.report.view import View
 
-_MOST_STEPS, _MOST_ORIGINS, _MOST_GROUPS = 60, 120, 12
+_MOST_ORIGINS, _MOST_GROUPS = 120, 12
 
 
 def build(view: View) -> Iterator[Markup]:
@@ -71,21 +71,13 @@ def _profiles(view: View) -> Iterator[Markup]:
     by_step = view.profiles.by(metric, "step")
     if by_step:
         yield page.heading("By horizon")
-        yield view.profiles.legend()
-        figures, size = [], size_for(len(by_step))
-        for scheme, profile in by_step.items():
-            steps, means = profile.means(_MOST_STEPS)
-            chart = view.profiles.lines(
-                scheme, steps, means**power, Chart("Steps ahead", name, size)
-            )
-            figures.append(chart.figure(scheme))
-        yield page.box(figures, size)
+        yield from view.profiles.by_step(by_step, name, power)
         if view.many_series:
             yield page.note("Where horizons differ, the later steps come from fewer series.")
     over_time = {
-        scheme: profile
-        for scheme, profile in view.profiles.by(metric, "cutoff").items()
-        if view.standings[scheme].count("folds").max() > view.standings[scheme].n_series
+        key.scheme: profile
+        for key, profile in view.profiles.by(metric, "cutoff").items()
+        if view.standings[key.scheme].count("folds").max() > view.standings[key.scheme].n_series
     }
     if over_time:
         yield page.heading("Over time")

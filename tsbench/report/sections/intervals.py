@@ -10,11 +10,10 @@ from markupsafe import Markup
 
 from tsbench.evaluation.metrics import main_level
 from tsbench.report import formats, page
-from tsbench.report.charts import Chart, size_for
 from tsbench.report.page import html
 from tsbench.report.view import View
 
-_MOST_STEPS = 24
+_FEWEST_FOLDS = 10
 
 
 def build(view: View) -> Iterator[Markup]:
@@ -43,19 +42,10 @@ def build(view: View) -> Iterator[Markup]:
     )
     by_step = view.profiles.by(coverage, "step")
     # A step's coverage means little until several folds have had the chance to miss.
-    by_step = {scheme: it for scheme, it in by_step.items() if it.counts.max() >= 10}
+    by_step = {key: it for key, it in by_step.items() if it.counts.max() >= _FEWEST_FOLDS}
     if by_step:
-        yield page.heading("Coverage by horizon")
-        yield view.profiles.legend()
-        figures, size = [], size_for(len(by_step))
-        for scheme, profile in by_step.items():
-            steps, means = profile.means(_MOST_STEPS)
-            chart = view.profiles.lines(
-                scheme, steps, means, Chart("Steps ahead", "Coverage, %", size)
-            )
-            chart.rule(level, dashed=True)
-            figures.append(chart.figure(page.titled(scheme, f"{level:g}% intervals")))
-        yield page.box(figures, size)
+        yield page.heading(f"Coverage of the {level:g}% intervals by horizon")
+        yield from view.profiles.by_step(by_step, "Coverage, %", mark=level)
 
 
 def _table(view: View, board: pd.DataFrame, main: float) -> Markup:
@@ -70,7 +60,7 @@ def _table(view: View, board: pd.DataFrame, main: float) -> Markup:
     columns = [
         view.model_column(board.index),
         *(column(f"Coverage of {level:g}%", f"coverage_{level:g}") for level in levels),
-        page.ranges(spans, pens, main, [min(covered.min(), main - 20), 100]),
+        page.ranges(spans, pens, main, [min(covered.min(), main - 10), 100], f"Against {main:g}%"),
         *(column(f"Width of {level:g}%", f"width_{level:g}") for level in levels),
         column(f"MSIS of {main:g}%", "msis", is_loss=True),
         column("Pinball loss", "pinball", is_loss=True),

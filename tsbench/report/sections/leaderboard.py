@@ -22,7 +22,7 @@ def build(view: View) -> Iterator[Markup]:
         return
     yield page.paragraph(
         html(
-            "Lower is better, but for bias (forecast less actual, best near zero) and win rate. "
+            "Lower is better, except for bias (forecast less actual, best near zero) and win rate. "
             "The tinted column decides the rank, and the baseline is {}. Click a heading to sort.",
             view.chip(view.baseline),
         )
@@ -32,7 +32,7 @@ def build(view: View) -> Iterator[Markup]:
         yield _table(view, scheme)
         standing = view.standings[scheme]
         gaps = [
-            f"{label(name)} is undefined on {formats.count(n, 'series')} ({why})."
+            f"{label(name)} is undefined{f' on {n:,} series' * view.many_series} ({why})."
             for name, why in (("mape", "an actual is zero"), ("mase", "the history has no scale"))
             if (n := standing.undefined(name))
         ]

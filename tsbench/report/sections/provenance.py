@@ -12,18 +12,12 @@ from tsbench.report.view import View
 
 def build(view: View) -> Iterator[Markup]:
     manifest, experiment, data = view.manifest, view.experiment, view.manifest.data
-    size = [
-        formats.count(data.n_series, "series"),
-        formats.count(data.n_observations, "observation"),
-        data.frequency,
-        data.timezone,
-    ]
     started = str(manifest.timings.get("started", ""))
     seconds = manifest.timings.get("seconds")
     yield page.facts(
         {
             "Data": ": ".join(filter(None, [data.name, data.description])),
-            "Size": ", ".join(filter(None, size)),
+            "Time zone": data.timezone or "",
             "Known regressors": ", ".join(data.known),
             "Observed regressors": ", ".join(data.observed),
             "Data fingerprint": data.fingerprint and page.code(data.fingerprint),

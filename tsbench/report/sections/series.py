@@ -76,7 +76,9 @@ def _cards(view: View, data: SeriesData) -> Iterator[Markup]:
     fitted = data.last_fits.loc[data.last_fits["scheme"] == scheme, "model"]
     models = [model for model in view.drawn(scheme) if model in set(fitted)] if scheme else []
     if models:
-        yield page.heading(f"The models, as fitted in the last fold of {scheme}", 4)
+        which = f" ({scheme})" * (len(view.schemes) > 1)
+        yield page.heading(f"The models, as fitted in the last fold{which}", 4)
+    with_residuals = [it for it in models if len(rows_of(data.residuals, scheme, it))]
     for model in models:
-        is_open = model == models[0] and data is view.shown_series[0]
+        is_open = model == (with_residuals or models)[0] and data is view.shown_series[0]
         yield model_card(view, data, scheme, model, is_open)

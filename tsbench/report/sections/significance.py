@@ -26,7 +26,8 @@ def build(view: View) -> Iterator[Markup]:
         return
     yield page.paragraph(
         "The Model Confidence Set holds the best model with 95% confidence. Models inside it "
-        "cannot be told apart on this evidence; those outside are significantly worse."
+        "cannot be told apart on this evidence; those outside are significantly worse. Each "
+        "interval is of the gain over the baseline taken alone, so the set is the stricter test."
     )
     for scheme, comparison in comparisons.items():
         yield from view.scheme_heading(scheme)
@@ -61,7 +62,7 @@ def _resampling(comparison: Comparison) -> str:
     if sample.overlap > 1:
         text += (
             f" Their forecasts overlap {sample.overlap} deep, which leaves the evidence of about "
-            f"{round(sample.n / sample.overlap):,} separate tests; the intervals allow for that."
+            f"{round(sample.n / sample.overlap):,} separate trials; the tests allow for that."
         )
     return text
 

@@ -30,6 +30,11 @@ def _rivals(view: View, scheme: str) -> list[str]:
     return [model for model in kept if model != view.best(scheme)]
 
 
+def _beats_baseline(view: View, scheme: str) -> bool:
+    tests = view.evaluation.comparisons[scheme].by_model
+    return tests["gain_lo"].iloc[0] > 0 and view.baseline not in _rivals(view, scheme)
+
+
 def _headline(view: View) -> str:
     winners = {scheme: best for scheme in view.schemes if (best := view.best(scheme))}
     if not winners:
@@ -38,20 +43,27 @@ def _headline(view: View) -> str:
     bold = page.listing(html("<b>{}</b>", name) for name in names)
     if len(view.models) == 1:
         return html("{} is the only model, so there is nothing to compare it with.", bold)
+    tested = [scheme for scheme in winners if view.evaluation.comparisons[scheme].testable]
+    clear = [scheme for scheme in tested if not _rivals(view, scheme)]
     if len(names) > 1:
-        wins = (
+        wins = Markup("; ").join(
             html("<b>{}</b> in {}", name, page.listing(s for s in winners if winners[s] == name))
             for name in names
         )
+        doubt = " None of these leads is statistically significant." * bool(tested and not clear)
         return html(
-            "The lowest {} depends on the scheme: {}.", view.metric_label, Markup("; ").join(wins)
+            "The best model by {} depends on the scheme: {}.{}", view.metric_label, wins, doubt
         )
-    tested = [scheme for scheme in winners if view.evaluation.comparisons[scheme].testable]
-    clear = [scheme for scheme in tested if not _rivals(view, scheme)]
     if not tested:
         certainty = Markup("There is too little evidence to say whether its lead is real.")
+    elif not clear and all(_beats_baseline(view, scheme) for scheme in tested):
+        certainty = html(
+            "It is significantly better than the baseline{}, but its lead over the closest rivals "
+            "could be chance.",
+            "" if len(tested) == len(winners) else html(" in {}", page.listing(tested)),
+        )
     elif not clear:
-        certainty = Markup("Its lead over the closest rivals could be chance.")
+        certainty = Markup("Its lead could be chance.")
     elif len(clear) == len(view.standings):
         certainty = Markup("Its lead is statistically significant.")
     else:
@@ -112,7 +124,5 @@ def _gain(view: View, scheme: str, best: str) -> str:
     size = f"{write(abs(row['gain']))} {'lower' if row['gain'] >= 0 else 'higher'}"
     interval = ""
     if comparison.testable:
-        interval = (
-            f" (95% interval of the gain: {write(row['gain_lo'])} to {write(row['gain_hi'])})"
-        )
+        interval = f" (95% interval: {write(row['gain_lo'])} to {write(row['gain_hi'])})"
     return html("{} <b>{}</b> than the baseline, {}{}.", metric, size, view.baseline, interval)
