@@ -252,3 +252,15 @@ def test_a_panel_is_unpickled_and_continued_without_pandas():
         "sys.exit('pandas' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], input=pickle.dumps(panel), check=True)
+
+
+def test_aggregating_does_not_hide_a_clock_change():
+    hours = pd.date_range("2021-10-30", periods=99, freq="h", tz="Europe/Paris").tz_localize(None)
+    with pytest.raises(InputError, match="clock change"):
+        on(hours, aggregate="sum")
+
+
+def test_days_of_utc_shown_in_another_zone_have_no_gaps():
+    days = pd.date_range("2021-03-20 23:00", periods=300, tz="UTC").tz_convert("Europe/London")
+    panel = on(days)
+    assert (local(panel), panel.calendar.period) == (list(days), 7)

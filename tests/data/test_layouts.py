@@ -22,6 +22,8 @@ YEAR = ",".join(map(str, range(1, 13)))
         ",a,b\n2020-01,1,\n2020-02,2,5\n2020-03,3,6\n",
         "Product,Jan 2020,Feb 2020,Mar 2020\na,1,2,3\nb,,5,6\n",
         "Plan\n\n,Jan-20,Feb-20,Mar-20,Total\na,1,2,3,6\nb,-,5,6,11\nTotal,1,7,9,17\n",
+        ",2020,,\nitem,Jan,Feb,Mar\na,1,2,3\nb,,5,6\n",
+        ",2020,2020,2020\nitem,Jan,Feb,Mar\na,1,2,3\nb,,5,6\n",
         "sku,unit,202001,202002,202003\na,kg,1,2,3\nb,kg,,5,6\n",
         "sku,Jan 2020,Feb 2020,Mar 2020,Apr 2020\na,1,2,3,\nb,,5,6,\n",
     ],
@@ -56,9 +58,11 @@ def test_numbers_with_no_dates_are_steps_from_one(text, name, values, read_text)
         "V1,V2,V3,V4\nH1,1,2,3\nH2,5,6\n",
         "id,d_1,d_2,d_3\nH1,1,2,3\nH2,5,6,\n",
         "H1,1,2,3\nH2,5,6\n",
+        "item,Nov,Dec,Jan\nH1,1,2,3\nH2,5,6,\n",
+        "item,month,sales\nH1,Nov,1\nH1,Dec,2\nH1,Jan,3\nH2,Nov,5\nH2,Dec,6\n",
     ],
 )
-def test_a_row_per_series_as_in_m4_ends_where_its_values_do(text, read_text, contents):
+def test_undated_series_count_from_one_and_end_where_their_values_do(text, read_text, contents):
     assert contents(read_text(text)) == {"H1": {1: 1, 2: 2, 3: 3}, "H2": {1: 5, 2: 6}}
 
 
@@ -161,3 +165,30 @@ def test_a_wrong_option_is_refused_with_the_choices(options, message, read_text)
 def test_two_series_with_one_name_are_refused(read_text):
     with pytest.raises(InputError, match="two columns are called 'a'"):
         read_text("date,a,a\n2020-01,1,2\n2020-02,3,4\n")
+
+
+@pytest.mark.parametrize(
+    "names", ["AAPL,KEY,Y", "x,y,z", "Value (a),Value (b),Value (c)", "Store (1),Store 2,Store 3"]
+)
+def test_a_usual_word_among_a_wide_tables_names_hides_no_series(names, read_text):
+    rows = [f"2020-0{month},3,3,{month}" for month in range(1, 7)]
+    assert list(read_text("\n".join([f"date,{names}", *rows])).ids) == sorted(names.split(","))
+
+
+@pytest.mark.parametrize(
+    ("text", "place"),
+    [
+        ("date,sales,price\n2020-01,1 kg,5\n2020-02,2 kg,6\n", "row 2, column 'sales'"),
+        ("date,a,b\n2020-01,5,1 kg\n2020-02,6,2 kg\n", "row 2, column 'b'"),
+        ("id,ds,y\n" + LONG + "b,April,soon\n", "row 7, column 'ds'"),
+        ("p,Jan 2020,Feb 2020\na,1,2\nb,3,4\nc,x,y\n", "row 4, column 'Jan 2020'"),
+        ("y\nabc\n1\n2\n3\n", "row 2, column 'y'"),
+    ],
+)
+def test_bad_data_does_not_pass_for_a_note_or_a_label(text, place, read_text):
+    with pytest.raises(InputError, match=place):
+        read_text(text)
+
+
+def test_a_product_whose_name_starts_with_total_is_kept(read_text):
+    assert len(read_text("item,Jan 2020,Feb 2020\na,1,2\nb,1,2\nTotal Care,3,7\n")) == 3

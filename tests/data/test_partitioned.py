@@ -2,10 +2,12 @@ from functools import partial
 
 import dask
 import dask.dataframe as dd
+import fsspec
 import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client
+from moto.server import ThreadedMotoServer
 
 from tsbench.data import Partitioned, partitioned, read
 from tsbench.errors import InputError
@@ -118,3 +120,26 @@ def test_a_damaged_file_is_named(tmp_path):
     (by_month(tmp_path) / "9.parquet").write_bytes(b"PAR1")
     with pytest.raises(InputError, match=r"cannot read 9\.parquet"):
         read(tmp_path).collect()
+
+
+def test_store_and_item_make_the_id_and_a_row_number_does_not(tmp_path):
+    rows = {"id": range(4), "date": [*DAYS[:2]] * 2, "store": 1, "item": [7, 7, 8, 8], "sales": 1}
+    pd.DataFrame(rows).to_parquet(tmp_path / "a.parquet")
+    assert list(read(tmp_path).collect().ids) == ["1/7", "1/8"]
+
+
+def test_a_folder_on_s3_reads_like_a_local_one(tmp_path, monkeypatch, contents):
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    try:
+        endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+        settings = {"endpoint_url": endpoint, "key": "dummy", "secret": "dummy"}
+        monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+        monkeypatch.setitem(fsspec.config.conf, "s3", settings)
+        store = fsspec.filesystem("s3", **settings)
+        store.mkdir("bucket")
+        store.put(f"{by_month(tmp_path)}/", "bucket/sales/", recursive=True)
+        panel = read("s3://bucket/sales").collect()
+    finally:
+        server.stop()
+    assert (panel.name, contents(panel)) == ("sales", contents(read(FRAME)))

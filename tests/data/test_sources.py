@@ -207,3 +207,11 @@ def test_a_table_that_is_no_panel_keeps_its_ids_and_row_numbers(tmp_path):
     assert list(to_numbers(table["yhat"].iloc[:1])) == [1.5]
     with pytest.raises(InputError, match="row 5, column 'yhat' has 'x'"):
         to_numbers(table["yhat"])
+
+
+def test_a_workbook_of_forecasts_keeps_exact_numbers_and_late_steps(tmp_path):
+    table = read_table(
+        workbook(tmp_path / "a.xlsx", S=[["ds", "yhat"], [2020, 987], [2021, 1.234]])
+    )
+    assert list(to_numbers(table["yhat"])) == [987, 1.234]
+    assert list(to_times(table["ds"], dated=False)) == [2020, 2021]

@@ -33,6 +33,8 @@ def assemble(
     records: Records, calendar: Calendar, floor: bool, aggregate: str | None
 ) -> Panel | None:
     """The panel of the series that have a value, or None if none has."""
+    if not floor and _is_zoneless_clock(calendar):
+        _refuse_repeated_hour(records)
     if floor:
         starts = _period_starts(records.times.values, calendar)
         records = replace(records, times=replace(records.times, values=starts))
@@ -90,14 +92,19 @@ def _period_starts(times: Ints, calendar: Calendar) -> Ints:
     return from_wall_clock(days * DAY, calendar.timezone)
 
 
+def _refuse_repeated_hour(records: Records) -> None:
+    times = records.times.values
+    repeats = (times[1:] == times[:-1]) & records.continues
+    if repeats.any() and repeats.mean() < 0.25:
+        refuse_clock_change(times[1:][repeats], repeated=True)
+
+
 def _one_row_a_time(records: Records, calendar: Calendar, aggregate: str | None) -> Records:
     times = records.times.values
     repeats = (times[1:] == times[:-1]) & records.continues
     if not repeats.any():
         return records
     if aggregate is None:
-        if _is_zoneless_clock(calendar) and repeats.mean() < 0.25:
-            refuse_clock_change(times[1:][repeats], repeated=True)
         row = first_true(repeats)
         raise InputError(
             f"{records.series_name(row)} has {time_in_words(times[row], calendar)} twice, in "
@@ -158,6 +165,8 @@ def _steps_between(records: Records, calendar: Calendar, continues: NDArray[np.b
             f"{option('aggregate', 'sum')} or mean, or take the rows as they come with "
             f"{option('frequency', 'irregular')}"
         )
+        if calendar.timezone == "UTC":
+            cure = f"give the data's own {option('timezone')}, {cure}"
         raise InputError(
             f"the times look {calendar.frequency}, but {records.series_name(row)} goes from "
             f"{before} ({records.row_name(row)}) to {after} ({records.row_name(row + 1)}); "
@@ -178,11 +187,14 @@ def _refuse_false_gaps(records: Records, calendar: Calendar, steps: Ints, first:
     )
     if isolated or steps.sum(dtype=float) - len(steps) > max(MAX_GAP_ROWS, 10 * len(steps)):
         before, after = (time_in_words(time, calendar) for time in times[widest : widest + 2])
+        cure = (
+            f", give a {option('frequency')} coarser than {calendar.frequency}, or take the rows "
+            f"as they come with {option('frequency', 'irregular')}"
+        )
         raise InputError(
             f"{records.series_name(widest)} jumps from {before} ({records.row_name(widest)}) to "
-            f"{after} ({records.row_name(widest + 1)}), a gap of {steps[widest] - 1:,} steps "
-            f"({calendar.frequency}); correct the time, give a coarser {option('frequency')}, or "
-            f"take the rows as they come with {option('frequency', 'irregular')}"
+            f"{after} ({records.row_name(widest + 1)}), a gap of {steps[widest] - 1:,} steps; "
+            f"correct the time{cure if calendar.dated else ''}"
         )
     if _is_zoneless_clock(calendar):
         absent = times[:-1][(steps - 1) * calendar.step == HOUR] + calendar.step

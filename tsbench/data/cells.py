@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -33,23 +34,28 @@ def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
         columns[number] = cells.array
     frame = pd.DataFrame(columns, index=_row_numbers(table))
     frame.columns = [column.name for column in table.columns]
-    frame.attrs["delimiter"] = table.delimiter
+    frame.attrs.update(delimiter=table.delimiter, decimal=None if table.delimiter else ".")
     return frame
 
 
 def to_numbers(column: pd.Series, decimal: str | None = None) -> NDArray[np.float64]:
     """A column of `read_table` as floats, NaN where missing. Infinity is refused."""
     table = _table(column)
-    return np.array(parse_numbers(table.columns[0], table, decimal))
+    return np.array(parse_numbers(table.columns[0], table, decimal or column.attrs.get("decimal")))
 
 
-def to_times(column: pd.Series, timezone: str | None = None) -> NDArray[np.generic]:
+def to_times(
+    column: pd.Series, timezone: str | None = None, dated: bool = True
+) -> NDArray[np.generic]:
     """A column of `read_table` like `Panel.ds`: integers, or times in UTC if they have a zone.
 
-    `timezone` is that of times which name none.
+    `timezone` is that of times which name none. Unless `dated`, 2020 is a step and not a year.
     """
     table = _table(column)
-    times = parse_times(table.columns[0], Options(), table.place(table.columns[0]))
+    cells = table.columns[0]
+    times = parse_times(
+        cells if dated else replace(cells, name="step"), Options(), table.place(cells)
+    )
     if not times.dated:
         return times.values
     return from_wall_clock(times.values, None if times.timezone else timezone).view(STAMP)

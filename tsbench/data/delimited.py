@@ -28,6 +28,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = "cp1252 cp1250 cp1251 cp1253 cp1254 cp1255 cp1256 cp932 gbk cp949 cp950"
+_SIGN_IN_WORD = re.compile(r"[^\W\d][£¥¹³¿¾¼½]|[£¥¹³¾¼½][^\W\d]")  # cp1250 letters, misread
 _NO_DELIMITER = "\x1f"
 _SAMPLE_ROWS = 60
 
@@ -92,9 +93,9 @@ def _guess_code_page(raw: bytes) -> str:
     if _decodes(sample, "utf-8") or re.search(rb"\xc3[\x80-\xbf]\w", sample):
         return "utf-8"  # with a damaged line, which the caller names
     # Western text has an accent here and there; other scripts have runs of high bytes.
-    if not re.search(rb"[\x80-\xff]{3}", sample) and _decodes(sample, "cp1252"):
-        if not re.search("[^\\W\\d][£¥¹³¿¾¼½]|[£¥¹³¾¼½][^\\W\\d]", sample.decode("cp1252")):
-            return "cp1252"
+    western = not re.search(rb"[\x80-\xff]{3}", sample) and _decodes(sample, "cp1252")
+    if western and not _SIGN_IN_WORD.search(sample.decode("cp1252")):
+        return "cp1252"
     best = from_bytes(sample, cp_isolation=_CODE_PAGES.split()).best()
     if best is None:
         raise InputError(

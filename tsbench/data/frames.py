@@ -22,10 +22,8 @@ def from_pandas(source: pd.DataFrame | pd.Series) -> Table:
         level = source.index.get_level_values(number)
         # Unnamed integers only number the rows.
         counts_rows = level.name is None and level.dtype.kind in "iu" and source.index.nlevels == 1
-        if level.name is None and counts_rows and _are_years(level):
-            columns.insert(0, _column("index year", level))
-        elif not counts_rows and _label(level.name) not in names:
-            columns.insert(0, _column(_label(level.name) or f"level {number}", level))
+        if (not counts_rows or _are_years(level)) and _label(level.name) not in names:
+            columns.insert(0, _column(_label(level.name) or _unnamed(number), level))
     if not columns:
         raise InputError("the frame has no columns")
     return Table(columns)
@@ -48,6 +46,10 @@ def from_arrow(source: pa.Table) -> Table:
     if not columns:
         raise InputError("there is no column of plain values; lists and structs are not read")
     return Table(columns)
+
+
+def _unnamed(level: int) -> str:
+    return f"(index {level})" if level else "(index)"
 
 
 def _are_years(index: pd.Index) -> bool:

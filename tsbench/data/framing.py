@@ -34,6 +34,8 @@ def frame(grid: list[Column], first_row: int = 1, delimiter: str | None = None) 
     foot = _read_rows(grid, rows[start:][-_FOOT_ROWS:])
     stop = len(rows) - _count_footer(foot, rows[len(rows) - len(foot) :], data)
     names = [""] * len(grid) if header is None else _names(grid, rows[header])
+    if header:
+        names = _with_years(names, _names(grid, rows[header - 1]))
     body = _without_interruptions(grid, rows[start:stop], names)
     if not len(body):
         raise InputError("there is a header but no rows of data below it")
@@ -109,6 +111,16 @@ def _names(grid: list[Column], row: int) -> list[str]:
     return [" ".join((c.cells[row].as_py() or "").strip(SPACES).split()) for c in grid]
 
 
+def _with_years(names: list[str], above: list[str]) -> list[str]:
+    """Months or quarters under a row that gives each year once."""
+    year, dated = "", []
+    for name, over in zip(names, above, strict=True):
+        year = over if re.fullmatch(r"[12]\d{3}", over) else "" if over else year
+        is_part = name.lower() in words.MONTHS or re.fullmatch("Q[1-4]", name)
+        dated.append(f"{name} {year}" if year and is_part else name)
+    return dated
+
+
 def is_datum(cell: str) -> bool:
     return looks_like_number(cell) or looks_like_date(cell)
 
@@ -118,7 +130,7 @@ def _is_text(cell: str) -> bool:
 
 
 def _is_void(row: Row) -> bool:
-    return len(row) > 1 and all(cell.lower() in words.MISSING for cell in row)
+    return all(cell.lower() in words.MISSING for cell in row)
 
 
 def _data_columns(head: list[Row]) -> list[int]:
@@ -152,14 +164,19 @@ def _find_header(head: list[Row], data: list[int]) -> tuple[int | None, int]:
     def merit(at: int) -> tuple[bool, int, int]:
         return any(map(words.is_usual, head[at])), len(set(head[at]) - {""}), at
 
-    top = next((at for at, row in enumerate(head) if is_data(row)), len(head) - 1)
+    def is_above_months(at: int) -> bool:
+        below = [cell.lower() for row in head[at + 1 : at + 2] for cell in row]
+        return sum(cell in words.MONTHS or cell in ("q1", "q2", "q3") for cell in below) > 2
+
+    starts = (at for at, row in enumerate(head) if is_data(row) and not is_above_months(at))
+    top = next(starts, len(head) - 1)
     labels = [at for at in range(top + 1) if is_label(head[at])]
     full = [at for at in range(top + 1) if is_full(head[at])]
     if headers := [at for at in labels if at in full]:
         header = max(headers, key=merit)
         start = header + 1
         # Units, or a second line of labels.
-        while start < top and (start in labels or _is_void(head[start])):
+        while start < top and len(head[0]) > 1 and (start in labels or _is_void(head[start])):
             start += 1
         if not _heads_periods(head, top, data, header):
             return header, start
@@ -213,8 +230,13 @@ def _count_footer(foot: list[Row], rows: NDArray[np.int64], data: list[int]) -> 
         apart = bool((np.diff(rows[max(at - 4, 0) : at + 1]) > 1).any())
         dated = any(map(looks_like_date, filled))
         usual = {other[0] for other in foot[:at]}
-        total = not dated and row[0] not in usual - {""} and any(map(words.TOTAL.fullmatch, filled))
-        prose = _is_text(filled[0]) and (len(row) > 1 or apart or " " in filled[0])
+        totals = list(filter(None, map(words.TOTAL.fullmatch, filled)))
+        # Where rows have no dates, "Total Care" may be the name of a product.
+        free = apart or 0 in data or any(map(looks_like_date, foot[at - 1]))
+        new = row[0] not in usual - {""}
+        total = new and not dated and any(free or not match["of"] for match in totals)
+        alone = len(filled) == 1 < len(row)
+        prose = new and _is_text(filled[0]) and (alone or apart or " " in filled[0])
         if len(row) == 1 and re.match(r"[-+]?\d", filled[0]):
             prose = False
         note = prose and not any(is_datum(row[column]) for column in data)

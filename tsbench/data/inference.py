@@ -160,6 +160,12 @@ def _infer(spacing: Spacing) -> Calendar:
         calendar = Calendar("day")
     elif spacing.wall_gaps.quantile(0.25) < 20 * HOUR:
         calendar = _within_days(spacing)
+    elif (
+        (spacing.wall_gaps.values % DAY).any()
+        and not (spacing.gaps.values % DAY).any()
+        and _common_step(spacing.gaps) == DAY
+    ):
+        calendar = Calendar("time", DAY)  # days of UTC, shown in another zone
     else:
         gaps = spacing.wall_gaps
         in_days = Tally.summed((gaps.values + DAY // 2) // DAY, gaps.counts)
@@ -235,7 +241,7 @@ def _working_week(days: Ints) -> Calendar:
     """Days of the week that (almost) never occur are closed, if the others nearly always do."""
     possible = np.bincount(weekday_of(np.arange(days[0], days[-1] + 1)), minlength=7)
     present = np.bincount(weekday_of(days), minlength=7)
-    is_open = present > 0.1 * present.max()
+    is_open = (present > 0.1 * present.max()) | (possible == 0)
     open_days = "".join("01"[flag] for flag in is_open.tolist())
     weeks_needed = 1 if open_days == WEEKDAYS else 3
     if is_open.all() or is_open.sum() < 2 or possible[~is_open].min() < weeks_needed:

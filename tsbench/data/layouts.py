@@ -240,7 +240,9 @@ def _row_labels(labels: Sequence[Column], table: Table) -> list[Column]:
 
 def _month_columns(free: Sequence[Column]) -> list[Column]:
     months = [column for column in free if words.plain(column.name) in words.MONTHS]
-    return months if len({words.MONTHS[words.plain(c.name)] for c in months}) == 12 else []
+    numbers = np.array([words.MONTHS[words.plain(column.name)] for column in months])
+    in_turn = len(months) > 2 and (np.diff(numbers) % 12 == 1).all()
+    return months if in_turn and not any(map(find.holds_dates, free[:3])) else []
 
 
 def _from_years_by_months(
@@ -251,6 +253,11 @@ def _from_years_by_months(
     years = [c for c in labels if c.sample and all(re.fullmatch(r"[12]\d{3}", s) for s in c.sample)]
     if not years:
         return _from_rows(table, roles, months, options)
+    if words.MONTHS[words.plain(months[0].name)] + len(months) > 13:
+        raise InputError(
+            f"the months run from {months[0].name!r} into the next year, so it is unclear which "
+            "year a row names; use the long layout, with a date in each row"
+        )
     year = (find.named(years, words.YEAR_NAMES) or years)[0]
     labels = [column for column in find.without(labels, [year]) if not find.holds_numbers(column)]
     count = len(table)

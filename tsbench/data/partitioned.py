@@ -112,7 +112,9 @@ def _settle_columns(schema: Table, options: Options) -> tuple[Options, str]:
         raise InputError(f"none of {names} looks like a time; name it with {option('time')}")
     free = roles.others(schema)
     usual = find.named(free, words.SERIES_NAMES)[:1] or find.named(free, words.ID_NAMES)
-    ids = roles.id or usual or [column for column in free if column.is_text]
+    # Beside other names, an integer "id" numbers the rows.
+    usual = [c for c in usual if c.is_text or words.plain(c.name) != "id"] or usual
+    ids = roles.id or sorted(usual, key=free.index) or [column for column in free if column.is_text]
     if not (roles.id or usual) and len(ids) > 1:
         names = listed(column.name for column in ids)
         raise InputError(f"any of {names} could be the id; name it with {option('id')}")

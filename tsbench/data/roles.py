@@ -54,7 +54,9 @@ def _counts_up(column: Column) -> bool:
     if len(numbers) < 3 or not holds_numbers(column):
         return False
     head = pd.to_numeric(column.text()[:50].to_pandas(), errors="coerce")
-    return set(np.diff(head)) == {1} and numbers[0] in (0, 1)
+    # The count may start again with each series.
+    follows = (np.diff(head) == 1) | ((head[1:] == numbers[0]) & (head[:-1].to_numpy() > 3))
+    return bool(follows.all()) and numbers[0] in (0, 1)
 
 
 def _holds_numbered_dates(column: Column) -> bool:
@@ -150,6 +152,9 @@ def id_columns(free: Sequence[Column], times: np.ndarray | None, aggregates: boo
         return [c for c in usual + texts if 2 * len(distinct(c.cells)[0]) <= rows][:1]
     count = keys.max() + 1
     if count == rows:
+        if len(free) > 2 and (_are_codes(free) or not named(free, words.VALUE_NAMES)):
+            # In a wide table, numbers under a name like "KEY" are one more series.
+            usual = [column for column in usual if not holds_numbers(column)]
         lasting = [c for c in usual if 2 * len(distinct(c.cells)[0]) <= rows and _divides(c, times)]
         return lasting[:1] or [c for c in texts if is_constant(c)][:1]
     first = [c for c in without(free[:3], usual, texts) if _integers(c)]
@@ -209,15 +214,18 @@ def _count_different(keys: np.ndarray) -> int:
 
 def value_columns(free: Sequence[Column], long: bool, wide: bool) -> list[Column]:
     """The one column to forecast, or the series of a wide table."""
-    numeric = [column for column in free if holds_numbers(column)]
+    numeric = [c for c in free if holds_numbers(c) or (not long and _holds_quantities(c))]
     numeric = [c for c in numeric if not _numbers_rows(c)] or numeric
     usual = named(free, words.VALUE_NAMES)
     sure = named(free, words.SURE_VALUE_NAMES)
     if wide and numeric:
         return numeric
-    if sure and (long or not _is_lettered(numeric)):
+    alike = len({words.plain(column.name) for column in sure[:2]}) < len(sure[:2])
+    if not long and _are_codes(numeric):
+        return numeric
+    if sure and not alike:
         return sure[:1]
-    if len(usual) == 1 and (usual[0] in numeric or not numeric):
+    if len(usual) == 1 and (usual[0] in numeric or _holds_quantities(usual[0]) or not numeric):
         return usual
     if len(numeric) > 1 and long:
         raise InputError(
@@ -234,6 +242,14 @@ def _numbers_rows(column: Column) -> bool:
     return unnamed is not None and bool(_integers(column))
 
 
-def _is_lettered(columns: Sequence[Column]) -> bool:
-    """Series called x, y and z."""
-    return len(columns) > 2 and all(len(column.name) == 1 for column in columns)
+def _holds_quantities(column: Column) -> bool:
+    """Cells like "12 kg", which should be refused and not passed over."""
+    found = [cell for cell in column.sample if re.fullmatch(r"-?\d[\d.,]* ?[^\W\d]+", cell)]
+    return 2 * len(found) > len(column.sample)
+
+
+def _are_codes(columns: Sequence[Column]) -> bool:
+    """Series called x, y and z, or by tickers among which Y is just one."""
+    codes = all(re.fullmatch(r"[a-z]|[A-Z]{1,4}", column.name) for column in columns)
+    usual = named(columns, words.VALUE_NAMES)
+    return len(columns) > 2 and codes and all(len(column.name) == 1 for column in usual)

@@ -82,11 +82,18 @@ def parse_times(column: Column, options: Options, place: Place) -> Times:
         return place(first_true(codes == number))
 
     _require(is_missing(text), text, first_place)
+    if len(text) <= 12 and _are_months_in_turn(text.to_pylist()):
+        return Times(codes + np.int64(1), dated=False, note="found no year for the months")
     if _matches(text, r"^\d{4}\.(0[1-9]|1[0-2]?)$").all() and _matches(text, r"\.0").any():
         # Months, of which October may have lost its zero as the number 2020.1.
         text = pc.utf8_rpad(pc.replace_substring(text, ".", ""), 6, "0")
     times = _from_numbers(text, column.name, first_place)
     return (times or _from_text(text, options, first_place)).take(codes)
+
+
+def _are_months_in_turn(cells: list[str]) -> bool:
+    months = np.array([words.MONTHS.get(words.unaccented(cell), 0) for cell in cells])
+    return bool(months.all() and (np.diff(months) % 12 == 1).all())
 
 
 def _integers(stamps: Any) -> Ints:

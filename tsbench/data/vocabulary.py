@@ -40,7 +40,7 @@ MISSING = (
 )
 TOTAL = re.compile(
     r"(grand |sub-?)?(totals?|totale|totaal|sum|summe|suma|somme|gesamt\w*|insgesamt|average|mean)"
-    r"( [\w ]*)?:?",
+    r"(?P<of> [\w ]*)?:?",
     re.IGNORECASE,
 )
 
