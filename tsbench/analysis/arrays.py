@@ -127,3 +127,22 @@ def autocorrelations(y: Array, lags: int) -> Array:
     centred = np.concatenate([y - y.mean(), np.zeros(lags)])
     products = np.correlate(centred, centred[: len(y)], "valid")
     return products[1:] / products[0]
+
+
+def nested_sums(design: Array, target: Array) -> tuple[Array, float]:
+    """Residual sums of squares on the first 0, 1, ... columns, and the last one's signed effect."""
+    triangle = np.linalg.qr(np.column_stack([design, target]), mode="r")
+    sums = np.cumsum(triangle[::-1, -1] ** 2)[::-1]
+    effect = float(triangle[-2, -1] * np.sign(triangle[-2, -2]))
+    return np.maximum(sums, 1e-16 * sums[0] + 1e-300), effect  # an exact fit is a tie, not noise
+
+
+def harmonics(length: int, period: int, terms: int) -> dict[str, Array]:
+    """Sines and cosines of a season, slowest first, without the sine that is always 0."""
+    columns = {}
+    for k in range(1, terms + 1):
+        angle = 2 * np.pi * (k * np.arange(1, length + 1) % period) / period
+        if 2 * k != period:
+            columns[f"sin{k}_{period}"] = np.sin(angle)
+        columns[f"cos{k}_{period}"] = np.cos(angle)
+    return columns

@@ -1,6 +1,8 @@
 """The Box-Cox transform, and the rules that choose its lambda."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +14,7 @@ from tsbench.analysis.arrays import (
     is_flat,
     require_choice,
     require_count,
+    require_number,
 )
 from tsbench.analysis.decision import Decision
 from tsbench.errors import FitError
@@ -92,6 +95,22 @@ _RULES = {  # with the steps of the grids that each searches in turn
 LAMBDA_RULES = tuple(_RULES)
 
 
+def _relative(y: ArrayLike, period: int) -> Array:
+    """Filled, and divided by the geometric mean, so that neither units nor rounding decide."""
+    require_count("period", period)
+    values = fill_gaps(as_values(y), period)
+    if len(values) == 0 or values.min() <= 0:
+        raise FitError("Box-Cox needs positive values; add a shift first")
+    logs = np.log(values)
+    return np.exp(logs - logs.mean())
+
+
+def choose_shift(y: Array) -> float:
+    """What makes the values positive: in proportion to them, so that units change nothing."""
+    low = float(np.nanmin(y))
+    return 0.0 if low > 0 else (0.1 * (float(np.nanmax(y)) - low) or -low or 1.0) - low
+
+
 def choose_lambda(
     y: ArrayLike, period: int = 1, rule: str = "guerrero", bounds: tuple[float, float] = (-1, 2)
 ) -> tuple[float, list[Decision]]:
@@ -102,13 +121,9 @@ def choose_lambda(
     -0.29
     """
     require_choice("the rule for lambda", rule, LAMBDA_RULES)
-    require_count("period", period)
-    values = fill_gaps(as_values(y), period)
-    if len(values) == 0 or values.min() <= 0:
-        raise FitError("Box-Cox needs positive values; add a shift first")
+    values = _relative(y, period)
     build, steps = _RULES[rule]
-    logs = np.log(values)
-    criterion = None if is_flat(values) else build(np.exp(logs - logs.mean()), period)
+    criterion = None if is_flat(values) else build(values, period)
     low, high = bounds
     if criterion is None:
         lam = float(np.clip(1.0, low, high))
@@ -123,3 +138,49 @@ def choose_lambda(
         low, high = max(bounds[0], lam - step), min(bounds[1], lam + step)
     reason = f"lambda = {lam:.3g} is the best from {bounds[0]:g} to {bounds[1]:g}"
     return lam, [Decision("boxcox_lambda", rule, reason, float(scores.min()))]
+
+
+@dataclass(frozen=True, eq=False)
+class RangeMean:
+    """The groups at one lambda, and the slope of range on mean with its t-test's p-value."""
+
+    boxcox_lambda: float
+    means: Array
+    ranges: Array
+    slope: float
+    p_value: float
+
+
+def range_mean(
+    y: ArrayLike, period: int = 1, lambdas: Sequence[float] = (-1, -0.5, 0, 0.5, 1, 2)
+) -> list[RangeMean]:
+    """The range and mean of each cycle, at each lambda. The right lambda leaves no slope.
+
+    Values are divided by their geometric mean first, so the rungs share a scale. Without a
+    season, a group is about the square root of the length.
+
+    >>> from tsbench import datasets
+    >>> [round(rung.slope, 2) for rung in range_mean(datasets.airline().y, 12, [0, 1])]
+    [0.1, 0.56]
+    """
+    from scipy.special import stdtr
+
+    values = _relative(y, period)
+    size = range_mean_group_size(period) if period > 1 else max(4, math.isqrt(len(values)))
+    groups = seasonal_groups(values, size)
+    if len(groups) < 3 or is_flat(groups.mean(axis=1)):
+        raise FitError(f"a range-mean table needs three groups of {size} points whose means differ")
+    rungs = []
+    for lam in lambdas:
+        require_number("each of lambdas", lam, -5, 5)
+        transformed = boxcox(groups, lam)
+        means, ranges = transformed.mean(axis=1), np.ptp(transformed, axis=1)
+        slope, p_value = 0.0, 1.0
+        if not is_flat(ranges, 1 + np.abs(transformed).max()):
+            r, freedom = float(np.corrcoef(means, ranges)[0, 1]), len(groups) - 2
+            slope = float(r * ranges.std() / means.std())
+            p_value = 2 * float(
+                stdtr(freedom, -abs(r) * math.sqrt(freedom / max(1 - r * r, 1e-16)))
+            )
+        rungs.append(RangeMean(float(lam), means, ranges, slope, p_value))
+    return rungs

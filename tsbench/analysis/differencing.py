@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tsbench.analysis.arima_estimation import ArimaProblem, Orders
 from tsbench.analysis.arrays import (
     Array,
     as_values,
@@ -20,6 +21,7 @@ from tsbench.analysis.arrays import (
 from tsbench.analysis.decision import Decision
 from tsbench.analysis.seasonality import choose_seasonal_d
 from tsbench.analysis.unit_roots import MIN_POINTS, dickey_fuller, dickey_fuller_sequence
+from tsbench.errors import InputError
 
 MAX_D = 2
 TREND_STATIONARY = "stationary around a trend"
@@ -101,6 +103,64 @@ def choose_d(y: ArrayLike, rule: str = "kpss") -> tuple[int, list[Decision]]:
     require_choice("the rule for d", rule, D_RULES)
     values = fill_gaps(as_values(y))
     return apply_rule(values, rule, np.abs(values).max(initial=0.0))
+
+
+def compare_d_rules(
+    y: ArrayLike, period: int = 1, *, seasonal_d: int = 0
+) -> dict[str, tuple[int, list[Decision]]]:
+    """What `choose_d` gives by each of its five rules, after `seasonal_d` seasonal differences.
+
+    >>> from tsbench import datasets
+    >>> log_gdp = datasets.macro().y.cumsum()
+    >>> {rule: d for rule, (d, _) in compare_d_rules(log_gdp).items()}
+    {'kpss': 1, 'adf': 1, 'pp': 1, 'adf-sequence': 1, 'variance': 1}
+    """
+    require_fixed_differences(0, seasonal_d, period)
+    values = fill_gaps(as_values(y), period)
+    adjusted, size = difference(values, 0, seasonal_d, period), np.abs(values).max(initial=0.0)
+    return {rule: apply_rule(adjusted, rule, size) for rule in D_RULES}
+
+
+def over_differencing(
+    y: ArrayLike, period: int = 1, *, d: int, seasonal_d: int = 0
+) -> list[Decision]:
+    """Signs that a difference is one too many: it raised the variance, or an MA root undoes it.
+
+    >>> noise = np.random.default_rng(0).normal(size=200)
+    >>> [flag.test for flag in over_differencing(noise, d=1)]
+    ['variance', 'ma-root']
+    """
+    require_fixed_differences(d, seasonal_d, period)
+    values = fill_gaps(as_values(y), period)
+    after = difference(values, d, seasonal_d, period)
+    if len(after) < MIN_POINTS or is_flat(after, np.abs(values).max()):
+        return []
+    drift = {"drift": np.arange(1.0, len(values) + 1)}
+    problem = ArimaProblem(values, d, seasonal_d, period, drift)
+    params = problem.estimate(Orders(0, min(d, 1), 0, min(seasonal_d, 1))).params()
+    flags = []
+    for name, term, fewer in (
+        (f"d = {d}", "ma1", (d - 1, seasonal_d)),
+        (f"D = {seasonal_d}", "sma1", (d, seasonal_d - 1)),
+    ):
+        if term not in params:
+            continue
+        ratio = float(after.var() / difference(values, *fewer, period).var())
+        if ratio > 1:
+            reason = f"{name} may be too many: the last difference raised the variance"
+            flags.append(Decision("over-differencing", "variance", reason, ratio))
+        if params[term] < -0.95:
+            reason = f"{name} may be too many: an MA root near 1 undoes the last difference"
+            flags.append(Decision("over-differencing", "ma-root", reason, -1 / params[term]))
+    return flags
+
+
+def require_fixed_differences(d: int, seasonal_d: int, period: int) -> None:
+    require_count("period", period)
+    require_count("d", d, 0, MAX_D)
+    require_count("seasonal_d", seasonal_d, 0, MAX_D)
+    if seasonal_d and period == 1:
+        raise InputError("a seasonal difference needs a period; give one such as period=12")
 
 
 def apply_rule(y: Array, rule: str, size: float) -> tuple[int, list[Decision]]:

@@ -11,6 +11,7 @@ from tsbench.analysis.arrays import (
     autocorrelations,
     centred_average,
     fill_gaps,
+    harmonics,
     is_flat,
     phase_means,
     require_count,
@@ -19,6 +20,9 @@ from tsbench.analysis.decision import Decision
 from tsbench.kernels import stl
 
 STRONG_SEASON = 0.64
+LONGEST_SEASONAL_LAG = 180  # a longer season is cheaper, and better, as Fourier terms
+FOURIER_TERMS = 6
+LONGEST_EXACT_GAPS = 30  # from this period on, identification fills gaps: skipping them is slow
 
 
 def stl_components(y: Array, periods: Sequence[int]) -> tuple[Array, list[Array]]:
@@ -86,3 +90,10 @@ def is_seasonal(y: Array, period: int) -> tuple[bool, Decision]:
     verdict = "adjusted: significant" if found else "not adjusted: no significant"
     reason = f"{verdict} autocorrelation at lag {period}"
     return found, Decision("seasonality", "seasonal-acf", reason, statistic)
+
+
+def season_as_terms(length: int, period: int) -> tuple[int, dict[str, Array]]:
+    """The period that is left to an ARIMA model, and the regressors that stand for a long one."""
+    if period <= LONGEST_SEASONAL_LAG:
+        return period, {}
+    return 1, harmonics(length, period, FOURIER_TERMS if length >= 2 * period else 0)

@@ -11,6 +11,7 @@ from tsbench.analysis.arrays import (
     as_values,
     fill_gaps,
     is_flat,
+    nested_sums,
     require_choice,
     require_count,
 )
@@ -83,7 +84,7 @@ def dickey_fuller(
     # In this order of columns, each null hypothesis drops the last few.
     change, lagged, fixed, level = _regressors(values, terms, lags)
     design = np.column_stack([lagged, fixed, level])
-    residual_sums, last_effect = _nested_sums(design, change)
+    residual_sums, last_effect = nested_sums(design, change)
     variance = residual_sums[-1] / (len(change) - design.shape[1])
     statistics = {f"tau{terms + 1}": last_effect / math.sqrt(variance)}
     for name, dropped in {0: {}, 1: {"phi1": 2}, 2: {"phi2": 3, "phi3": 2}}[terms].items():
@@ -101,19 +102,11 @@ def _regressors(y: Array, terms: int, lags: int) -> tuple[Array, Array, Array, A
     return history[:, 0], history[:, 1:], fixed, y[lags:-1]
 
 
-def _nested_sums(design: Array, target: Array) -> tuple[Array, float]:
-    """Residual sums of squares on the first 0, 1, ... columns, and the last one's signed effect."""
-    triangle = np.linalg.qr(np.column_stack([design, target]), mode="r")
-    sums = np.cumsum(triangle[::-1, -1] ** 2)[::-1]
-    effect = float(triangle[-2, -1] * np.sign(triangle[-2, -2]))
-    return np.maximum(sums, 1e-16 * sums[0] + 1e-300), effect  # an exact fit is a tie, not noise
-
-
 def _lags_by_aic(y: Array, terms: int) -> int:
     """Up to Schwert's limit, but with three points for each coefficient."""
     most = max(0, min(math.ceil(12 * (len(y) / 100) ** 0.25), (len(y) - 1) // 4 - terms))
     change, lagged, fixed, level = _regressors(y, terms, most)
-    sums = _nested_sums(np.column_stack([fixed, level, lagged]), change)[0][terms + 1 :]
+    sums = nested_sums(np.column_stack([fixed, level, lagged]), change)[0][terms + 1 :]
     return int(np.argmin(len(change) * np.log(sums) + 2 * np.arange(most + 1)))
 
 
@@ -140,7 +133,7 @@ def dickey_fuller_sequence(y: ArrayLike) -> tuple[str, list[Decision]]:
         """Once the series is stationary, an ordinary t-test applies."""
         scaled = (values - (values.mean() if terms == 2 else 0)) / values.std()
         change, lagged, fixed, level = _regressors(scaled, terms, lags)
-        sums, effect = _nested_sums(np.column_stack([lagged, level, fixed]), change)
+        sums, effect = nested_sums(np.column_stack([lagged, level, fixed]), change)
         statistic = effect / math.sqrt(sums[-1] / (len(change) - lags - terms - 1))
         p_value = math.erfc(abs(statistic) / math.sqrt(2))
         reason = f"the {name} is {'' if p_value < 0.05 else 'not '}significant at 5%"

@@ -25,6 +25,7 @@ from tsbench.analysis.differencing import (
     needs_trend,
     require_differences,
 )
+from tsbench.analysis.process import ArimaProcess, process_of
 from tsbench.analysis.residuals import mean_test
 from tsbench.errors import InputError
 from tsbench.models.arima_filter import ArimaFilter, require_small_state
@@ -258,13 +259,20 @@ class FittedSARIMA(Fitted):
             self._std_errors.update(zip(self.params, values, strict=True))
         return {name: value for name, value in self._std_errors.items() if math.isfinite(value)}
 
+    @property
+    def process(self) -> ArimaProcess:
+        """The fitted process, without the effects of any regressors."""
+        problem, orders = self._estimate.problem, self._estimate.orders
+        return process_of(
+            self.params, orders, problem.d, problem.seasonal_d, problem.period, self.sigma2
+        )
+
     def _details(self) -> list[str]:
         lines = [f"sigma^2 {self.sigma2:.5g}"]
-        parts = self._estimate.orders.split(self._estimate.coefficients)
-        for name, part in zip(("AR", "MA", "seasonal AR", "seasonal MA"), parts, strict=False):
-            if part.any():
-                roots = np.roots([*(part if "MA" in name else -part)[::-1], 1.0])
-                moduli = ", ".join(f"{modulus:.3f}" for modulus in np.sort(np.abs(roots)))
+        names = ("AR", "MA", "seasonal AR", "seasonal MA")
+        for name, roots in zip(names, self.process.roots.values(), strict=True):
+            if len(roots):
+                moduli = ", ".join(f"{modulus:.3f}" for modulus in np.abs(roots))
                 lines.append(f"moduli of the {name} roots: {moduli}")
         return lines
 

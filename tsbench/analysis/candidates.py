@@ -1,0 +1,140 @@
+"""A ranked table of ARMA orders for given differences."""
+
+import contextlib
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tsbench.analysis.arima_estimation import ArimaProblem, Estimate, Orders
+from tsbench.analysis.arrays import Array, as_values, fill_gaps, require_count
+from tsbench.analysis.differencing import require_fixed_differences
+from tsbench.analysis.nesting import LikelihoodRatio, likelihood_ratio
+from tsbench.analysis.order_search import OrderSearch, has_safe_roots
+from tsbench.analysis.process import ArimaProcess, process_of
+from tsbench.analysis.residuals import residual_tests
+from tsbench.analysis.seasonality import LONGEST_EXACT_GAPS, season_as_terms
+from tsbench.errors import InputError
+
+_MOST_TERMS, _MOST_LAGS = 5, 390
+_EXHAUSTIVE_WORK = 10_000  # points times period, beyond which the search is stepwise
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """One row of the table. `test` is against the best row above it that nests with it."""
+
+    order: tuple[int, int, int]
+    seasonal: tuple[int, int, int]
+    constant: bool
+    params: dict[str, float]
+    loglik: float
+    aicc: float
+    bic: float
+    ljung_box_p_value: float
+    process: ArimaProcess
+    residuals: Array
+    boxcox_lambda: float = math.nan
+    tested_against: int | None = None  # that row's index
+    test: LikelihoodRatio | None = None
+
+    @property
+    def d(self) -> int:
+        return self.order[1]
+
+    @property
+    def seasonal_d(self) -> int:
+        return self.seasonal[1]
+
+    @property
+    def spec(self) -> str:
+        text = "ARIMA({},{},{})".format(*self.order)
+        if any(self.seasonal):
+            text += "({},{},{})[{}]".format(*self.seasonal, self.process.period)
+        return text + (" with drift" if self.d + self.seasonal_d else " with mean") * self.constant
+
+
+def rank_orders(
+    y: ArrayLike, period: int = 1, *, d: int, seasonal_d: int = 0, count: int = 10
+) -> list[Candidate]:
+    """The `count` best seasonal ARIMA models by AICc, with likelihood-ratio tests among them.
+
+    It tries p and q to 3, P and Q to 2, five terms in all, with and without a constant; stepwise
+    on a long series. Models with a root near the unit circle are left out. A period above 180
+    becomes six pairs of Fourier terms.
+
+    >>> from tsbench import datasets
+    >>> rank_orders(np.log(datasets.airline().y), 12, d=1, seasonal_d=1)[0].spec
+    'ARIMA(0,1,1)(0,1,1)[12]'
+    """
+    require_fixed_differences(d, seasonal_d, period)
+    require_count("count", count)
+    values = as_values(y)
+    n, season = len(values), period
+    period, waves = season_as_terms(n, period)
+    if seasonal_d and period == 1:
+        raise InputError(f"a season of {season} is modelled by Fourier terms; use seasonal_d=0")
+    constant = {0: {"intercept": np.ones(n)}, 1: {"drift": np.arange(1.0, n + 1)}}
+    choices = [constant[d + seasonal_d] | waves, waves] if d + seasonal_d < 2 else [waves]
+    skip_gaps = period < LONGEST_EXACT_GAPS
+    problems = [
+        ArimaProblem(values, d, seasonal_d, period, x, skip_gaps=skip_gaps) for x in choices
+    ]
+    noise = values if skip_gaps else fill_gaps(values, period)
+    table: list[Candidate] = []
+    for estimate in _best_estimates(problems, n, count):
+        table.append(_tested(_candidate(estimate, noise, waves), table))
+    return table
+
+
+def _best_estimates(problems: list[ArimaProblem], n: int, count: int) -> list[Estimate]:
+    if exact := [problem for problem in problems if problem.is_exact]:
+        return [exact[-1].estimate(Orders())]
+    period, lost = problems[0].period, len(problems[0].delta)
+    cycles = min(2, max(0, min(n // 3, _MOST_LAGS - lost)) // period) if period > 1 else 0
+    short = min(3, n // 3, period - 1 if cycles else n)
+    search = OrderSearch(problems, Orders(short, short, cycles, cycles), _MOST_TERMS)
+    is_small = n * period * (period if problems[0].has_gaps else 1) <= _EXHAUSTIVE_WORK
+    if is_small:
+        search.exhaustive()
+    else:
+        search.stepwise()
+
+    def best(estimates: list[Estimate | None], most: int) -> list[Estimate]:
+        usable = [x for x in estimates if x and math.isfinite(x.aicc) and has_safe_roots(x)]
+        return sorted(usable, key=lambda estimate: estimate.aicc)[:most]
+
+    rough = best([estimate for _, estimate in search.tried.values()], count + 3)
+    return best([x.problem.improve(x.orders, x.point, 1e-6) for x in rough], count)
+
+
+def _candidate(estimate: Estimate, y: Array, waves: dict[str, Array]) -> Candidate:
+    problem, orders, params = estimate.problem, estimate.orders, estimate.params()
+    sigma2 = estimate.sum_of_squares / problem.n * problem.scale**2
+    process = process_of(params, orders, problem.d, problem.seasonal_d, problem.period, sigma2)
+    noise = y - process._mean(len(y)) - sum(params.get(k, 0.0) * x for k, x in waves.items())
+    expected, variances = process._predictions(noise)
+    errors = np.where(np.isinf(variances), np.nan, noise - expected) / np.sqrt(variances)
+    residuals = errors[len(problem.delta) :] * (not problem.is_exact)
+    ljung_box = residual_tests(residuals, problem.period, fitted_terms=sum(orders)).get("ljung-box")
+    return Candidate(
+        order=(orders.p, problem.d, orders.q),
+        seasonal=(orders.seasonal_p, problem.seasonal_d, orders.seasonal_q),
+        constant="intercept" in params or "drift" in params,
+        params=params,
+        loglik=estimate.loglik,
+        aicc=estimate.aicc,
+        bic=-2 * estimate.loglik + math.log(problem.n) * estimate.n_parameters,
+        ljung_box_p_value=ljung_box.p_value if ljung_box else math.nan,
+        process=process,
+        residuals=residuals,
+    )
+
+
+def _tested(candidate: Candidate, above: list[Candidate]) -> Candidate:
+    for index, better in enumerate(above):
+        with contextlib.suppress(InputError):
+            test = likelihood_ratio(candidate, better)
+            return replace(candidate, tested_against=index, test=test)
+    return candidate

@@ -1,0 +1,104 @@
+"""Additive outliers and level shifts, as regressors of an ARIMA model (Chang, Tiao, Chen 1988)."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tsbench.analysis.arima_estimation import ArimaProblem, Estimate, Orders
+from tsbench.analysis.arrays import Array, as_values, difference, fill_gaps, require_count
+from tsbench.analysis.process import process_of
+from tsbench.analysis.seasonality import LONGEST_EXACT_GAPS, season_as_terms
+
+MIN_POINTS, MOST_OUTLIERS = 12, 20
+_KINDS = ("outlier", "level shift")
+_WINDOW = 400  # long series are scanned in overlapping windows, which share one covariance
+
+
+class Outlier(NamedTuple):
+    """`kind` is "outlier" or "level shift". `statistic` is its t ratio when it was found."""
+
+    position: int
+    kind: str
+    size: float
+    statistic: float
+
+
+def find_outliers(y: ArrayLike, period: int = 1) -> list[Outlier]:
+    """Lone values out of line, and lasting steps in the level: the 20 clearest at most, in order.
+
+    The clearest joins a seasonal ARIMA model as a regressor, until none is left that passes a 5%
+    test corrected for the number of places tried. Take any Box-Cox transform first.
+
+    >>> y = np.random.default_rng(0).normal(size=100)
+    >>> y[30] += 8
+    >>> y[60:] -= 5
+    >>> [(found.position, found.kind) for found in find_outliers(y)]
+    [(30, 'outlier'), (60, 'level shift')]
+    """
+    from scipy.special import stdtrit
+
+    require_count("period", period)
+    values = as_values(y)
+    n, count = len(values), np.count_nonzero(~np.isnan(values))
+    if count < MIN_POINTS:
+        return []
+    period, columns = season_as_terms(n, period)
+    # A difference too many does no harm here, since an MA root of 1 undoes it.
+    seasonal_d = int(period > 1 and count >= max(2.5 * period, period + MIN_POINTS))
+    if not seasonal_d:
+        period, columns = 1, columns | {"drift": np.arange(1.0, n + 1)}
+    orders = Orders(min(2, count // 30), 1, 0, seasonal_d)
+    found: dict[str, Outlier] = {}
+    while True:
+        problem = ArimaProblem(
+            values, 1, seasonal_d, period, columns, skip_gaps=period < LONGEST_EXACT_GAPS
+        )
+        estimate = problem.estimate(Orders() if problem.is_exact else orders)
+        params, freedom = estimate.params(), problem.n - estimate.n_parameters
+        if problem.is_exact or freedom < 5 or len(found) == min(MOST_OUTLIERS, 1 + count // 10):
+            break
+        noise = values - sum(params[name] * columns[name] for name in problem.names)
+        effects, variance = _effects(noise / problem.scale, estimate)
+        kind, position = map(int, np.unravel_index(np.argmax(np.abs(effects)), effects.shape))
+        effect, total = effects[kind, position], variance * problem.n
+        statistic = float(effect / np.sqrt(max(total - effect**2, 1e-12 * total) / freedom))
+        name = f"{_KINDS[kind]} at {position}"
+        if name in found or abs(statistic) < -stdtrit(freedom, 0.05 / (4 * count)):
+            break
+        found[name] = Outlier(position, _KINDS[kind], 0.0, statistic)
+        columns[name] = 1.0 * (np.arange(n) >= position if kind else np.arange(n) == position)
+    return sorted(
+        each._replace(size=params[name]) for name, each in found.items() if name in params
+    )
+
+
+def _effects(noise: Array, estimate: Estimate) -> tuple[Array, float]:
+    """Each kind's signed effect at each place on the whitened noise, and that noise's variance."""
+    from scipy import linalg
+
+    problem, n = estimate.problem, len(noise)
+    differences = problem.d, problem.seasonal_d, problem.period
+    width = min(n, max(_WINDOW, 4 * problem.period))
+    process = process_of(estimate.params(), estimate.orders, *differences, 1.0)
+    acf = np.append(1 + 1e-9, process.acf(width - len(problem.delta) - 1))
+    factor = linalg.cholesky(linalg.toeplitz(acf), lower=True)
+    pulses = linalg.solve_triangular(factor, difference(np.eye(width), *differences).T, lower=True)
+    steps = np.cumsum(pulses[:, ::-1], axis=1)[:, ::-1]
+    steps[:, [0, 1, -1]] = 0  # at the ends, a shift is a lone outlier
+    regressors = np.hstack([pulses, steps])
+
+    filled, missing = fill_gaps(noise), np.isnan(noise)
+    effects, total, freedom = np.zeros((2, n)), 0.0, 0
+    for start in [*range(0, n - width, width // 2), n - width]:
+        window = slice(start, start + width)
+        gaps = linalg.orth(pulses[:, missing[window]])  # as regressors, so their filling is void
+        errors = pulses @ (filled[window] - filled[start])
+        errors -= gaps @ (gaps.T @ errors)
+        norms = (regressors**2).sum(axis=0) - ((gaps.T @ regressors) ** 2).sum(axis=0)
+        scores = errors @ regressors / np.sqrt(np.where(norms > 1e-8, norms, np.inf))
+        edge = width // 4 if start else 0  # the window before sees this stretch from both sides
+        effects[:, start + edge : start + width] = scores.reshape(2, width)[:, edge:]
+        total, freedom = total + errors @ errors, freedom + len(errors) - gaps.shape[1]
+    effects[:, missing] = 0
+    return effects, total / freedom
