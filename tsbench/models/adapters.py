@@ -74,6 +74,13 @@ class Statsmodels(Foreign):
         super().__init__(_Statsmodels(model, options))
 
 
+def _as_series(y: Array, start: int) -> Any:
+    """statsmodels' ETSModel cannot give intervals for a plain array."""
+    import pandas as pd
+
+    return pd.Series(y.copy(), pd.RangeIndex(start, start + len(y)))
+
+
 class _Statsmodels:
     def __init__(self, model: type, options: dict[str, Any]) -> None:
         self._model, self._options = model, options
@@ -83,7 +90,7 @@ class _Statsmodels:
         return f"Statsmodels({self._model.__name__}{options})"
 
     def fit(self, y: Array) -> _StatsmodelsResults:
-        model = self._model(y.copy(), **self._options)
+        model = self._model(_as_series(y, 0), **self._options)
         quiet = {"disp": False} if "disp" in inspect.signature(model.fit).parameters else {}
         results = model.fit(**quiet)
         kind = _AppendingResults if hasattr(results, "append") else _StatsmodelsResults
@@ -119,7 +126,7 @@ class _StatsmodelsResults:
 
 class _AppendingResults(_StatsmodelsResults):
     def update(self, y: Array) -> _AppendingResults:
-        return _AppendingResults(self._results.append(y.copy(), refit=False), self._n + len(y))
+        return _AppendingResults(self._results.append(_as_series(y, self._n), refit=False), self._n + len(y))
 
 
 class _Statsforecast:

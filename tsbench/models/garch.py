@@ -72,13 +72,13 @@ class GARCH(Model):
         shocks = window.y if mean is None else mean.residuals
         # A gap is left out of the estimation: filling it would add a shock that never happened.
         present = shocks[~np.isnan(shocks)]
-        self._require_points(len(present), self._min_points)
-        if is_flat(np.diff(present), np.nanmax(np.abs(window.y))) or not isinstance(
-            mean, FittedSARIMA | None
-        ):
+        if is_flat(np.diff(present), np.nanmax(np.abs(window.y))):
             raise FitError(_NO_VARIANCE)
+        self._require_points(len(present), self._min_points)
+        assert isinstance(mean, FittedSARIMA | None)  # only a constant window gives another
         scale = float(present.std())  # arch can report convergence at a wrong, unscaled estimate
-        result, decisions = self._best_fit(present / scale)
+        # Rounded, since on a flat likelihood the last digits would steer the optimiser.
+        result, decisions = self._best_fit((present / scale).round(7))
 
         units = {"mu": scale, "omega": scale**2}
         params, errors = (

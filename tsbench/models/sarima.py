@@ -195,7 +195,13 @@ class Setting(NamedTuple):
             multiply_out(ma, seasonal_ma, window.period, 1.0),
             problem.delta,
         ).take_in(noise)
-        start_up = orders.p + window.period * orders.seasonal_p if estimate.method == "css" else 0
+        residuals = residuals * 0.0 if problem.is_exact else residuals
+        if estimate.method == "ml":
+            present = residuals[~np.isnan(residuals)]
+            sigma2 = float(present @ present) / len(present)
+        else:
+            given = orders.p + window.period * orders.seasonal_p if estimate.method == "css" else 0
+            sigma2 = estimate.sum_of_squares / max(problem.n - given, 1) * problem.scale**2
 
         reason = "is a combination of the other terms, once differenced"
         dropped = [dropped_regressor(name, reason) for name in problem.dropped]
@@ -218,13 +224,13 @@ class Setting(NamedTuple):
         return FittedSARIMA(
             spec=describe(estimate),
             params=params,
-            residuals=residuals * 0.0 if problem.is_exact else residuals,
+            residuals=residuals,
             **criteria(estimate.loglik, estimate.n_parameters, problem.n),
             d=self.d,
             seasonal_d=self.seasonal_d,
             decisions=tuple(decisions),
             notes=tuple(notes),
-            sigma2=estimate.sum_of_squares / max(problem.n - start_up, 1) * problem.scale**2,
+            sigma2=sigma2,
             _arma_terms=sum(orders),
             _estimate=estimate,
             _regression=regression,

@@ -64,6 +64,7 @@ class SmoothingProblem:
         self._period, self._original = period, y
         self._scale = float(np.abs(y).mean()) or 1.0
         self._y = y / self._scale
+        self._season_parameters = {False: period, True: period}  # by whether it is a ratio
         self._initial_states = functools.cache(self._first_guess)
 
     def _first_guess(self, seasonal: str | None) -> Array:
@@ -72,11 +73,24 @@ class SmoothingProblem:
         head, seasons = self._y[:count], np.zeros(1)
         if seasonal:
             seasons = classical_season(self._y, self._period, seasonal != "add")
+            if self._period > _MOST_ESTIMATED_SEASONS:
+                seasons = self._denoised(seasons, seasonal != "add")
             repeated = seasons[np.arange(count) % self._period]
             head = head - repeated if seasonal == "add" else head / repeated
         time = np.arange(count) - (count - 1) / 2
         slope = head @ time / (time @ time)
         return np.concatenate([[head.mean() - slope * (count + 1) / 2, slope], seasons])
+
+    def _denoised(self, seasons: Array, is_ratio: bool) -> Array:
+        """Only the harmonics that BIC would keep: a long season is mostly noise otherwise."""
+        n, period = len(self._y), self._period
+        values = np.log(self._y) if is_ratio else self._y
+        noise = np.diff(values[period:] - values[:-period]).var() / 4
+        harmonics = np.fft.rfft(np.log(seasons) if is_ratio else seasons)
+        is_real = np.abs(harmonics / period) ** 2 > math.log(n) * noise / (n - period)
+        self._season_parameters[is_ratio] = min(2 * int(is_real[1:].sum()) + 1, period)
+        smooth = np.fft.irfft(harmonics * is_real, period)
+        return np.exp(smooth) if is_ratio else smooth
 
     def estimate(
         self,
@@ -90,7 +104,10 @@ class SmoothingProblem:
         tolerance: float = 1e-5,
     ) -> SmoothingEstimate:
         """Climb from `start`, a similar model's vector. `given` and `states` stay fixed."""
-        guess = self._initial_states(form.seasonal)
+        if states is None:
+            guess = self._initial_states(form.seasonal)
+        else:
+            guess = states / self._units(form)[LEVEL:]
         lower, upper = (bound.copy() for bound in _bounds(form, len(guess) - 2))
         x = np.concatenate([[alpha, 0.05, 0.05, 0.97], guess]) if start is None else start.copy()
         if start is None and not form.trend:
@@ -98,13 +115,14 @@ class SmoothingProblem:
         if len(x) - SEASONS > _MOST_ESTIMATED_SEASONS:
             lower[SEASONS:] = upper[SEASONS:] = x[SEASONS:]
         lower[-1] = upper[-1] = x[-1]
-        n, n_parameters = len(self._y), form.n_parameters(self._period)
+        n = len(self._y)
+        n_parameters = form.n_parameters(self._season_parameters[form.seasonal != "add"])
         for name, value in (given or {}).items():
             if value is not None:
                 lower[_SLOTS[name]] = upper[_SLOTS[name]] = value
                 n_parameters -= 1
         if states is not None:
-            lower[LEVEL:] = upper[LEVEL:] = states / self._units(form)[LEVEL:]
+            lower[LEVEL:] = upper[LEVEL:] = guess
             n_parameters -= len(states) - 1
         x = np.minimum(np.maximum(x, lower), upper)
         arguments = self._y, _KINDS[form.seasonal], form.error == "mul", beta_penalty

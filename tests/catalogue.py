@@ -1,0 +1,97 @@
+"""One of every model and transform, for the tests that all of them must pass."""
+
+import numpy as np
+
+from tsbench.models import (
+    ETS,
+    GARCH,
+    SARIMA,
+    SES,
+    VAR,
+    AutoETS,
+    AutoSARIMA,
+    Conformal,
+    Drift,
+    Ensemble,
+    Fourier,
+    Holt,
+    HoltWinters,
+    Mean,
+    Naive,
+    Naive2,
+    Pipeline,
+    SeasonalNaive,
+    Theta,
+    TrendSeason,
+)
+from tsbench.transforms import BoxCox, Deseasonalize, Detrend, Difference, Log
+
+
+def recent_mean(y, horizon, period):
+    return np.full(horizon, y[-period:].mean())
+
+
+class LastValue:
+    def fit(self, y, period):
+        self.last = y[-1]
+
+    def update(self, y):
+        self.last = y[-1]
+
+    def forecast(self, horizon):
+        return [self.last] * horizon
+
+
+MODELS = {
+    "mean": Mean(),
+    "naive": Naive(),
+    "seasonal naive": SeasonalNaive(),
+    "drift": Drift(),
+    "Naive2": Naive2(),
+    "trend and season": TrendSeason(),
+    "SARIMA": SARIMA((1, 1, 1), seasonal=(0, 1, 1)),
+    "SARIMA by rules": SARIMA((1, "adf-sequence", 0), seasonal=(1, "strength", 0)),
+    "SARIMA by CSS": SARIMA((1, "variance", 1), method="css"),
+    "AR by Yule-Walker": SARIMA((2, "pp", 0), method="yule-walker"),
+    "Fourier": SARIMA((1, 1, 0), regressors=[Fourier(12, 2)]),
+    "auto SARIMA": AutoSARIMA(),
+    "auto SARIMA by ADF": AutoSARIMA(d="adf"),
+    "SES": SES(),
+    "Holt": Holt(),
+    "Holt-Winters add": HoltWinters(),
+    "Holt-Winters mul": HoltWinters("mul"),
+    "ETS": ETS("mul", "add", "mul", damped=True),
+    "auto ETS": AutoETS(),
+    "weighted ETS": AutoETS(average=True),
+    "Theta": Theta(),
+    "classic Theta": Theta("classic"),
+    "GARCH": GARCH(),
+    "SARIMA-GARCH": GARCH(mean=SARIMA((1, 1, 0)), dist="t", asymmetric=True),
+    "VAR": VAR(),
+    "log": Pipeline(Log(), SARIMA((0, 1, 1), seasonal=(0, 1, 1))),
+    "Box-Cox": Pipeline(BoxCox(bias_adjust=True), AutoSARIMA()),
+    "Box-Cox by AR": Pipeline(BoxCox("ar-rmse"), AutoETS()),
+    "Box-Cox by range": Pipeline(BoxCox("range-mean"), Drift()),
+    "difference": Pipeline(Difference("kpss", "strength"), SES()),
+    "detrend": Pipeline(Detrend(), SARIMA((1, 0, 0))),
+    "STL": Pipeline(Deseasonalize(), Holt()),
+    "classical": Pipeline(Deseasonalize(method="classical", seasonal="mul"), Drift()),
+    "ensemble": Ensemble(Drift(), Theta(), AutoETS()),
+    "recipe": Ensemble(),
+    "conformal": Conformal(Theta(), windows=5),
+    "conformal function": Conformal(recent_mean, windows=5),
+    "function": Pipeline(recent_mean),
+    "class": Pipeline(Log(), LastValue()),
+}
+WITHOUT_INTERVALS = {"function", "class"}
+
+
+def all_but(*names):
+    assert set(names) <= set(MODELS)
+    return [name for name in MODELS if name not in names]
+
+
+def seasonal_series(n=96, seed=0):
+    noise = np.random.default_rng(seed).normal(size=(2, n))
+    time = np.arange(n)
+    return 200 + 0.8 * time + 25 * np.sin(time * np.pi / 6) + noise[0].cumsum() + 2 * noise[1]

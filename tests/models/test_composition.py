@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+from catalogue import recent_mean, seasonal_series
+
+from tsbench import FitError
+from tsbench.models import Conformal, Drift, Ensemble, HoltWinters, Mean, Naive, Pipeline, Theta
+from tsbench.transforms import Log
+
+Y = seasonal_series()
+
+
+@pytest.mark.parametrize(("combine", "average"), [("mean", np.mean), ("median", np.median)])
+def test_an_ensemble_combines_forecasts_and_interval_widths(combine, average):
+    members = (Mean(), Naive(), Theta())
+    each = [member.fit(Y, 12).forecast(6) for member in members]
+    forecast = Ensemble(*members, combine=combine).fit(Y, 12).forecast(6)
+    np.testing.assert_allclose(forecast.yhat, average([one.yhat for one in each], axis=0))
+    widths = average([one.upper[95] - one.yhat for one in each], axis=0)
+    np.testing.assert_allclose(forecast.upper[95] - forecast.yhat, widths)
+
+
+def test_a_member_that_cannot_be_fitted_is_named_and_left_out():
+    fitted = Ensemble(HoltWinters("mul"), Drift()).fit(Y - 250, 12)
+    assert "HoltWinters(seasonal='mul') failed" in fitted.notes[0]
+    np.testing.assert_array_equal(fitted.forecast(3).yhat, Drift().fit(Y - 250).forecast(3).yhat)
+
+
+def test_a_member_that_fails_later_is_named_and_left_out():
+    def broken(y, horizon, period):
+        return np.full(horizon, np.nan)
+
+    forecast = Ensemble(broken, Pipeline(Log(), Mean()), Naive()).fit(Y).update([-1.0]).forecast(2)
+    assert forecast.yhat.tolist() == [-1, -1]
+    assert "broken failed" in forecast.notes[0]
+    assert "log > mean failed" in forecast.notes[1]
+
+
+def test_an_ensemble_fails_when_every_member_does():
+    with pytest.raises(FitError, match=r"Log.*positive values"):
+        Ensemble(Pipeline(Log(), Naive())).fit(Y - 250)
+
+
+def test_the_recipe_keeps_a_series_that_was_never_negative_so():
+    y = np.maximum(np.linspace(60, 0, 40) + np.random.default_rng(0).normal(size=40), 0)
+    assert Ensemble().fit(y).forecast(20).lower[95].min() >= 0
+    assert Ensemble().fit(y - 5).forecast(20).yhat.min() < -5
+
+
+def test_conformal_keeps_the_point_forecast_and_widens_intervals_that_were_too_narrow():
+    walk = np.random.default_rng(0).normal(size=200).cumsum() + np.arange(200)
+    own, calibrated = (model.fit(walk).forecast(6) for model in (Mean(), Conformal(Mean())))
+    np.testing.assert_array_equal(calibrated.yhat, own.yhat)
+    assert own.upper[80][0] < walk[-1] - 15 < calibrated.upper[80][0]
+
+
+def test_conformal_gives_a_plain_function_intervals():
+    forecast = Conformal(recent_mean).fit(Y, 12).forecast(6)
+    assert (forecast.lower[95] < forecast.lower[80]).all()
+    assert (forecast.lower[80] < forecast.yhat).all()

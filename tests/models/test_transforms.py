@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+from scipy import special
+from support import series
+
+from tsbench.models import SARIMA, Mean, Naive, Pipeline
+from tsbench.transforms import BoxCox, Deseasonalize, Detrend, Difference, Log
+
+AIR = series("air_passengers")[0]
+
+
+@pytest.mark.parametrize("lam", [0, 0.3, 1, -0.5])
+def test_box_cox_is_the_textbook_transform_around_the_model(lam):
+    model = SARIMA((0, 1, 1), (0, 1, 1))
+    inner = model.fit(special.boxcox(AIR + 5, lam), 12)
+    fitted = Pipeline(BoxCox(lam, shift=5), model).fit(AIR, 12)
+    assert (fitted.boxcox_lambda, fitted.loglik) == pytest.approx((lam, inner.loglik))
+    expected = special.inv_boxcox(inner.forecast(12).upper[80], lam) - 5
+    np.testing.assert_allclose(fitted.forecast(12).upper[80], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("transform", "lam"), [(Log(bias_adjust=True), 0), (BoxCox(0.5, bias_adjust=True), 0.5)]
+)
+def test_the_bias_adjusted_forecast_is_the_mean(transform, lam):
+    inner = Mean().fit(special.boxcox(AIR, lam)).forecast(1)
+    draws = np.random.default_rng(0).normal(inner.yhat[0], inner.sigma[0], 10**6)
+    expected = special.inv_boxcox(np.maximum(draws, -1.99), lam).mean()
+    assert Pipeline(transform, Mean()).fit(AIR).forecast(1).yhat[0] == pytest.approx(
+        expected, rel=2e-3
+    )
+
+
+def test_differencing_outside_the_model_equals_differencing_inside():
+    inside = SARIMA((2, 1, 0), (0, 1, 0)).fit(AIR[:130], 12).update(AIR[130:]).forecast(30)
+    model = Pipeline(Difference(1, 1), SARIMA((2, 0, 0), constant=False))
+    outside = model.fit(AIR[:130], 12).update(AIR[130:]).forecast(30)
+    np.testing.assert_allclose(outside.yhat, inside.yhat)
+    np.testing.assert_allclose(outside.lower[95], inside.lower[95])
+    np.testing.assert_allclose(outside.sigma, inside.sigma)
+
+
+def test_a_removed_trend_is_put_back_after_an_update():
+    expected = np.polyval(np.polyfit(np.arange(100), AIR[:100], 2), np.arange(110, 115))
+    fitted = Pipeline(Detrend(2), Mean()).fit(AIR[:100])
+    np.testing.assert_allclose(fitted.update(AIR[100:110]).forecast(5).yhat, expected)
+
+
+@pytest.mark.parametrize("method", ["stl", "classical"])
+@pytest.mark.parametrize("seasonal", ["add", "mul"])
+def test_two_seasons_are_removed_and_put_back_in_phase(method, seasonal):
+    time = np.arange(1400)
+    truth = 100 + 10 * np.sin(2 * np.pi * time / 24) + 5 * (time % 168 < 48)
+    model = Pipeline(Deseasonalize([24, 168], method=method, seasonal=seasonal), Naive())
+    forecast = model.fit(truth[:1100], 24).update(truth[1100:1131]).forecast(269)
+    np.testing.assert_allclose(forecast.yhat, truth[1131:], atol=0.5)
+
+
+def test_a_season_with_under_two_cycles_is_left_in_with_the_reason():
+    fitted = Pipeline(Deseasonalize([12, 100]), Naive()).fit(AIR, 12)
+    assert fitted.spec == "deseasonalize(12) > naive"
+    assert "period 100 is left in" in fitted.decisions[0].conclusion
