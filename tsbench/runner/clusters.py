@@ -22,7 +22,7 @@ from tsbench.runner.processes import start_child, stop_child
 from tsbench.runner.worker import LOOPBACK
 
 DEFAULT_WAIT = 20.0
-_CONNECT_SECONDS = 10
+_CONNECT_SECONDS = 5
 _NOISY = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio")
 
 
@@ -46,6 +46,22 @@ class Where:
         require_number("wait", self.wait, 0, math.inf)
         if self.client is not None and not hasattr(self.client, "scheduler_info"):
             raise InputError(f"client must be a dask.distributed.Client, not {self.client!r}")
+        if getattr(self.client, "asynchronous", False):
+            raise InputError("client must be a blocking Client, made without asynchronous=True")
+
+    @property
+    def address(self) -> str | None:
+        if self.workers is not None or self.scheduler is not None:
+            return self.scheduler
+        import dask.config
+
+        return dask.config.get("scheduler-address", None) or None
+
+    @property
+    def is_given(self) -> bool:
+        """Whether the cluster is the user's, and not one to start."""
+        given = self.client, self.scheduler_file, self.address
+        return any(each is not None for each in given)
 
 
 @contextlib.contextmanager
@@ -54,19 +70,19 @@ def open_executor(where: Where, imports: Iterable[str] = ()) -> Iterator[Executo
     if where.workers == 0:
         yield InProcess()
         return
-    if where.client is not None:
-        yield OnCluster(where.client, "a Dask cluster", where.wait)
-        return
-    import dask.config
-    from dask.system import CPU_COUNT
+    with contextlib.ExitStack() as stack:
+        if where.is_given:
+            client = where.client
+            if client is None:
+                stack.enter_context(_quiet())
+                client = stack.enter_context(_connect(where.address, where.scheduler_file))
+            executor = OnCluster(client, "a Dask cluster", where.wait)
+        else:
+            from dask.system import CPU_COUNT
 
-    address = where.scheduler or dask.config.get("scheduler-address", None)
-    if where.workers is None and (address or where.scheduler_file):
-        with _quiet(), _connect(address, where.scheduler_file) as client:
-            yield OnCluster(client, "a Dask cluster", where.wait)
-    else:
-        with _local_cluster(where.workers or CPU_COUNT, imports) as executor:
-            yield executor
+            executor = stack.enter_context(_local_cluster(where.workers or CPU_COUNT, imports))
+        stack.callback(executor.release)
+        yield executor
 
 
 @contextlib.contextmanager
@@ -94,10 +110,12 @@ def _connect(address: str | None, scheduler_file: str | None) -> Iterator[Any]:
             address = json.loads(Path(scheduler_file).read_text())["address"]
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise InputError(f"{scheduler_file} is not a Dask scheduler file: {error}") from error
+    if not (isinstance(address, str) and address.strip()):  # Dask would start a cluster instead
+        raise InputError(f"a scheduler's address is like tcp://host:8786, not {address!r}")
     try:
         with warnings.catch_warnings(action="ignore"):  # versions that matter are checked per task
             client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (ValueError, TypeError) as error:
+    except (ValueError, TypeError, AssertionError) as error:
         raise InputError(f"cannot use the scheduler {address}: {error}") from error
     except (OSError, RuntimeError) as error:
         raise RunError(

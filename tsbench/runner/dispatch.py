@@ -84,24 +84,21 @@ class Dispatcher:
 
     def run(self) -> Tally:
         data, executor = self._experiment.data, self._executor
-        try:
-            if isinstance(data, Panel):
-                self._add_chunk(0, data, outline(data, self._job.schemes.values()))
-            else:
-                self._unread.extend(enumerate(data.loaders(executor.compute, executor.persist)))
-                self._n_chunks = len(self._unread)
-            while self._unread or self._reading or self._ready or self._running:
-                self._read_ahead()
-                while self._ready and len(self._running) < executor.queue_depth * executor.slots:
-                    self._submit_next()
-                for future in executor.wait([*self._reading, *self._running]):
-                    if future in self._reading:
-                        self._add_chunk(*self._reading.pop(future), executor.result(future))
-                    else:
-                        self._receive(future)
-                self._on_progress(self.tally)
-        finally:
-            executor.cancel([*self._reading, *self._running])
+        if isinstance(data, Panel):
+            self._add_chunk(0, data, outline(data, self._job.schemes.values()))
+        else:
+            self._unread.extend(enumerate(data.loaders(executor.compute, executor.persist)))
+            self._n_chunks = len(self._unread)
+        while self._unread or self._reading or self._ready or self._running:
+            self._read_ahead()
+            while self._ready and len(self._running) < executor.queue_depth * executor.slots:
+                self._submit_next()
+            for future in executor.wait([*self._reading, *self._running]):
+                if future in self._reading:
+                    self._add_chunk(*self._reading.pop(future), executor.result(future))
+                else:
+                    self._receive(future)
+            self._on_progress(self.tally)
         if not self.tally.series:
             raise InputError(f"{data.name} holds no series")
         if not self._only_count:

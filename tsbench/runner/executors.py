@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import asyncio
+import concurrent.futures
 import contextlib
 import pickle
 import threading
 import time
 import uuid
 import warnings
-from collections.abc import Callable, Collection, Iterator
+import weakref
+from collections.abc import Awaitable, Callable, Collection, Iterator
 from concurrent.futures import CancelledError, Future
 from typing import Any
 
@@ -54,9 +57,6 @@ class InProcess:
     def result(self, future: Any) -> Any:
         return future.result()
 
-    def cancel(self, futures: Collection[Any]) -> None:
-        pass
-
 
 def _make_entry() -> Callable[..., Any]:
     """A nested function travels by value, so it runs, and can explain, where tsbench is missing."""
@@ -98,6 +98,7 @@ class OnCluster:
     ) -> None:
         self._client, self._place, self._patience, self._tend = client, place, wait, tend
         self._entry, self._finished = _make_entry(), threading.Event()
+        self._futures: weakref.WeakSet[Any] = weakref.WeakSet()
         self._most_workers, self._least_slots = 0, slots
         self._last_seen = self._last_check = time.monotonic()
         self.slots = slots
@@ -116,30 +117,55 @@ class OnCluster:
         with self._explaining(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")  # one long series can be
             key = f"tsbench-{name}-{uuid.uuid4().hex}"
-            return self._watched(
-                self._client.submit(self._entry, source_digest(), payload, *remote, key=key)
-            )
+            future = self._client.submit(self._entry, source_digest(), payload, *remote, key=key)
+        self._futures.add(future)
+        finished = self._finished
+        future.add_done_callback(lambda _: finished.set())
+        return future
 
     def load(self, loader: Any) -> Any:
         with self._explaining():
-            return self._client.compute(loader)
+            future = self._client.compute(loader)
+        self._futures.add(future)
+        return future
 
     def compute(self, *collections: Any) -> tuple[Any, ...]:
         self._require_tsbench()
         with self._explaining():
-            futures = [self._watched(each) for each in self._client.compute(list(collections))]
-            while waiting := [future for future in futures if not future.done()]:
-                self.wait(waiting)
-            return tuple(self._client.gather(futures))
+            futures = self._client.compute(list(collections))
+        self._futures.update(futures)
+        return tuple(self._await(self._client.gather, futures))
 
     def persist(self, *collections: Any) -> tuple[Any, ...]:
+        from distributed import futures_of
+
         with self._explaining():
-            return tuple(self._client.persist(list(collections)))
+            persisted = self._client.persist(list(collections))
+        self._futures.update(futures_of(persisted))
+        return tuple(persisted)
+
+    def _await(self, method: Callable[..., Awaitable[Any]], *arguments: Any, **options: Any) -> Any:
+        """Dask's blocking calls wait for ever once the workers have gone; this keeps checking."""
+
+        async def call() -> Any:
+            return await method(*arguments, asynchronous=True, **options)
+
+        with self._explaining():
+            pending = asyncio.run_coroutine_threadsafe(call(), self._client.loop.asyncio_loop)
+            try:
+                while not concurrent.futures.wait([pending], 1).done:
+                    self._check()
+                return pending.result()
+            finally:
+                pending.cancel()
 
     def _require_tsbench(self) -> None:
         """Dask's own graphs name our functions, and a worker that lacks them just vanishes."""
-        with self._explaining():
-            answers = self._client.run(self._entry, source_digest(), pickle.dumps((bool,)))
+        while not self._most_workers:
+            time.sleep(0.1)
+            self._check()
+        question = source_digest(), pickle.dumps((bool,))
+        answers = self._await(self._client.run, self._entry, *question, on_error="ignore")
         for answer in answers.values():
             self._unwrap(answer)
 
@@ -153,14 +179,8 @@ class OnCluster:
             self._finished.wait(1)
         return [future for future in futures if future.done()]
 
-    def _watched(self, future: Any) -> Any:
-        finished = self._finished
-        future.add_done_callback(lambda _: finished.set())
-        return future
-
     def result(self, future: Any) -> Any:
-        with self._explaining():
-            return self._unwrap(future.result())
+        return self._unwrap(self._await(self._client.gather, future))
 
     def _unwrap(self, answer: tuple[str | None, Any]) -> Any:
         if answer[0] is not None:
@@ -169,8 +189,9 @@ class OnCluster:
             )
         return answer[1]
 
-    def cancel(self, futures: Collection[Any]) -> None:
-        for future in futures:
+    def release(self) -> None:
+        """Leave nothing on the cluster, even while a traceback keeps the futures alive."""
+        for future in list(self._futures):
             with contextlib.suppress(Exception):
                 future.release()
 
@@ -213,6 +234,13 @@ class OnCluster:
         except Exception as error:
             if self._client.status != "running":
                 raise RunError(_LOST) from error
+            if "deserialization of the task graph" in str(error):
+                raise RunError(
+                    "the scheduler cannot unpack the tasks that read the data; install the same "
+                    "tsbench and libraries there as on the workers"
+                ) from error
+            if isinstance(error, MemoryError | OSError):
+                raise RunError(f"a worker failed with {error!r}") from error
             raise
 
 

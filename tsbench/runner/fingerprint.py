@@ -6,46 +6,60 @@ What it cannot read gives no fingerprint, and then nothing is reused.
 
 from __future__ import annotations
 
+import contextlib
 import copyreg
 import dis
 import functools
 import hashlib
+import importlib.util
 import os
+import pickle
 import re
+import sys
 import types
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from tsbench.runner.local_code import collect_sources, is_local
+from tsbench.runner.local_code import CACHED, LOCKS, collect_sources, is_local
+from tsbench.runner.outside_reads import mark_of
 
 _ATOMS = (type(None), bool, int, float, complex, type(Ellipsis), range, slice)
 _CLASS_BOOKKEEPING = re.compile(
     r"__(dict|weakref|doc|module|firstlineno|annotat.*|dataclass_.*|slotnames|orig_bases)__"
     r"|__parameters__|_abc_impl"
 )
-# Code that names these can reach things that no walk can see.
-_OPAQUE_NAMES = frozenset({"eval", "exec", "globals", "__import__", "import_module"})
+_MODULE_BOOKKEEPING = re.compile(r"__(?!getattr__).*__")
+# Code that names these can reach what no walk can see, or reads files without Python's knowledge.
+_OPAQUE_NAME = re.compile(
+    r"eval|exec|globals|f_globals|__globals__|__import__|import_module|argv"
+    r"|run_path|run_module|exec_module|load_module"
+    r"|(read|scan|open)_(parquet|table|feather|orc|ipc|hdf|csv|json|dataset)"
+    r"|Parquet(File|Dataset)|memory_map|load_model|duckdb|h5py|CDLL"
+)
 
 
 class Fingerprint(NamedTuple):
     digest: str | None
     libraries: set[str]  # installed modules that the model uses
+    late_imports: set[str]  # those that it imports only as it runs, by their full names
     sources: dict[str, bytes]  # local modules that it imports only as it runs
     variables: set[str]  # its words, any of which may name an environment variable
+    marks: set[Hashable]  # of the user's own code in it, for a `Watch`
 
 
 def fingerprint(model: Any) -> Fingerprint:
     walk = _Walk()
-    try:
-        walk.add(model)
-        walk.add(sorted(walk.sources.items()))
-    except Exception:  # such as a lock or an open connection
-        walk.is_opaque = True
-    digest = None if walk.is_opaque else walk.digest.hexdigest()
+    walk.add(model)
+    walk.add(sorted(walk.sources.items()))
     return Fingerprint(
-        digest, walk.libraries, walk.sources, walk.words if walk.reads_environment else set()
+        None if walk.is_opaque else walk.digest.hexdigest(),
+        walk.libraries | {name.partition(".")[0] for name in walk.late_imports},
+        walk.late_imports,
+        walk.sources,
+        walk.words if walk.reads_environment else set(),
+        walk.marks,
     )
 
 
@@ -57,9 +71,12 @@ def _code_objects(code: types.CodeType) -> Iterator[types.CodeType]:
 
 
 class _Walk:
-    def __init__(self) -> None:
+    def __init__(self, is_ordering: bool = False) -> None:
+        self._is_ordering = is_ordering
         self.digest = hashlib.sha256()
         self.libraries: set[str] = set()
+        self.late_imports: set[str] = set()
+        self.marks: set[Hashable] = set()
         self.sources: dict[str, bytes] = {}
         self.words: set[str] = set()
         self.is_opaque = self.reads_environment = False
@@ -86,14 +103,17 @@ class _Walk:
         elif kind is tuple:
             self._add_all("tuple", value)
         elif kind in (set, frozenset):  # their order changes from one process to the next
-            self._add_all("set", sorted(value, key=lambda item: fingerprint(item).digest or ""))
+            self._add_all("set", () if self._is_ordering else sorted(value, key=_place_in_set))
         elif value is os.environ:
             self.reads_environment = True
         elif id(value) in self._seen:
             self._write(f"seen {self._seen[id(value)][0]}")
         else:
             self._seen[id(value)] = len(self._seen), value
-            self._add_object(value)
+            try:
+                self._add_object(value)
+            except Exception:  # such as an open connection; the rest must still be found, to travel
+                self.is_opaque = True
 
     def _add_object(self, value: Any) -> None:
         kind = type(value)
@@ -128,8 +148,11 @@ class _Walk:
             self._write("slot")
         elif kind.__module__.startswith("numba.") and hasattr(value, "py_func"):
             self._add_all("numba", (kind, value.py_func, repr(getattr(value, "targetoptions", ""))))
-        elif kind is type(functools.cache(len)):
+        elif kind is CACHED:
+            value.cache_clear()  # what it has remembered may come from a file
             self._add_all("cached", [value.__wrapped__])
+        elif kind in LOCKS or value is sys.stdout or value is sys.stderr:
+            self._write("no state")
         else:
             self._add_as_pickled(value)
 
@@ -137,7 +160,8 @@ class _Walk:
         reducer = copyreg.dispatch_table.get(type(value))
         parts = reducer(value) if reducer else value.__reduce_ex__(4)
         if isinstance(parts, str):
-            self._add_name(getattr(value, "__module__", None) or type(value).__module__, parts)
+            pickle.dumps(value)  # fails unless the name leads back to it
+            self._add_name(pickle.whichmodule(value, parts), parts)
         else:
             self._add_all(
                 "object", (list(part) if isinstance(part, Iterator) else part for part in parts)
@@ -146,6 +170,7 @@ class _Walk:
     def _add_name(self, module: str, name: str) -> None:
         self._write(f"{module}.{name}")
         self.reads_environment |= name == "getenv"
+        self.is_opaque |= bool(_OPAQUE_NAME.fullmatch(name or module))
         self.is_opaque |= is_local(module)  # compiled by the user, so its code cannot be read
         self.libraries.add(module.partition(".")[0])
 
@@ -153,7 +178,8 @@ class _Walk:
         if not is_local(module.__name__):
             self._add_name(module.__name__, "")
             return
-        names = sorted(name for name in vars(module) if not name.startswith("__"))
+        names = sorted(name for name in vars(module) if not _MODULE_BOOKKEEPING.fullmatch(name))
+        self.marks.add(module.__name__)
         self.is_opaque |= not (getattr(module, "__file__", None) or ".py").endswith(".py")
         self._add_all("module", ((name, vars(module)[name]) for name in names))
 
@@ -170,32 +196,58 @@ class _Walk:
             "function", (function.__name__, function.__code__, *defaults, *cells, vars(function))
         )
         for code in _code_objects(function.__code__):
-            self.is_opaque |= (
-                not _OPAQUE_NAMES.isdisjoint(code.co_names) and code.co_filename != "<string>"
+            self.marks.add(mark_of(code))
+            self.is_opaque |= code.co_filename != "<string>" and (
+                any(map(_OPAQUE_NAME.fullmatch, code.co_names))
+                or {"sys", "modules"} <= set(code.co_names)
             )
             self.reads_environment |= not {"environ", "getenv"}.isdisjoint(code.co_names)
             steps = list(dis.get_instructions(code))
             for at, step in enumerate(steps):
                 if step.opname == "IMPORT_NAME":
-                    is_relative = steps[at - 2].argval  # the level, loaded just before
-                    collect_sources(
-                        str(module) if is_relative else step.argval, self.sources, self.libraries
-                    )
+                    level, names = (each.argval for each in _loads_before(steps, at))
+                    package = function.__globals__.get("__package__")
+                    name = importlib.util.resolve_name("." * level + step.argval, package)
+                    self._add_import(name, names or ())
                 elif (
                     step.opname in ("LOAD_GLOBAL", "LOAD_NAME")
                     and step.argval in function.__globals__
                 ):
                     self.add(_attribute_used(function.__globals__[step.argval], steps[at + 1 :]))
 
+    def _add_import(self, name: str, members: Iterable[str]) -> None:
+        """Workers get a local module's source. Its values count too: it may have read a file."""
+        collect_sources(name, self.sources, self.late_imports)
+        if not is_local(name):
+            return
+        self.marks.add(name)
+        # Failing here is no matter, since it may need a library that only the workers have.
+        with contextlib.suppress(Exception), contextlib.redirect_stdout(sys.stderr):
+            module = __import__(name, fromlist=list(members))
+            self.add([getattr(module, each) for each in members] if members else module)
+
     def _add_class(self, kind: type) -> None:
         if not is_local(kind.__module__):
             self._add_name(kind.__module__, kind.__qualname__)
             return
+        self.marks.add(kind.__qualname__)
+        self.add(type(kind))
         members = sorted(name for name in vars(kind) if not _CLASS_BOOKKEEPING.fullmatch(name))
         self._add_all(
             "class",
             (kind.__name__, kind.__bases__, *((name, vars(kind)[name]) for name in members)),
         )
+
+
+def _place_in_set(item: Any) -> bytes:
+    """Blind to sets inside the item, which may lead back to this one."""
+    walk = _Walk(is_ordering=True)
+    walk.add(item)
+    return walk.digest.digest()
+
+
+def _loads_before(steps: list[dis.Instruction], at: int) -> list[dis.Instruction]:
+    return [step for step in steps[:at] if step.opname != "EXTENDED_ARG"][-2:]
 
 
 def _attribute_used(value: Any, following: list[dis.Instruction]) -> Any:

@@ -18,7 +18,7 @@ from tsbench.kernels.compiler import load_all
 from tsbench.models.base import Columns, Fitted, Model, Window, checked
 from tsbench.models.combination import describe_error
 from tsbench.models.intervals import Levels
-from tsbench.runner.outside_reads import watching
+from tsbench.runner.outside_reads import Watch
 from tsbench.transforms.forecast import Forecast
 
 _Result = TypeVar("_Result")
@@ -66,11 +66,13 @@ def prepare(imports: Iterable[str]) -> None:
 
 
 class Fitter:
-    def __init__(self, model: Model, levels: Levels) -> None:
-        self._model, self._levels = model, levels
-        self._is_foreign = any(part._is_foreign for part in model._walk())
+    def __init__(self, model: Model, levels: Levels, watch: Watch | None = None) -> None:
+        self._model, self._levels, self._watch = model, levels, watch
         self._fitted: Fitted | None = None
-        self._outside_reads: list[str] = []  # kept, since the model may remember what it read
+
+    @property
+    def _has_read(self) -> bool:
+        return self._watch is not None and self._watch.has_read
 
     def estimate(self, window: Window) -> Estimation | Failure:
         return self._attempt(self._estimate, window)
@@ -105,16 +107,16 @@ class Fitter:
         fitted = self._fitted._take_in(new, columns) if len(new) else self._fitted
         forecast = checked(fitted._forecast(horizon, self._levels, future))
         self._fitted = fitted
-        return Prediction(forecast, not self._outside_reads)
+        return Prediction(forecast, not self._has_read)
 
     def _attempt(self, action: Callable[..., _Result], *arguments: Any) -> _Result | Failure:
         try:
-            with watching(self._outside_reads) if self._is_foreign else contextlib.nullcontext():
+            with self._watch or contextlib.nullcontext():
                 return action(*arguments)
         except SystemExit as exit_:
             return Failure("crashed", f"the model exited with code {exit_.code}")
         except Exception as error:
-            is_reusable = not (self._outside_reads or isinstance(error, _TRANSIENT))
+            is_reusable = not (self._has_read or isinstance(error, _TRANSIENT))
             return Failure("failed", describe_error(error), is_reusable)
 
 

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import signal
 import subprocess
+import sys
 import threading
 import time
 from collections.abc import Iterator
 from multiprocessing import Pipe
+from multiprocessing.connection import Connection
+from multiprocessing.reduction import send_handle
 from typing import Any
 
 from tsbench.analysis.arrays import Array
@@ -24,16 +28,24 @@ _LOCK = threading.Lock()
 
 
 class Guard:
-    """A child process that holds a run's guarded models. It is started again after each loss."""
+    """A child process that holds a run's guarded models, and forks a copy to fit them in."""
 
     def __init__(self, job: Job) -> None:
         self.job = job
         self._process: subprocess.Popen[bytes] | None = None
+        self._copy: Connection | None = None
 
     def start(self) -> None:
-        if self._process is not None and self._process.poll() is None:
-            return
-        self._connection, theirs = Pipe()
+        if self._process is None or self._process.poll() is not None:
+            self.stop()
+            self._load()
+        if self._copy is None:
+            self._copy, theirs = Pipe()
+            with theirs, contextlib.suppress(OSError):  # then the next question finds it dead
+                send_handle(self._control, theirs.fileno(), 0)
+
+    def _load(self) -> None:
+        self._control, theirs = Pipe()
         with theirs:
             self._process = start_child(
                 "tsbench.runner.guarded",
@@ -41,45 +53,69 @@ class Guard:
                 pass_fds=[theirs.fileno()],
                 stdin=subprocess.DEVNULL,
             )
-        answer = self.ask(self.job, None)
-        if answer is not None:
-            self.stop()
-            raise RunError(f"a worker cannot load the models: {answer.message}")
+        try:
+            problem = _exchange(self._control, self.job, math.inf)
+        except (EOFError, OSError):
+            problem = f"the process {_ending(self._process.wait())}"
+        if problem is not None:
+            raise RunError(
+                f"a worker cannot load the models: {problem}; install the same libraries on the "
+                "workers"
+            )
 
     def ask(self, request: Any, seconds: float | None) -> Any:
-        assert self._process is not None
+        assert self._copy is not None
         try:
-            self._connection.send(request)
-            deadline = None if seconds is None else time.monotonic() + seconds
-            # A child of the model's may hold the pipe open after the model itself has died.
-            while not self._connection.poll(
-                1.0 if deadline is None else min(1.0, max(0.0, deadline - time.monotonic()))
-            ):
-                if self._process.poll() is not None:
-                    raise EOFError
-                if deadline is not None and time.monotonic() >= deadline:
-                    self.stop()
-                    return Failure(
-                        "timeout", f"the fit took longer than timeout={self.job.timeout:g} s"
-                    )
-            return self._connection.recv()
+            return _exchange(self._copy, request, math.inf if seconds is None else seconds)
+        except TimeoutError:
+            self._end_copy()
+            return Failure("timeout", f"the fit took longer than timeout={self.job.timeout:g} s")
         except (EOFError, OSError):
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                self._process.wait(2)
-            code = self._process.returncode or 0
-            self.stop()
-            how = (
-                f"was killed by {signal.Signals(-code).name}"
-                if code < 0
-                else f"exited with code {code}"
-            )
-            return Failure("crashed", f"the model {how}")
+            return Failure("crashed", f"the model {_ending(self._end_copy())}")
+
+    def _end_copy(self) -> int:
+        """Returns its exit code."""
+        assert self._copy is not None
+        copy, self._copy = self._copy, None
+        with copy, contextlib.suppress(EOFError, OSError):
+            self._control.send(None)
+            return int(self._control.recv())
+        self.stop()
+        return -signal.SIGKILL
 
     def stop(self) -> None:
+        if self._copy is not None:
+            self._end_copy()
         if self._process is not None:
             stop_child(self._process)
-            self._connection.close()
+            self._control.close()
             self._process = None
+
+
+def _exchange(connection: Connection, request: Any, seconds: float) -> Any:
+    _require_wanted()
+    connection.send(request)
+    deadline = time.monotonic() + seconds
+    while not connection.poll(min(1.0, max(0.0, deadline - time.monotonic()))):
+        if time.monotonic() >= deadline:
+            raise TimeoutError
+        _require_wanted()
+    return connection.recv()
+
+
+def _require_wanted() -> None:
+    """Dask cannot stop a running task, so a fit that hangs would hold a shared worker for ever."""
+    dask_worker = sys.modules.get("distributed.worker")
+    thread = getattr(dask_worker, "thread_state", None)
+    if thread is not None and hasattr(thread, "key"):
+        task = thread.execution_state["worker"].state.tasks.get(thread.key)
+        if task is None or task.state == "cancelled":
+            raise RunError("the batch was cancelled")
+
+
+def _ending(code: int) -> str:
+    names = {-each.value: each.name for each in signal.Signals}
+    return f"was killed by {names[code]}" if code in names else f"exited with code {code}"
 
 
 class GuardedFitter:

@@ -12,7 +12,9 @@ from tsbench.experiment import Experiment
 from tsbench.models import Model
 from tsbench.models.intervals import Levels
 from tsbench.runner.fingerprint import Fingerprint, fingerprint
-from tsbench.runner.local_code import library_versions, pickle_by_value
+from tsbench.runner.libraries import library_versions
+from tsbench.runner.local_code import pickle_by_value
+from tsbench.runner.outside_reads import Watch
 from tsbench.schemes import Scheme
 from tsbench.version import source_digest
 
@@ -26,17 +28,23 @@ class ModelJob:
     fingerprint: Fingerprint
     imports: tuple[str, ...]
     columns: tuple[str, ...]
+    is_foreign: bool  # it holds code that is not tsbench's
+
+    def watch(self) -> Watch | None:
+        found = self.fingerprint
+        return Watch(found.marks, found.variables, found.digest or "") if self.is_foreign else None
 
     def identity(self, job: Job) -> str | None:
         """All but the data that the result depends on, with the libraries of this very process."""
         found = self.fingerprint
         if found.digest is None:
             return None
-        libraries = sorted({*_BEHIND_EVERY_MODEL, *self.imports, *found.libraries})
+        libraries = {*_BEHIND_EVERY_MODEL, *self.imports, *found.libraries}
+        versions = {pair for name in libraries for pair in library_versions(name, job.folder)}
         variables = [(name, os.environ.get(name)) for name in sorted(found.variables)]
         columns = [(name, name in job.known) for name in self.columns]
         setting = source_digest(), sys.version_info[:2], job.levels, job.seed, columns, variables
-        return repr((found.digest, setting, [library_versions(name) for name in libraries]))
+        return repr((found.digest, setting, sorted(versions)))
 
 
 @dataclass(frozen=True)
@@ -62,12 +70,12 @@ def make_job(
         columns = {column for part in parts for column in part._columns_needed()}
         if any(part._reads_all_columns() for part in parts):
             columns = {*data.known, *data.observed}
-        is_foreign = any(part._is_foreign for part in parts)
-        is_guarded = guard_all or experiment.timeout is not None or (guard_foreign and is_foreign)
         found = fingerprint(model)
+        is_foreign = bool(found.marks) or any(part._is_foreign for part in parts)
+        is_guarded = guard_all or experiment.timeout is not None or (guard_foreign and is_foreign)
         imports = tuple(sorted({module for part in parts for module in part._libraries()}))
         payload = _pickled(name, model) if is_guarded else model
-        jobs.append(ModelJob(name, payload, found, imports, tuple(sorted(columns))))
+        jobs.append(ModelJob(name, payload, found, imports, tuple(sorted(columns)), is_foreign))
     return Job(
         folder,
         tuple(jobs),

@@ -14,13 +14,14 @@ from typing import Any
 from tsbench.data.panel import Panel
 from tsbench.errors import InputError, RunError
 from tsbench.experiment import Experiment
+from tsbench.history.record import record_history
 from tsbench.kernels.compiler import compile_all
 from tsbench.runner.clusters import Where, open_executor
 from tsbench.runner.dispatch import Dispatcher, Tally
 from tsbench.runner.executors import Executor
 from tsbench.runner.guard import retire_guards
 from tsbench.runner.job import Job, make_job
-from tsbench.runner.local_code import library_version
+from tsbench.runner.libraries import library_version
 from tsbench.runner.plan import outline
 from tsbench.runner.progress import Progress
 from tsbench.store.catalog import experiment_url, new_run_id, runs_of
@@ -44,8 +45,13 @@ def execute(
     *,
     fresh: bool = False,
     progress: bool = False,
+    on: Executor | None = None,
+    state: str = "complete",
 ) -> RunFolder:
-    """Run the experiment into a new folder, reusing what earlier runs under `out` have stored."""
+    """Run the experiment into a new folder, reusing what earlier runs under `out` have stored.
+
+    `on` is open already, by `executor_for`. Ending in another `state`, it is nobody's latest run.
+    """
     began, home = time.perf_counter(), experiment_url(out, name_of(experiment))
     run_id = new_run_id()
     folder = RunFolder(f"{home}/{run_id}")
@@ -55,15 +61,17 @@ def execute(
         earlier = _earlier_parts(home, fresh)
         folder.write_manifest(manifest)
     try:
-        with _executor(where, job) as executor, Progress(progress, executor) as show:
+        opened = contextlib.nullcontext(on) if on else _executor(where, job)
+        with opened as executor, Progress(progress, executor) as show:
             tally = Dispatcher(experiment, job, executor, earlier, show).run()
             cluster = executor.description
         with writing_to(home):
             write_index(folder, tally.parts)
             folder.remove_drafts()
-            folder.write_manifest(
-                _last_manifest(manifest, tally, cluster, time.perf_counter() - began)
-            )
+            manifest = _last_manifest(manifest, tally, cluster, time.perf_counter() - began)
+            if state == "complete":
+                record_history(folder, manifest)
+            folder.write_manifest(replace(manifest, state=state))
     except BaseException as error:
         is_kept = _abandon(
             folder, "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
@@ -83,11 +91,17 @@ def survey(
     home = experiment_url(out, name_of(experiment))
     job = _checked_job(experiment, RunFolder(f"{home}/{new_run_id()}"), where)
     # A given cluster is asked, since its libraries' versions are part of each key.
-    is_given = where.client or where.scheduler or where.scheduler_file
-    with open_executor(where if is_given else Where(workers=0)) as executor:
+    with open_executor(where if where.is_given else Where(workers=0)) as executor:
         return Dispatcher(
             experiment, job, executor, _earlier_parts(home, fresh), lambda _: None, only_count=True
         ).run()
+
+
+def executor_for(
+    experiment: Experiment, where: Where
+) -> contextlib.AbstractContextManager[Executor]:
+    """One cluster for several runs of the experiment's models."""
+    return _executor(where, _checked_job(experiment, RunFolder(new_run_id()), where))
 
 
 def _checked_job(experiment: Experiment, folder: RunFolder, where: Where) -> Job:
@@ -103,7 +117,7 @@ def _checked_job(experiment: Experiment, folder: RunFolder, where: Where) -> Job
 
 @contextlib.contextmanager
 def _executor(where: Where, job: Job) -> Iterator[Executor]:
-    if not (where.client or where.scheduler or where.scheduler_file):
+    if not where.is_given:
         compile_all()  # here, once, and not in each local worker
     imports = {
         name for each in job.models if not isinstance(each.model, bytes) for name in each.imports
@@ -165,7 +179,7 @@ def _first_manifest(experiment: Experiment, job: Job, run_id: str) -> Manifest:
             data.name, data.description, known=list(data.known), observed=list(data.observed)
         ),
         versions=versions
-        | {name: version for name in libraries if (version := library_version(name))},
+        | {name: version for name in libraries if (version := library_version(name, job.folder))},
         timings={"started": _now()},
     )
 

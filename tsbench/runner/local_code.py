@@ -4,19 +4,23 @@ import ast
 import contextlib
 import functools
 import importlib.abc
-import importlib.metadata
 import importlib.util
-import re
+import io
 import site
 import sys
 import sysconfig
+import threading
+import types
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import cloudpickle
 
-_OURS = __name__.partition(".")[0]
+OURS = __name__.partition(".")[0]
+CACHED = type(functools.cache(len))
+LOCKS = {type(threading.Lock()): threading.Lock, type(threading.RLock()): threading.RLock}
+_REGISTERING = threading.Lock()
 
 
 @functools.cache
@@ -37,17 +41,17 @@ def is_installed_path(path: str) -> bool:
 def is_local(module_name: str | None) -> bool:
     """Whether this module can change without any version changing."""
     top = (module_name or "__main__").partition(".")[0]
-    if top == _OURS or top in sys.builtin_module_names:
+    if top == OURS or top in sys.builtin_module_names:
         return False
     if top == "__main__":
         return True
-    place = _location(top)
+    place = location(top)
     if place is None:
         return top not in sys.stdlib_module_names
     return not is_installed_path(place)
 
 
-def _location(top: str) -> str | None:
+def location(top: str) -> str | None:
     if top in sys.modules:
         namespace = getattr(sys.modules[top], "__dict__", {})
         return namespace.get("__file__") or next(iter(namespace.get("__path__", ())), None)
@@ -64,9 +68,9 @@ def _location(top: str) -> str | None:
 def collect_sources(module_name: str, sources: dict[str, bytes], libraries: set[str]) -> None:
     """Add a module that code imports as it runs, and all that it imports in turn."""
     top = module_name.partition(".")[0]
-    place = _location(top) if top and is_local(top) else None
+    place = location(top) if top and is_local(top) else None
     if place is None:
-        libraries.update([top] if top else [])
+        libraries.update([module_name] if top else [])
         return
     root = Path(place).parent if place.endswith("__init__.py") else Path(place)
     for path in sorted(root.rglob("*.py")) if root.is_dir() else [root]:
@@ -83,60 +87,56 @@ def collect_sources(module_name: str, sources: dict[str, bytes], libraries: set[
                     collect_sources(node.module, sources, libraries)
 
 
+class _Pickler(cloudpickle.Pickler):
+    """Also takes what cloudpickle refuses, or would leave for the worker to import."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if type(value) in LOCKS:
+            return _new_lock, (type(value).__name__,)
+        if type(value) is CACHED and is_local(value.__module__):
+            return _cached, (value.__wrapped__, value.cache_parameters())
+        if isinstance(value, types.ModuleType) and is_local(value.__name__):
+            # With its contents as state, a package and its modules may refer to each other.
+            unsent = ("__builtins__", "__loader__", "__spec__")
+            state = {name: each for name, each in vars(value).items() if name not in unsent}
+            return types.ModuleType, (value.__name__,), state, None, None, _fill_module
+        return super().reducer_override(value)
+
+
+def _new_lock(name: str) -> Any:
+    return next(make() for kind, make in LOCKS.items() if kind.__name__ == name)
+
+
+def _cached(function: Any, parameters: dict[str, Any]) -> Any:
+    return functools.lru_cache(**parameters)(function)
+
+
+def _fill_module(module: types.ModuleType, state: dict[str, Any]) -> None:
+    vars(module).update(state)
+
+
 def pickle_by_value(value: Any) -> bytes:
     """With the code of local modules inside, since no worker can be assumed to have them."""
-    already = cloudpickle.list_registry_pickle_by_value()
-    added = [
-        module
-        for name, module in list(sys.modules.items())
-        if "." not in name
-        and name not in already
-        and _location(name)
-        and is_local(name)
-        and module.__name__ == name
-    ]
-    for module in added:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        return bytes(cloudpickle.dumps(value))
-    finally:
+    with _REGISTERING:
+        already = cloudpickle.list_registry_pickle_by_value()
+        added = [
+            module
+            for name, module in list(sys.modules.items())
+            if "." not in name
+            and name not in already
+            and location(name)
+            and is_local(name)
+            and isinstance(module, types.ModuleType)
+            and module.__name__ == name
+        ]
         for module in added:
-            cloudpickle.unregister_pickle_by_value(module)
-
-
-@functools.cache
-def _distributions() -> Any:
-    return importlib.metadata.packages_distributions()
-
-
-@functools.cache
-def library_version(module_name: str) -> str:
-    """The version of an installed module's distribution, without importing it."""
-    top = module_name.partition(".")[0]
-    if top in sys.stdlib_module_names or top == _OURS:
-        return ""
-    with contextlib.suppress(importlib.metadata.PackageNotFoundError):
-        return importlib.metadata.version(top)
-    names = sorted(set(_distributions().get(top, ())))
-    if names:
-        return ",".join(map(importlib.metadata.version, names))
-    place = _location(top)  # no distribution owns it, so the file's age stands in
-    return f"modified {Path(place).stat().st_mtime}" if place else "absent"
-
-
-@functools.cache
-def library_versions(module_name: str) -> tuple[tuple[str, str], ...]:
-    """A library's version and those of what it requires, which can change its results as well."""
-    top = module_name.partition(".")[0]
-    versions = {top: library_version(top)}
-    if versions[top]:
-        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
-            for requirement in importlib.metadata.requires(top) or ():
-                name = re.split(r"[^\w.-]", requirement, maxsplit=1)[0]
-                with contextlib.suppress(importlib.metadata.PackageNotFoundError):
-                    if "extra" not in requirement:
-                        versions[name] = importlib.metadata.version(name)
-    return tuple(sorted(versions.items()))
+            cloudpickle.register_pickle_by_value(module)
+        try:
+            _Pickler(file := io.BytesIO()).dump(value)
+            return file.getvalue()
+        finally:
+            for module in added:
+                cloudpickle.unregister_pickle_by_value(module)
 
 
 def install_sources(sources: Mapping[str, bytes]) -> None:

@@ -36,11 +36,16 @@ def stop_child(process: subprocess.Popen[bytes]) -> None:
             process.stdin.close()
 
 
+def on_parents_death(signal_number: int) -> None:
+    """Only Linux has this, which works even while compiled code holds the interpreter's lock."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal_number)
+
+
 def die_with_parent() -> None:
     """Called first by a child of `start_child`."""
     parent = int(sys.argv[1])
-    if sys.platform == "linux":  # this works even while compiled code holds the interpreter's lock
-        ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
+    on_parents_death(signal.SIGKILL)
 
     def watch() -> None:
         while os.getppid() == parent:

@@ -158,7 +158,7 @@ def _fit_the_rest(
         fitters = [
             GuardedFitter(guard, i)
             if isinstance(each.model, bytes)
-            else Fitter(each.model, job.levels)
+            else Fitter(each.model, job.levels, each.watch())
             for i, each in enumerate(job.models)
         ]
         for i, scheme in enumerate(job.schemes.values()):
