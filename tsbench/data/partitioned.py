@@ -30,6 +30,7 @@ from tsbench.errors import InputError
 
 ROWS_PER_LOADER = 1_000_000
 _WAVE = 64  # results that the client holds at a time
+_SERIES_PER_WAVE = 1_000_000
 _MOST_READINGS = 3  # of the data, on average, before a shuffle is cheaper
 
 Compute = Callable[..., Sequence[Any]]
@@ -77,9 +78,7 @@ class Partitioned:
         from dask import delayed
 
         pieces = self._pieces(compute)
-        survey = _Survey()
-        for each in _in_waves(compute, [delayed(work.census)(piece) for piece in pieces]):
-            survey.add(each)
+        survey = _surveyed(pieces, compute)
         plan = delayed(survey.plan(self._options), traverse=False)
         buckets = _buckets(pieces, survey, persist)
         # Parts go as arguments: inside a list, Dask lets go of the persisted ones.
@@ -217,6 +216,20 @@ class _Survey:
 
         column = Column(" + ".join(options.time), pa.chunked_array([self._spellings]))
         return work.Plan(options, self._spellings, parse_times(column, options, place))
+
+
+def _surveyed(pieces: list[Any], compute: Compute) -> _Survey:
+    """Count the pieces in waves, the smaller the more series each has."""
+    from dask import delayed
+
+    survey, wave = _Survey(), 2
+    while waiting := pieces[len(survey.sizes) :][:wave]:
+        censuses = compute(*(delayed(work.census)(piece) for piece in waiting))
+        for census in censuses:
+            survey.add(census)
+        most = max(len(census.hashes) for census in censuses)
+        wave = int(np.clip(_SERIES_PER_WAVE // (most + 1), 2, _WAVE))
+    return survey
 
 
 def _buckets(pieces: list[Any], survey: _Survey, persist: Compute | None) -> list[list[Any]]:

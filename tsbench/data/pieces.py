@@ -124,7 +124,7 @@ def _piece(table: Table, options: Options, source: str, first_row: int) -> Piece
     hashes = np.zeros(len(table), np.uint64)
     if roles.id and len(table):
         labels, codes = id_labels(roles.id)
-        hashes = pd.util.hash_array(labels.to_numpy(zero_copy_only=False))[codes]
+        hashes = pd.util.hash_array(labels.to_numpy(zero_copy_only=False), categorize=False)[codes]
     columns = [joined(roles.time), *roles.value, *roles.known, *roles.observed, *roles.id]
     return Piece(columns, hashes, first_row + np.arange(len(table)), source)
 
