@@ -121,3 +121,18 @@ def test_a_model_that_fails_too_often_cannot_push_others_out_of_the_set(tmp_path
     models = {"base": noisy(4, 1), "flaky": off_by(0.1, fails=lambda _, cutoff: cutoff % 5 == 0)}
     found = store(tmp_path, {"x": np.arange(200.0)}, models, windows=150).significance()
     assert found.set_index("model")["in_confidence_set"].to_dict() == {"base": True, "flaky": False}
+
+
+def test_with_few_series_the_tests_do_not_depend_on_their_units(tmp_path):
+    found = []
+    for unit in (1, 1e6):
+        data = {"a": np.random.default_rng(0).normal(size=60)}
+        data["b"] = unit * np.random.default_rng(1).normal(size=55)
+        models = {
+            "naive": lambda uid, past, future: (past[-2:], None),
+            "mean": lambda uid, past, future: ([past.mean()] * 2, None),
+        }
+        run = store(tmp_path / str(unit), data, models, horizon=2, windows=30)
+        found.append(run.significance()[["n", "gain", "gain_lo", "gain_hi", "p_value"]].to_numpy())
+    assert found[0] == pytest.approx(found[1])
+    assert found[0][0, 0] == 35

@@ -22,7 +22,7 @@ CASES = [
 
 
 def false_findings(unit, n, horizon, trials):
-    """Percent of trials, for one pair, any pair, the confidence set and the gain's interval."""
+    """Percent of trials: one pair, any pair, the set, the gain's interval, an unwidened set."""
     rng, found = np.random.default_rng(n), []
     block = tests.block_length(n, horizon, unit == "origins")
     widening = tests.widening(n, block, horizon)
@@ -42,7 +42,8 @@ def false_findings(unit, n, horizon, trials):
         scaled = scaled if unit == "series" else np.log(scaled)
         excess = scaled[:, 0] - scaled[:, 1]
         low, high = tests.interval(excess[0], excess[1:], widening)
-        found.append([p_values[0], tests.holm(p_values).min(), in_set.min(), float(low < 0 < high)])
+        plain = tests.confidence_set(means, resampled).min()
+        found.append([p_values[0], tests.holm(p_values).min(), in_set.min(), low < 0 < high, plain])
     return 100 * (np.array(found) < tests.ALPHA).mean(axis=0)
 
 
@@ -50,12 +51,13 @@ def false_findings(unit, n, horizon, trials):
 def test_equal_models_are_told_apart_about_one_time_in_twenty_at_most(case, monkeypatch):
     monkeypatch.setattr(tests, "REPLICATIONS", 300)
     trials = 300
-    rates = false_findings(*case, trials)
+    rates = false_findings(*case, trials)[:4]
     assert rates.max() < 5 + 3 * 100 * np.sqrt(0.05 * 0.95 / trials)
     assert rates.max() > 0.5
 
 
 if __name__ == "__main__":
+    tests.REPLICATIONS = 1000
     for unit, n, horizon in CASES:
         rates = " | ".join(f"{rate:.1f}" for rate in false_findings(unit, n, horizon, 2000))
         print(f"| {n} {unit}, horizon {horizon} | {rates} |")

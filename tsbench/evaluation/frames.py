@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from tsbench.evaluation.columns import positions
-from tsbench.store.manifest import Manifest
+from tsbench.store.manifest import DataRecord, Manifest
 
 
 def to_frame(table: pa.Table, manifest: Manifest) -> pd.DataFrame:
@@ -27,3 +28,13 @@ def to_frame(table: pa.Table, manifest: Manifest) -> pd.DataFrame:
         for name in frame.select_dtypes("datetimetz"):
             frame[name] = frame[name].dt.tz_convert(manifest.data.timezone)
     return frame
+
+
+def time_text(instant: int, data: DataRecord) -> str:
+    """A stored time, given as an integer, in the data's zone."""
+    if not data.dated:
+        return str(instant)
+    stamp = pd.Timestamp(np.datetime64(int(instant), "us"))
+    if data.timezone:
+        stamp = stamp.tz_localize("UTC").tz_convert(data.timezone)
+    return str(stamp).removesuffix(" 00:00:00")

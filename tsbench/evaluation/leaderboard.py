@@ -153,7 +153,7 @@ def _add_fold_contests(folds: Folds, by_scheme: dict[str, Standings]) -> None:
 
 
 def _seconds(folder: RunFolder) -> np.ndarray:
-    """Fitting time, as schemes by models."""
+    """Fitting time, as schemes by models. That of outside forecasts is unknown."""
     experiment = folder.manifest.experiment
     schemes = [entry.name for entry in experiment.schemes]
     models = [entry.name for entry in experiment.models]
@@ -162,7 +162,8 @@ def _seconds(folder: RunFolder) -> np.ndarray:
         fits = folder.read_part("fits", part, ["scheme", "model", "seconds"], ["scheme", "model"])
         cell = positions(fits["scheme"], schemes) * len(models) + positions(fits["model"], models)
         total += np.bincount(cell, np.nan_to_num(numbers(fits["seconds"])), len(total))
-    return total.reshape(len(schemes), -1)
+    submitted = [entry.kind == "Submission" for entry in experiment.models]
+    return np.where(submitted, np.nan, total.reshape(len(schemes), -1))
 
 
 def leaderboard(folder: RunFolder, by_scheme: dict[str, Standings]) -> pd.DataFrame:

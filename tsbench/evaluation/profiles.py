@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +14,8 @@ from tsbench.evaluation.folds import Folds
 from tsbench.evaluation.metrics import Metric
 from tsbench.store.folder import RunFolder
 
+_MOST_PIECES = 32
+
 
 class Key(NamedTuple):
     scheme: str
@@ -20,24 +24,33 @@ class Key(NamedTuple):
     by: str  # "step" or "cutoff"
 
 
+@dataclass(frozen=True)
 class Profile:
-    """Sums and counts of a metric's terms, as models by the sorted `keys`: steps or cutoffs."""
+    """Sums and counts of a metric's terms, as models by `keys`: steps or cutoffs."""
 
-    def __init__(self, n_models: int) -> None:
-        self.keys = np.empty(0, np.int64)
-        self.sums, self.counts = np.zeros((2, n_models, 0))
+    keys: np.ndarray
+    sums: np.ndarray
+    counts: np.ndarray
 
-    def add(self, keys: np.ndarray, terms: np.ndarray) -> None:
-        """`terms` is models by `keys`; those that are undefined are left out."""
-        merged = np.union1d(self.keys, keys)
-        sums, counts = np.zeros((2, len(terms), len(merged)))
-        old, new = np.searchsorted(merged, self.keys), np.searchsorted(merged, keys)
-        sums[:, old], counts[:, old] = self.sums, self.counts
-        for model, own in enumerate(terms):
-            defined = np.isfinite(own)
-            sums[model] += np.bincount(new[defined], own[defined], len(merged))
-            counts[model] += np.bincount(new[defined], minlength=len(merged))
-        self.keys, self.sums, self.counts = merged, sums, counts
+    @classmethod
+    def of(cls, keys: np.ndarray, terms: np.ndarray) -> Profile:
+        """Terms that are undefined are left out."""
+        defined = np.isfinite(terms)
+        return cls.merge([cls(keys, np.where(defined, terms, 0), defined)])
+
+    @classmethod
+    def merge(cls, pieces: Sequence[Profile]) -> Profile:
+        """With each key once, in order."""
+        keys, place = np.unique(np.hstack([it.keys for it in pieces]), return_inverse=True)
+        sums, counts = (
+            np.hstack([it.sums for it in pieces]),
+            np.hstack([it.counts for it in pieces]),
+        )
+        return cls(
+            keys,
+            np.array([np.bincount(place, row) for row in sums]),
+            np.array([np.bincount(place, row) for row in counts]),
+        )
 
     def means(self, most: int) -> tuple[np.ndarray, np.ndarray]:
         """Keys and mean terms, with neighbours pooled until there are at most `most`."""
@@ -57,7 +70,7 @@ def profiles(
     Steps are kept apart by `series_group`: a year ahead is no step for a month ahead to share.
     """
     names = [entry.name for entry in folder.manifest.experiment.models]
-    found: dict[Key, Profile] = {}
+    found: dict[Key, list[Profile]] = defaultdict(list)
     for part in folder.parts("fits"):
         folds = Folds.read(folder, [part], times=True)
         with np.errstate(all="ignore"):
@@ -70,7 +83,7 @@ def profiles(
             if not models.get(scheme):
                 continue
             grid = every[list(models[scheme])]
-            grid = grid[:, folds.ok[grid].all(axis=0)]
+            grid = grid[:, (folds.n[grid] > 0).all(axis=0)]
             for code in np.unique(group_codes[grid[0]]):
                 rows = _step_rows(folds, grid[:, group_codes[grid[0]] == code])
                 group = groups[int(code)].as_py() if code >= 0 else ""
@@ -80,8 +93,10 @@ def profiles(
                         Key(scheme, "", name, "cutoff"),
                     )
                     for key, keys in ((by_step, step), (by_cutoff, cutoff)):
-                        found.setdefault(key, Profile(len(grid))).add(keys[rows[0]], term[rows])
-    return found
+                        found[key].append(Profile.of(keys[rows[0]], term[rows]))
+                        if len(found[key]) > _MOST_PIECES:
+                            found[key] = [Profile.merge(found[key])]
+    return {key: Profile.merge(pieces) for key, pieces in found.items()}
 
 
 def _step_rows(folds: Folds, grid: np.ndarray) -> np.ndarray:

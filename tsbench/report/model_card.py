@@ -158,7 +158,7 @@ def _tests(diagnostics: pd.DataFrame) -> Iterator[Markup]:
     yield page.table(
         [
             page.texts("Residual test", (reading.name for reading in readings)),
-            page.numbers("Statistic", rows["statistic"], partial(formats.number, digits=3)),
+            page.numbers("Statistic", rows["statistic"], partial(formats.fixed, decimals=2)),
             page.numbers("p-value", rows["p_value"], formats.p_value),
             page.texts("Reading, at the 5% level", lines, "prose"),
         ]

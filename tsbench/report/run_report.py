@@ -12,6 +12,7 @@ from tsbench.report.sections import (
     across_series,
     errors,
     failures,
+    history,
     intervals,
     leaderboard,
     provenance,
@@ -24,6 +25,7 @@ from tsbench.report.view import View
 
 SECTIONS = {
     "Verdict": verdict,
+    "Since the last run": history,
     "Leaderboard": leaderboard,
     "Significance": significance,
     "Where errors arise": errors,

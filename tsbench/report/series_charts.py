@@ -11,7 +11,7 @@ from scipy import special
 
 from tsbench.analysis.arrays import autocorrelations
 from tsbench.report import page
-from tsbench.report.charts import GREY, INK, Chart
+from tsbench.report.charts import GREY, INK, Chart, Size
 from tsbench.report.page import Pen
 from tsbench.store.schemas import bound_columns
 
@@ -41,8 +41,9 @@ def fan(
     levels: Sequence[float],
     limits: tuple[float, float],
     pen: Pen,
+    size: Size,
 ) -> Chart:
-    chart = Chart("Time", "Value", "third")
+    chart = Chart("Time", "Value", size)
     low, high = limits
     folds = (
         [forecasts] if forecasts["step"].max() == 1 else [f for _, f in forecasts.groupby("cutoff")]

@@ -7,15 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from tsbench.errors import InputError
 from tsbench.evaluation.evaluation import Evaluation
 from tsbench.evaluation.frames import to_frame
 from tsbench.store.folder import RunFolder
+from tsbench.store.schemas import time_type
 
 _ALL_UP_TO = 3
-_MOST_FANS, _MOST_FAN_STEPS = 3, 120
+_FAN_STEPS, _ONE_STEP_FOLDS = 36, 120
 _OWNER = ["scheme", "model"]
 _HISTORY = [*_OWNER, "cutoff", "horizon", "status", "spec", "d", "seasonal_d", "boxcox_lambda"]
 
@@ -69,11 +71,13 @@ def read(folder: RunFolder, chosen: dict[str, str]) -> list[SeriesData]:
 
 
 def _read_one(folder: RunFolder, parts: list[str], unique_id: str, reason: str) -> SeriesData:
-    def pieces(table: str) -> Iterator[pd.DataFrame]:
+    def pieces(table: str, wanted: pc.Expression | None = None) -> Iterator[pd.DataFrame]:
         """Part by part, so that a long series is thinned before it is whole in memory."""
+        own = pc.field("unique_id") == unique_id
         for part in parts[:1] if table in ("series", "scores") else parts:
-            rows = folder.read_part(table, part)
-            yield to_frame(rows.filter(pc.equal(rows["unique_id"], unique_id)), folder.manifest)
+            rows = folder.read_part(table, part).filter(own if wanted is None else own & wanted)
+            if len(rows) or part == parts[0]:
+                yield to_frame(rows, folder.manifest)
 
     def latest(frame: pd.DataFrame) -> pd.DataFrame:
         return frame[frame["cutoff"] == frame.groupby(_OWNER)["cutoff"].transform("max")]
@@ -85,11 +89,12 @@ def _read_one(folder: RunFolder, parts: list[str], unique_id: str, reason: str) 
         last_fits.append(latest(tried))
     series, history = next(pieces("series")), _join(histories)
     cutoffs = _fan_cutoffs(series, history)
-    fans, first_steps = [], []
-    for forecasts in pieces("forecasts"):
-        first_steps.append(forecasts[forecasts["step"] == 1])
-        folds = pd.MultiIndex.from_frame(forecasts[["scheme", "cutoff"]])
-        fans.append(forecasts[folds.isin(cutoffs) if cutoffs else np.zeros(len(folds), bool)])
+    wanted = pc.field("step") == 1
+    if cutoffs:
+        time = time_type(folder.manifest.data.dated, folder.manifest.data.timezone)
+        wanted |= pc.field("cutoff").isin(pa.array([cutoff for _, cutoff in cutoffs]).cast(time))
+    forecasts = _join(list(pieces("forecasts", wanted)))
+    in_fan = pd.MultiIndex.from_frame(forecasts[["scheme", "cutoff"]]).isin(cutoffs)
     return SeriesData(
         unique_id,
         reason,
@@ -100,8 +105,8 @@ def _read_one(folder: RunFolder, parts: list[str], unique_id: str, reason: str) 
         decisions=latest(_join([latest(piece) for piece in pieces("decisions")])),
         diagnostics=_join(list(pieces("diagnostics"))),
         residuals=_join(list(pieces("residuals"))),
-        fans=_join(fans),
-        first_steps=_join(first_steps),
+        fans=forecasts[in_fan],
+        first_steps=forecasts[forecasts["step"] == 1],
     )
 
 
@@ -115,7 +120,8 @@ def _fan_cutoffs(series: pd.DataFrame, history: pd.DataFrame) -> list[tuple[str,
     for scheme, fits in history.groupby("scheme"):
         folds = fits.drop_duplicates("cutoff").sort_values("cutoff", ascending=False)
         places = series["ds"].searchsorted(folds["cutoff"])
-        free, room = np.inf, _MOST_FAN_STEPS if folds["horizon"].max() == 1 else _MOST_FANS
+        longest = int(folds["horizon"].max())
+        free, room = np.inf, _ONE_STEP_FOLDS if longest == 1 else max(2, _FAN_STEPS // longest)
         for cutoff, place, horizon in zip(folds["cutoff"], places, folds["horizon"], strict=True):
             if place + horizon <= free:
                 chosen.append((scheme, cutoff))

@@ -8,6 +8,7 @@ from markupsafe import Markup
 
 from tsbench.evaluation.metrics import label
 from tsbench.report import formats, page, series_charts
+from tsbench.report.charts import size_for
 from tsbench.report.model_card import model_card
 from tsbench.report.page import html
 from tsbench.report.series_data import SeriesData, rows_of
@@ -53,10 +54,10 @@ def _fans(view: View, data: SeriesData, scheme: str) -> Iterator[Markup]:
     actuals = series_charts.fan_history(data.series, fans, int(data.last_fits["period"].max()))
     limits = series_charts.fan_limits(actuals, fans)
     metric = "rmse" if view.metric == "owa" else view.metric
-    figures = []
+    figures, size = [], size_for(len(models))
     for model in models:
         own, levels = fans[fans["model"] == model], view.experiment.levels
-        chart = series_charts.fan(actuals, own, levels, limits, view.pens[model])
+        chart = series_charts.fan(actuals, own, levels, limits, view.pens[model], size)
         value = formats.number(rows_of(data.scores, scheme, model)[metric].iloc[0])
         figures.append(chart.figure(page.titled(view.chip(model), f"{label(metric)} {value}")))
     shown = fans["cutoff"].nunique()
@@ -66,7 +67,7 @@ def _fans(view: View, data: SeriesData, scheme: str) -> Iterator[Markup]:
     )
     yield page.details(
         page.titled(f"Forecasts: {scheme}", remark),
-        [page.box(figures, "third")],
+        [page.box(figures, size)],
         is_open=scheme == view.main_scheme or not view.many_series,
     )
 

@@ -128,17 +128,21 @@ def _pairs(view: View, comparison: Comparison) -> Iterator[Markup]:
     cells = {}
     for row in comparison.by_pair.itertuples():
         text = formats.p_value(row.adjusted_p_value)
-        ahead, behind = (row.model, row.other) if row.statistic < 0 else (row.other, row.model)
-        differ = row.adjusted_p_value < ALPHA
-        cells[ahead, behind] = page.badge(f"▲ {text}", "good") if differ else text
-        cells[behind, ahead] = page.badge(f"▼ {text}", "bad") if differ else text
+        for pair, statistic in (
+            ((row.model, row.other), row.statistic),
+            ((row.other, row.model), -row.statistic),
+        ):
+            mark, tone = ("▲", "good") if statistic < 0 else ("▼", "bad")
+            shown = page.badge(f"{mark} {text}", tone) if row.adjusted_p_value < ALPHA else text
+            cells[pair] = html("{}<br><small>{}</small>", shown, formats.fixed(statistic, 2))
     columns = [
         page.texts(other, (cells.get((model, other), "") for model in models), "number")
         for other in models
     ]
     yield page.table([view.model_column(models), *columns])
     yield page.note(
-        "▲ The row's model is significantly better than the column's; ▼ it is worse. These are "
-        "two-sided p-values with Harvey's correction, allowing for overlapping forecasts and "
+        "▲ The row's model is significantly better than the column's; ▼ it is worse. Each cell "
+        "has the statistic, with Harvey's correction, under its two-sided p-value, which allows "
+        "for overlapping forecasts and is "
         f"adjusted by Holm's method for {formats.count(len(comparison.by_pair), 'pair')}."
     )
