@@ -53,7 +53,7 @@ class Manifest:
     run_id: str
     experiment: ExperimentRecord
     data: DataRecord
-    state: str = "running"  # or "complete", "interrupted", "failed"
+    state: str = "running"  # or "complete", "interrupted", "failed", "forecast"
     versions: dict[str, str] = field(default_factory=dict)
     cluster: str = ""  # in words: "a local cluster of 2 workers"
     timings: dict[str, Any] = field(default_factory=dict)  # started, finished (ISO, UTC), seconds

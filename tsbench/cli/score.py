@@ -1,0 +1,85 @@
+"""`tsbench score`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from tsbench.cli.flags import Json, flag, switch
+from tsbench.cli.printing import plain, print_json, print_leaderboard, print_table, records, say
+from tsbench.errors import InputError
+
+if TYPE_CHECKING:
+    from tsbench.results import Run
+
+
+def command(
+    run: Annotated[
+        str, typer.Argument(help="A run's folder, or an experiment's for its latest run.")
+    ],
+    submissions: Annotated[list[str], typer.Argument(help="CSV or Parquet files of forecasts.")],
+    scheme: Annotated[
+        str | None, flag("NAME", "Whose folds they forecast.  [default: all that they cover]")
+    ] = None,
+    report: Annotated[
+        Path | None, flag("PATH", "The report.  [default: reports/<name>-scored.html]")
+    ] = None,
+    no_report: Annotated[bool, switch("--no-report", "Write no report.")] = False,
+    series: Annotated[list[str] | None, flag("ID", "Also show this series in full.")] = None,
+    json: Json = False,
+) -> None:
+    """Rank outside forecasts beside a run's models. The run stays as it is.
+
+    A file has the columns unique_id, cutoff, ds and yhat, or is the output of statsforecast's
+    cross_validation, or has M4's row per series.
+    """
+    from tsbench.judging.combining import combined_run
+    from tsbench.results import Run
+    from tsbench.store.catalog import file_name, open_run
+
+    if report is not None and no_report:
+        raise InputError("--report cannot go with --no-report")
+    stored = open_run(run)
+    report = report or Path("reports", f"{file_name(stored.manifest.experiment.name)}-scored.html")
+    with combined_run(stored, submissions, scheme, say) as folder:
+        combined = Run(folder)
+        if not json:
+            print_leaderboard(combined)
+            _print_significance(combined)
+        page = None if no_report else combined.report(report, series=series or ())
+        if json:
+            print_json(
+                {
+                    "run": stored.url,
+                    "report": page and str(page),
+                    "leaderboard": records(combined.leaderboard()),
+                    "significance": records(combined.significance()),
+                    "diebold_mariano": records(combined.diebold_mariano()),
+                }
+            )
+        elif page:
+            print(plain(f"Report:  {page}"))
+
+
+def _print_significance(run: "Run") -> None:
+    from tsbench.report.formats import fixed, p_value
+
+    decimals, unit = (3, "") if run.manifest["experiment"]["metric"] == "qlike" else (1, "%")
+    for scheme, tests in run.significance().groupby("scheme", sort=False):
+        sample = f"{tests['n'].iloc[0]:,} {tests['unit'].iloc[0]}"
+        if tests["in_confidence_set"].isna().all():
+            print(plain(f"{scheme}: too few series or origins to test the differences.\n"))
+            continue
+        print(plain(f"{scheme}: significance, on {sample}"))
+        rows = [
+            [
+                row.model,
+                fixed(row.gain, decimals, unit),
+                " to ".join(fixed(it, decimals, unit) for it in (row.gain_lo, row.gain_hi)),
+                p_value(row.p_value),
+                "yes" if row.in_confidence_set else "no",
+            ]
+            for row in tests.itertuples()
+        ]
+        print_table(["model", "gain", "95% interval", "p-value", "may be best"], rows)
+        print()

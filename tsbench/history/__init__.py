@@ -1,0 +1,1 @@
+"""What changed from one run to another, and the record of it that a run keeps."""

@@ -1,0 +1,129 @@
+"""The differences between two runs, as plain values that JSON can hold. None is "undefined"."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+EXAMPLES = 5  # of each kind of change in the data
+
+
+@dataclass(frozen=True)
+class Revision:
+    unique_id: str
+    ds: str
+    before: float
+    after: float
+
+
+@dataclass
+class DataChanges:
+    """Observations are counted in all series, the new and removed ones too."""
+
+    new_series: int = 0
+    removed_series: int = 0
+    revised_series: int = 0
+    new_observations: int = 0
+    revised_observations: int = 0
+    removed_observations: int = 0
+    first_new: list[str] = field(default_factory=list)
+    first_removed: list[str] = field(default_factory=list)
+    first_revised: list[Revision] = field(default_factory=list)
+    identical: bool = False  # regressors included
+
+
+@dataclass(frozen=True)
+class Definitions:
+    """The names of models, or of schemes."""
+
+    added: list[str]
+    removed: list[str]
+    redefined: list[str]
+
+
+@dataclass(frozen=True)
+class Pair:
+    before: Any = None
+    after: Any = None
+
+
+@dataclass(frozen=True)
+class ModelChanges:
+    """`common` is the error on the folds of both runs. `new` sets the error on the later run's
+    new folds against that of the same series in the earlier run."""
+
+    rank: Pair
+    overall: Pair
+    common: Pair
+    new: Pair
+    new_series: float | None  # the error on series that the earlier run did not score
+
+
+@dataclass(frozen=True)
+class SchemeChanges:
+    winner: Pair
+    common_folds: int
+    new_folds: int
+    new_series_folds: int
+    models: dict[str, ModelChanges]  # in the later run's order of rank
+
+    def of_winners(self, folds: str) -> Pair:
+        """The error of each run's own winner, on the "common" or the "new" folds."""
+        before, after = (self.models.get(name) for name in (self.winner.before, self.winner.after))
+        return Pair(before and getattr(before, folds).before, after and getattr(after, folds).after)
+
+
+@dataclass(frozen=True)
+class Changes:
+    runs: Pair  # their ids
+    started: Pair
+    metric: str
+    data: DataChanges
+    models: Definitions
+    schemes: Definitions
+    versions: dict[str, Pair]
+    errors: dict[str, SchemeChanges]  # for the schemes of both runs
+
+    @classmethod
+    def from_dict(cls, raw: dict[str, Any]) -> Changes:
+        def model(each: dict[str, Any]) -> ModelChanges:
+            pairs = {name: Pair(**each[name]) for name in ("rank", "overall", "common", "new")}
+            return ModelChanges(**each | pairs)
+
+        def scheme(each: dict[str, Any]) -> SchemeChanges:
+            models = {name: model(it) for name, it in each["models"].items()}
+            return SchemeChanges(**each | {"winner": Pair(**each["winner"]), "models": models})
+
+        revised = [Revision(**each) for each in raw["data"]["first_revised"]]
+        return cls(
+            Pair(**raw["runs"]),
+            Pair(**raw["started"]),
+            raw["metric"],
+            DataChanges(**raw["data"] | {"first_revised": revised}),
+            Definitions(**raw["models"]),
+            Definitions(**raw["schemes"]),
+            {name: Pair(**each) for name, each in raw["versions"].items()},
+            {name: scheme(each) for name, each in raw["errors"].items()},
+        )
+
+    def rise(self, error: Pair) -> float:
+        """By how many percent an error rose, or NaN."""
+        if error.before is None or error.after is None:
+            return math.nan
+        if self.metric == "qlike":  # the log of a variance, so this is the rise of its root
+            return 100 * math.expm1(min((error.after - error.before) / 2, 700))
+        if math.isclose(error.before, error.after, rel_tol=1e-12):
+            return 0.0
+        return 100 * (error.after / error.before - 1) if error.before else math.inf
+
+    def winners_rises(self) -> dict[tuple[str, str], float]:
+        """By scheme and kind of fold. Having lost every usable model is an infinite rise."""
+        rises = {}
+        for name, scheme in self.errors.items():
+            if scheme.winner.before is not None and scheme.winner.after is None:
+                rises[name, "all"] = math.inf
+            for folds in ("common", "new"):
+                if not math.isnan(rise := self.rise(scheme.of_winners(folds))):
+                    rises[name, folds] = rise
+        return rises

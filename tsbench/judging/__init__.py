@@ -1,0 +1,1 @@
+"""Ranking outside forecasts beside a run's models."""
