@@ -51,7 +51,7 @@ def _failures(view: View) -> Iterator[str]:
         "<b>{} of {} failed</b>: {}. Each is charged the worst loss of any model on its fold.",
         formats.whole(failed.sum()),
         formats.count(failed.sum() + board["folds"].sum(), "fit"),
-        page.listing(f"{n:,} of {model}" for model, n in failed[failed > 0].items()),
+        page.listing(f"{n:,} for {model}" for model, n in failed[failed > 0].items()),
     )
     for scheme in view.schemes:
         if models := view.unreliable(scheme):

@@ -107,7 +107,7 @@ def _mean_ranks(view: View, comparison: Comparison) -> Iterator[Markup]:
     ranks, distance = rows["mean_rank"], rows["critical_distance"].iloc[0]
     spans = [(rank - distance / 2, rank, rank + distance / 2) for rank in ranks]
     pens = [view.pens[model] for model in rows["model"]]
-    behind = ["worse" if rank - ranks.min() > distance else "no different" for rank in ranks]
+    behind = ["worse" if rank - ranks.min() > distance else "too close" for rank in ranks]
     yield page.heading("Mean ranks", 4)
     yield page.table(
         [
