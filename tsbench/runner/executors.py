@@ -6,6 +6,7 @@ import asyncio
 import concurrent.futures
 import contextlib
 import pickle
+import sys
 import threading
 import time
 import uuid
@@ -34,7 +35,8 @@ class InProcess:
 
     def submit(self, function: Callable[..., Any], request: Any, panel: Any, *, name: str) -> Any:
         future: Future[Any] = Future()
-        with warnings.catch_warnings(action="ignore"):
+        # As on a worker, what a model prints joins the messages.
+        with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(sys.stderr):
             future.set_result(function(request, panel))
         return future
 
@@ -66,7 +68,10 @@ def _make_entry() -> Callable[..., Any]:
 
         from distributed import get_worker
 
-        where = f"the worker {get_worker().address}"
+        try:
+            where = f"the worker {get_worker().address}"
+        except ValueError:  # asked outside a task
+            where = "a worker"
         try:
             from tsbench import version
         except ImportError:

@@ -13,6 +13,7 @@ from typing import Any
 
 import fsspec
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from fsspec.implementations.local import LocalFileSystem
 
@@ -182,8 +183,20 @@ class RunFolder:
         columns: Sequence[str] | None = None,
         dictionary: Sequence[str] = (),
     ) -> pa.Table:
-        wanted = parts[:1] if table in ("series", "scores") else parts
-        return pa.concat_tables(self.read_part(table, part, columns, dictionary) for part in wanted)
+        """In the order of one part, so that no sum depends on where a long series was cut."""
+        if len(parts) == 1 or table in ("series", "scores"):
+            return self.read_part(table, parts[0], columns, dictionary)
+        experiment = self.manifest.experiment
+        declared = {"scheme": experiment.schemes, "model": experiment.models}
+        wanted = columns and list(dict.fromkeys([*columns, *declared]))
+        labels = [*dictionary, *(name for name in declared if columns and name not in columns)]
+        whole = pa.concat_tables(self.read_part(table, part, wanted, labels) for part in parts)
+        places = {
+            name: pc.index_in(whole[name], pa.array([entry.name for entry in entries]))
+            for name, entries in declared.items()
+        }
+        order = pc.sort_indices(pa.table(places), [(name, "ascending") for name in places])
+        return whole.select(columns or whole.column_names).take(order)
 
     def stream(
         self, table: str, columns: Sequence[str] | None = None, dictionary: Sequence[str] = ()

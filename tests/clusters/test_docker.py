@@ -1,0 +1,58 @@
+"""The compose file's own commands, as processes. No image is built."""
+
+import re
+import shutil
+import sys
+
+import pytest
+import yaml
+from live_clusters import LOOPBACK, finished, reserved_port
+from support import ROOT
+
+import tsbench
+
+pytestmark = pytest.mark.cluster
+
+SERVICES = yaml.safe_load((ROOT / "docker/compose.yaml").read_text())["services"]
+
+
+def test_compose_commands_run_the_experiment(processes, tmp_path):
+    with reserved_port() as port, reserved_port() as dashboard:
+        replacements = {"8786": port, "8787": dashboard, "scheduler": LOOPBACK}
+
+    def on_loopback(text):
+        pattern = r"8786|8787|scheduler(?=:)|(?<=--host )scheduler"
+        return re.sub(pattern, lambda match: str(replacements[match[0]]), text)
+
+    def start(name, *flags):
+        service = SERVICES[name]
+        settings = {key: on_loopback(text) for key, text in service.get("environment", {}).items()}
+        settings.pop("MPLCONFIGDIR", None)
+        command = on_loopback(service["command"]).split()
+        return processes.start(
+            sys.executable, "-m", *command, *flags, cwd=tmp_path / name, env=settings
+        )
+
+    shutil.copytree(ROOT / "experiments", tmp_path / "runner/experiments")
+    start("scheduler")
+    start("worker", "--host", LOOPBACK)
+    finished(start("runner"))
+    manifest = tsbench.load(tmp_path / "runner/results/airline").manifest
+    assert manifest["cluster"] == "a Dask cluster, with 1 worker"
+    assert manifest["counts"]["failed"] == 0
+    assert (tmp_path / "runner/reports/airline.html").exists()
+
+
+def test_ports_are_published_on_loopback_only():
+    ports = [port for service in SERVICES.values() for port in service.get("ports", ())]
+    assert {port.partition(":")[0] for port in ports} == {LOOPBACK}
+
+
+def test_image_is_not_root_and_copies_files_that_are_in_its_context():
+    dockerfile = (ROOT / "docker/Dockerfile").read_text()
+    assert re.findall(r"^USER (.*)", dockerfile, re.M) == ["1000"]
+    copied = " ".join(re.findall(r"^COPY (.*) \S+$", dockerfile, re.M)).split()
+    assert copied
+    for name in copied:
+        assert f"!{name}" in (ROOT / ".dockerignore").read_text().split()
+        assert (ROOT / name).exists()
