@@ -97,6 +97,7 @@ def command(
         if per_series:
             winners, trial = choose_per_series(backtest, scheme, by_scheme[scheme], chosen)
         discard_if_redundant(backtest)
+        say("Refitting on all the data.")
         outlook = forecaster.outlook(scheme, horizon, chosen, winners)
 
     _say_cautions(outlook, len(winners) if per_series else outlook.n_series, chosen)

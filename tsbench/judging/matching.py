@@ -61,7 +61,7 @@ def wanted_rows(folder: RunFolder) -> dict[str, pd.DataFrame]:
 class Match:
     values: dict[str, np.ndarray]  # `yhat` and the like, for each wanted row
     faults: list[str]
-    distance: float  # how many rows are missing or extra
+    distance: float  # how many rows are missing, extra or doubled
     other_actuals: int = 0  # rows whose own `y` is not the run's
 
 
@@ -108,7 +108,8 @@ def match(submission: Submission, scheme: str, wanted: pd.DataFrame, run: Manife
     if "y" in rows:  # with room for values that were kept in single precision
         other_actuals = int((abs(lined_up("y") - wanted["y"]) > 1e-5 * abs(wanted["y"])).sum())
     values = {name: lined_up(name) for name in names}
-    return Match(values, faults, len(missing) + len(extra), other_actuals)
+    distance = len(missing) + len(extra) + len(kinds["doubled"])
+    return Match(values, faults, distance, other_actuals)
 
 
 def _unguarded(ids: pd.Series, known: pd.Series) -> pd.Series:

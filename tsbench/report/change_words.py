@@ -117,8 +117,8 @@ def columns(changes: Changes, scheme: str) -> dict[str, list[str]]:
 
 def method(changes: Changes) -> str:
     return (
-        f"Errors are {label(changes.metric)}, earlier run {ARROW} later run. Common folds have the "
-        "same series, cutoff and horizon in both, so only revised data or changed models move "
-        "them. New folds are set against the same series' error in the earlier run; a few of them "
-        "can differ much by chance."
+        f"Earlier run {ARROW} later run. Ranks are the leaderboard's, and errors are "
+        f"{label(changes.metric)}. Common folds have the same series, cutoff and horizon in both "
+        "runs, so only revised data or changed models move them. New folds are set against the "
+        "same series' error in the earlier run; when they are few, chance alone moves them widely."
     )

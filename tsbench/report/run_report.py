@@ -25,8 +25,8 @@ from tsbench.report.view import View
 
 SECTIONS = {
     "Verdict": verdict,
-    "Since the last run": history,
     "Leaderboard": leaderboard,
+    "Since the last run": history,
     "Significance": significance,
     "Where errors arise": errors,
     "Intervals": intervals,

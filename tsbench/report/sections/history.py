@@ -28,7 +28,9 @@ def build(view: View) -> Iterator[Markup]:
         names = (view.chip(it) if it in view.pens else it for it in errors.models)
         cells = change_words.columns(changes, scheme).items()
         columns = [page.texts(heading, texts, "number") for heading, texts in cells]
-        yield page.table([page.texts("Model", names, "name"), *columns])
+        table = page.table([page.texts("Model", names, "name"), *columns])
+        has_moved = any(it.overall.before != it.overall.after for it in errors.models.values())
+        yield table if has_moved else page.details("No model's error has changed", [table])
     if changes.errors:
         yield page.note(change_words.method(changes))
     yield from _across_runs(view, history)
