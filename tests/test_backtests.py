@@ -156,7 +156,9 @@ def test_every_automatic_choice_is_stored_with_its_reason(backtest):
     about_d = run.decisions[run.decisions["subject"] == "d"]
     assert about_d["conclusion"].iloc[-1].startswith(f"d = {run.fits['d'][0]:.0f}")
     tests = about_d[about_d["test"] == "adf"]
-    assert (tests["p_value"] > 0.05).tolist() == tests["conclusion"].str.contains("not rej").tolist()
+    assert (tests["p_value"] > 0.05).tolist() == tests["conclusion"].str.contains(
+        "not rej"
+    ).tolist()
 
 
 @pytest.mark.parametrize(
@@ -214,7 +216,9 @@ def test_pandas_and_duckdb_read_the_tables_without_tsbench(backtest):
     run = backtest(monthly_frame(30), {"naive": Naive(), "auto": AutoSARIMA()})
     for table in TABLES:
         frame = pd.read_parquet(f"{run.path}/{table}")
-        assert duckdb.sql(f"select count(*) from '{run.path}/{table}/*.parquet'").fetchall() == [(len(frame),)]
+        assert duckdb.sql(f"select count(*) from '{run.path}/{table}/*.parquet'").fetchall() == [
+            (len(frame),)
+        ]
         assert len(frame) == len(getattr(run, table)) > 0
         assert len({name.lower() for name in frame}) == len(frame.columns)
 

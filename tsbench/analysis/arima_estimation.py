@@ -264,6 +264,12 @@ def _starts(orders: Orders, size: int) -> Iterator[Array]:
     if orders.seasonal_p and orders.seasonal_q:
         yield start([], [], [2.0], [0.8])
         yield start([], [], [-1.0], [-0.8])
+    if orders.q > 1:
+        yield start([], [-0.8, -0.8, -0.8])
+        yield start([], [-0.8, -0.5, 0.5])
+    if orders.p > 1 and orders.q:
+        yield start([0.0, 2.0, 0.5], [-0.9])
+        yield start([2.5, -2.0], [0.9, -0.5])
     if orders.p > 1 and orders.q > 1:
         for cosine in (0.95, 0.8, 0.5, 0.0, -0.5, -0.85):
             yield start([math.atanh(cosine), -1.5], [cosine, -0.95])

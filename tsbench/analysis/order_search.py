@@ -14,6 +14,8 @@ _TOLERANCE = 1e-2  # of log-likelihood, while comparing; the winner is refined
 _ROOT_MARGIN = 1.01
 _MOST_MODELS = 94
 
+# R starts from (2, 2, 1, 1), which leads short series to larger models that forecast worse.
+_STARTS = ((1, 1, 1, 1), (0, 0, 0, 0), (1, 0, 1, 0), (0, 1, 0, 1))
 # Changes to (p, q, P, Q), in the order of Hyndman and Khandakar (2008).
 _PAIRS = ((-1, 0), (0, -1), (1, 0), (0, 1), (-1, -1), (-1, 1), (1, -1), (1, 1))
 _MOVES = [(0, 0, *pair) for pair in _PAIRS] + [(*pair, 0, 0) for pair in _PAIRS]
@@ -24,12 +26,15 @@ class OrderSearch:
 
     def __init__(self, problems: Sequence[ArimaProblem], limits: Orders, max_order: int) -> None:
         self._problems, self._limits, self._max_order = problems, limits, max_order
-        self.tried: dict[tuple[int, Orders], tuple[float, Estimate | None]] = {}
-        self._best: tuple[int, Orders] = (0, Orders())
-        self._best_aicc = math.inf
+        self.tried: dict[tuple[int, Orders], Estimate | None] = {}
+        self._best: Estimate | None = None
+        self._best_aicc, self._padded = math.inf, np.zeros(1)
+        # Gaps cost the square of the state's size, so a large one is searched on filled values.
+        state = len(problems[0].delta) + problems[0].period * max(limits[2:])
+        self._on_filled = problems[0].has_gaps and state > 40
 
     def stepwise(self) -> Estimate | None:
-        for start in ((2, 2, 1, 1), (0, 0, 0, 0), (1, 0, 1, 0), (0, 1, 0, 1)):
+        for start in _STARTS:
             self._try(0, Orders(*map(min, start, self._limits)))
         self._try(len(self._problems) - 1, Orders())
         while len(self.tried) < _MOST_MODELS and any(
@@ -45,54 +50,48 @@ class OrderSearch:
         return self._winner()
 
     def _neighbours(self) -> Iterator[tuple[int, Orders]]:
-        which, orders = self._best
+        if self._best is None:
+            return
+        which, orders = self._problems.index(self._best.problem), self._best.orders
         for neighbour in _neighbouring_orders(orders, self._limits):
             yield which, neighbour
         yield len(self._problems) - 1 - which, orders
 
     def _try(self, which: int, orders: Orders, thorough: bool = False) -> bool:
         """Whether this candidate is new, and the best so far."""
-        key, problem = (which, orders), self._problems[which]
-        if key in self.tried:
+        if (which, orders) in self.tried:
             return False
-        self.tried[key] = math.inf, None
-        if problem.is_exact or problem.n - sum(orders) - len(problem.names) < 3:
+        self.tried[which, orders] = None
+        problem = self._problems[which]
+        size = sum(orders) + len(problem.names)
+        if problem.is_exact or problem.n - size < 3:
             return False
-        # Gaps make each fit far slower, so in a large state the search uses the filled window.
-        quick = len(problem.delta) + problem.period * max(self._limits[2:]) > 40
-        if thorough and not (quick and problem.has_gaps):
+        if thorough and not self._on_filled:
             estimate = problem.estimate(orders)
         else:
-            estimate = problem.improve(
-                orders, self._start(problem, orders), _TOLERANCE, quick=quick
-            )
-        aicc = estimate.aicc
-        self.tried[key] = aicc, estimate
+            start = self._start(problem, orders, size)
+            estimate = problem.improve(orders, start, _TOLERANCE, quick=self._on_filled)
+        self.tried[which, orders], aicc = estimate, estimate.aicc
         if not (aicc < self._best_aicc and has_safe_roots(estimate)):
             return False
-        self._best, self._best_aicc = key, aicc
+        self._best, self._best_aicc = estimate, aicc
+        self._padded = np.concatenate([estimate.point, [0.0]])
         return True
 
-    def _start(self, problem: ArimaProblem, orders: Orders) -> Array:
+    def _start(self, problem: ArimaProblem, orders: Orders, size: int) -> Array:
         """The best model so far, with partial autocorrelations dropped or added as zeros."""
-        start = np.zeros(sum(orders) + len(problem.names))
-        best = (
-            self.tried[self._best][1] if len(self.tried) > 5 and self._best in self.tried else None
-        )
-        if best is not None:
-            to, origin = 0, 0
-            for new, old in zip(orders, best.orders, strict=True):
-                start[to : to + min(new, old)] = best.point[origin : origin + min(new, old)]
-                to, origin = to + new, origin + old
-            if best.problem is problem:
-                start[to:] = best.point[origin:]
-        return start
+        best = self._best
+        if best is None or len(self.tried) <= len(_STARTS):
+            return np.zeros(size)
+        return self._padded[
+            _sources(best.orders, orders, len(problem.names), best.problem is problem)
+        ]
 
     def _winner(self) -> Estimate | None:
         for problem in reversed(self._problems):
             if problem.is_exact:
                 return problem.estimate(Orders())
-        best = self.tried[self._best][1] if self._best_aicc < math.inf else None
+        best = self._best
         return None if best is None else best.problem.improve(best.orders, best.point, 1e-5)
 
 
@@ -102,12 +101,26 @@ def _neighbouring_orders(orders: Orders, limits: Orders) -> list[Orders]:
     return [each for each in moved if all(0 <= a <= b for a, b in zip(each, limits, strict=True))]
 
 
+@functools.cache
+def _sources(old: Orders, new: Orders, slopes: int, same_slopes: bool) -> np.ndarray:
+    """Where each of the new model's parameters is in the old one's, or -1."""
+    sources: list[int] = []
+    for i, order in enumerate(new):
+        sources += [sum(old[:i]) + j if j < old[i] else -1 for j in range(order)]
+    sources += [sum(old) + j if same_slopes else -1 for j in range(slopes)]
+    return np.array(sources, dtype=np.intp)
+
+
 def has_safe_roots(estimate: Estimate) -> bool:
-    """Whether every root keeps a margin from the unit circle, by Levinson's recursion backwards."""
-    for i, part in enumerate(estimate.orders.split(estimate.coefficients)[:4]):
-        margin = _ROOT_MARGIN ** (min(estimate.problem.period, 12) if i > 1 else 1)
+    """Whether the roots keep a margin from the unit circle, by Levinson's recursion backwards.
+
+    After a seasonal difference, a seasonal MA root may reach the circle: that is a fixed season.
+    """
+    values, start = estimate.coefficients.tolist(), 0
+    for i, order in enumerate(estimate.orders[: 3 if estimate.problem.seasonal_d else 4]):
         sign = -1 if i % 2 else 1
-        terms = [sign * value * margin ** (j + 1) for j, value in enumerate(part.tolist())]
+        terms = [sign * values[start + j] * _ROOT_MARGIN ** (j + 1) for j in range(order)]
+        start += order
         while terms:
             partial = terms.pop()
             if abs(partial) >= 1:

@@ -126,7 +126,9 @@ class _StatsmodelsResults:
 
 class _AppendingResults(_StatsmodelsResults):
     def update(self, y: Array) -> _AppendingResults:
-        return _AppendingResults(self._results.append(_as_series(y, self._n), refit=False), self._n + len(y))
+        return _AppendingResults(
+            self._results.append(_as_series(y, self._n), refit=False), self._n + len(y)
+        )
 
 
 class _Statsforecast:
