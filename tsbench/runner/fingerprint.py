@@ -161,7 +161,7 @@ class _Walk:
         parts = reducer(value) if reducer else value.__reduce_ex__(4)
         if isinstance(parts, str):
             pickle.dumps(value)  # fails unless the name leads back to it
-            self._add_name(pickle.whichmodule(value, parts), parts)
+            self._add_name(pickle.whichmodule(value, parts), parts)  # type: ignore[attr-defined]
         else:
             self._add_all(
                 "object", (list(part) if isinstance(part, Iterator) else part for part in parts)

@@ -183,19 +183,18 @@ class RunFolder:
         columns: Sequence[str] | None = None,
         dictionary: Sequence[str] = (),
     ) -> pa.Table:
-        """In the order of one part, so that no sum depends on where a long series was cut."""
+        """Each model's rows come together, so no sum depends on where a long series was cut."""
         if len(parts) == 1 or table in ("series", "scores"):
             return self.read_part(table, parts[0], columns, dictionary)
-        experiment = self.manifest.experiment
-        declared = {"scheme": experiment.schemes, "model": experiment.models}
-        wanted = columns and list(dict.fromkeys([*columns, *declared]))
-        labels = [*dictionary, *(name for name in declared if columns and name not in columns)]
+        owner = ("scheme", "model")
+        added = [name for name in owner if columns and name not in columns]
+        wanted, labels = columns and [*columns, *added], [*dictionary, *added]
         whole = pa.concat_tables(self.read_part(table, part, wanted, labels) for part in parts)
         places = {
-            name: pc.index_in(whole[name], pa.array([entry.name for entry in entries]))
-            for name, entries in declared.items()
+            name: pc.index_in(whole[name], whole[name].unique().cast(pa.string()).sort())
+            for name in owner
         }
-        order = pc.sort_indices(pa.table(places), [(name, "ascending") for name in places])
+        order = pc.sort_indices(pa.table(places), [(name, "ascending") for name in owner])
         return whole.select(columns or whole.column_names).take(order)
 
     def stream(

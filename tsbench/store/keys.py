@@ -25,11 +25,11 @@ def window_keys(
     for first, stop, horizon, *details in folds:
         if first != origin or stop < reached:
             running, origin, reached = hashlib.sha256(), first, first
-        running.update(past[reached:stop])  # a growing window is hashed once, not once per fold
+        running.update(past[reached:stop].data)  # a growing window is hashed only once
         reached = stop
         whole = running.copy()
         if future.size:
-            whole.update(future[stop : stop + horizon])
+            whole.update(future[stop : stop + horizon].data)
         whole.update(struct.pack(f"<{len(details) + 1}q", horizon, *details))
         digests.append(whole.digest()[:KEY_BYTES])
     return np.frombuffer(b"".join(digests), np.uint8).reshape(-1, KEY_BYTES)
