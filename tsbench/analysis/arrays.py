@@ -131,7 +131,7 @@ def autocorrelations(y: Array, lags: int) -> Array:
 
 def nested_sums(design: Array, target: Array) -> tuple[Array, float]:
     """Residual sums of squares on the first 0, 1, ... columns, and the last one's signed effect."""
-    triangle = np.linalg.qr(np.column_stack([design, target]), mode="r")
+    triangle = np.asarray(np.linalg.qr(np.column_stack([design, target]), mode="r"))
     sums = np.cumsum(triangle[::-1, -1] ** 2)[::-1]
     effect = float(triangle[-2, -1] * np.sign(triangle[-2, -2]))
     return np.maximum(sums, 1e-16 * sums[0] + 1e-300), effect  # an exact fit is a tie, not noise

@@ -10,6 +10,7 @@ from tsbench.analysis.arrays import (
     Array,
     as_values,
     autocorrelations,
+    difference,
     fill_gaps,
     harmonics,
     is_flat,
@@ -69,7 +70,7 @@ def find_period(y: ArrayLike) -> tuple[int, list[Decision]]:
     """The seasonal period, or 1, with the reason. It takes three cycles to find one.
 
     Peaks of the ACF propose periods. Since wandering series have peaks too, one counts only if
-    sines and cosines of that period clearly improve an autoregression.
+    sines and cosines of that period, or the cycle before, clearly beat an autoregression.
 
     >>> from tsbench import datasets
     >>> find_period(datasets.airline().y)[0]
@@ -95,8 +96,13 @@ def find_period(y: ArrayLike) -> tuple[int, list[Decision]]:
         gains |= {lag: _seasonal_gain(scaled, lag) for lag in beside if lag not in gains}
     if not gains or gains[period] < 10:  # "very strong" evidence, for Kass and Raftery (1995)
         return 1, [Decision("period", "acf", "no period: no peak of the ACF marks a steady cycle")]
+    gain = gains[period]
+    for lag in peaks:  # a strong harmonic can pass for the season, but repeats less exactly
+        if lag > period and lag % period == 0:
+            own, longer = (difference(scaled, 1, 1, each).var() for each in (period, lag))
+            period = lag if longer < own * math.exp(-4 / math.sqrt(n - lag)) else period
     reason = f"the ACF peaks near lag {period}, and that cycle is steady"
-    return period, [Decision("period", "acf", reason, gains[period])]
+    return period, [Decision("period", "acf", reason, gain)]
 
 
 def _peaks(y: Array, last: int) -> list[int]:
@@ -113,11 +119,12 @@ def _peaks(y: Array, last: int) -> list[int]:
 
 
 def _seasonal_gain(y: Array, period: int) -> float:
-    """The fall in BIC when the best number of harmonics joins a trend and two lags."""
+    """The fall in BIC from a trend and two lags: by adding harmonics, or by repeating a cycle."""
     n = len(y) - 2
     waves = harmonics(n, period, min(period // 2, _HARMONICS))
     design = np.column_stack([np.ones(n), np.linspace(-1, 1, n), y[1:-1], y[:-2], *waves.values()])
     sums = nested_sums(design, y[2:])[0][4:]
     added = np.arange(len(sums))
     gains = (n - 4 - added) * np.log(sums[0] / sums) - added * math.log(n)
-    return float(max(gains[2::2].max(initial=-np.inf), gains[-1]))
+    repetition = (n - period) * math.log(sums[0] / n / (difference(y, 0, 1, period).var() + 1e-30))
+    return float(max(*gains[2::2], gains[-1], repetition))

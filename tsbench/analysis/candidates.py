@@ -1,7 +1,9 @@
 """A ranked table of ARMA orders for given differences."""
 
 import contextlib
+import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +20,7 @@ from tsbench.analysis.seasonality import LONGEST_EXACT_GAPS, season_as_terms
 from tsbench.errors import InputError
 
 _MOST_TERMS, _MOST_LAGS = 5, 390
+_SEASONAL_MARGIN = 1.1
 _EXHAUSTIVE_WORK = 10_000  # points times period, beyond which the search is stepwise
 
 
@@ -61,8 +64,8 @@ def rank_orders(
     """The `count` best seasonal ARIMA models by AICc, with likelihood-ratio tests among them.
 
     It tries p and q to 3, P and Q to 2, five terms in all, with and without a constant; stepwise
-    on a long series. Models with a root near the unit circle are left out. A period above 180
-    becomes six pairs of Fourier terms.
+    on a long series. A root near the unit circle rules a model out, unless it marks a fixed season.
+    A period above 180 becomes six pairs of Fourier terms.
 
     >>> from tsbench import datasets
     >>> rank_orders(np.log(datasets.airline().y), 12, d=1, seasonal_d=1)[0].spec
@@ -94,25 +97,46 @@ def _best_estimates(problems: list[ArimaProblem], n: int, count: int) -> list[Es
     period, lost = problems[0].period, len(problems[0].delta)
     cycles = min(2, max(0, min(n // 3, _MOST_LAGS - lost)) // period) if period > 1 else 0
     short = min(3, n // 3, period - 1 if cycles else n)
-    search = OrderSearch(problems, Orders(short, short, cycles, cycles), _MOST_TERMS)
+    limits = Orders(short, short, cycles, cycles)
     is_small = n * period * (period if problems[0].has_gaps else 1) <= _EXHAUSTIVE_WORK
-    if is_small:
-        search.exhaustive()
-    else:
-        search.stepwise()
+    estimates = (_all_orders if is_small else _stepwise_orders)(problems, limits)
+    usable = [each for each in estimates if math.isfinite(each.aicc) and _is_safe(each)]
+    return sorted(usable, key=lambda estimate: estimate.aicc)[:count]
 
-    def best(estimates: list[Estimate | None], most: int) -> list[Estimate]:
-        usable = [x for x in estimates if x and math.isfinite(x.aicc) and has_safe_roots(x)]
-        return sorted(usable, key=lambda estimate: estimate.aicc)[:most]
 
-    rough = best([estimate for _, estimate in search.tried.values()], count + 3)
-    return best([x.problem.improve(x.orders, x.point, 1e-6) for x in rough], count)
+def _all_orders(problems: list[ArimaProblem], limits: Orders) -> Iterator[Estimate]:
+    for problem, *orders in itertools.product(problems, *(range(most + 1) for most in limits)):
+        if sum(orders) <= _MOST_TERMS and _has_room(problem, sum(orders)):
+            yield problem.estimate(Orders(*orders))
+
+
+def _stepwise_orders(problems: list[ArimaProblem], limits: Orders) -> Iterator[Estimate]:
+    """The search's winner, and the others that it tried, each climbed from one start."""
+    search = OrderSearch(problems, limits, _MOST_TERMS)
+    winner = search.stepwise()
+    for which, orders in sorted(search.tried):
+        problem = problems[which]
+        if winner and winner.problem is problem and winner.orders == orders:
+            yield winner
+        elif _has_room(problem, sum(orders)):
+            yield problem.improve(orders, np.zeros(sum(orders) + len(problem.names)), 1e-4)
+
+
+def _is_safe(estimate: Estimate) -> bool:
+    """A lone seasonal MA root of 1 is a fixed season. Among other seasonal terms it overfits."""
+    _, _, seasonal_ar, seasonal_ma, _ = estimate.orders.split(estimate.coefficients)
+    is_lone = len(seasonal_ar) + len(seasonal_ma) == 1
+    is_clear = (np.abs(np.roots([*seasonal_ma[::-1], 1.0])) > _SEASONAL_MARGIN).all()
+    return has_safe_roots(estimate) and bool(is_lone or is_clear)
+
+
+def _has_room(problem: ArimaProblem, terms: int) -> bool:
+    return problem.n - terms - len(problem.names) >= 3  # or AICc is undefined
 
 
 def _candidate(estimate: Estimate, y: Array, waves: dict[str, Array]) -> Candidate:
     problem, orders, params = estimate.problem, estimate.orders, estimate.params()
-    sigma2 = estimate.sum_of_squares / problem.n * problem.scale**2
-    process = process_of(params, orders, problem.d, problem.seasonal_d, problem.period, sigma2)
+    process = process_of(params, orders, problem.d, problem.seasonal_d, problem.period, 1.0)
     noise = y - process._mean(len(y)) - sum(params.get(k, 0.0) * x for k, x in waves.items())
     expected, variances = process._predictions(noise)
     errors = np.where(np.isinf(variances), np.nan, noise - expected) / np.sqrt(variances)
@@ -127,7 +151,7 @@ def _candidate(estimate: Estimate, y: Array, waves: dict[str, Array]) -> Candida
         aicc=estimate.aicc,
         bic=-2 * estimate.loglik + math.log(problem.n) * estimate.n_parameters,
         ljung_box_p_value=ljung_box.p_value if ljung_box else math.nan,
-        process=process,
+        process=replace(process, sigma2=float(np.nanmean(residuals**2))),
         residuals=residuals,
     )
 

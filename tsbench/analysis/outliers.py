@@ -1,5 +1,6 @@
 """Additive outliers and level shifts, as regressors of an ARIMA model (Chang, Tiao, Chen 1988)."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -40,7 +41,7 @@ def find_outliers(y: ArrayLike, period: int = 1) -> list[Outlier]:
 
     require_count("period", period)
     values = as_values(y)
-    n, count = len(values), np.count_nonzero(~np.isnan(values))
+    n, count = len(values), int(np.count_nonzero(~np.isnan(values)))
     if count < MIN_POINTS:
         return []
     period, columns = season_as_terms(n, period)
@@ -49,32 +50,50 @@ def find_outliers(y: ArrayLike, period: int = 1) -> list[Outlier]:
     if not seasonal_d:
         period, columns = 1, columns | {"drift": np.arange(1.0, n + 1)}
     orders = Orders(min(2, count // 30), 1, 0, seasonal_d)
+
+    def fit(regressors: dict[str, Array]) -> Estimate:
+        skip_gaps = period < LONGEST_EXACT_GAPS
+        problem = ArimaProblem(values, 1, seasonal_d, period, regressors, skip_gaps=skip_gaps)
+        return problem.estimate(Orders() if problem.is_exact else orders)
+
     found: dict[str, Outlier] = {}
-    while True:
-        problem = ArimaProblem(
-            values, 1, seasonal_d, period, columns, skip_gaps=period < LONGEST_EXACT_GAPS
-        )
-        estimate = problem.estimate(Orders() if problem.is_exact else orders)
-        params, freedom = estimate.params(), problem.n - estimate.n_parameters
-        if problem.is_exact or freedom < 5 or len(found) == min(MOST_OUTLIERS, 1 + count // 10):
+    estimate, time = fit(columns), np.arange(n)
+    while len(found) < min(MOST_OUTLIERS, 1 + count // 10):
+        problem, params = estimate.problem, estimate.params()
+        freedom = problem.n - estimate.n_parameters
+        if problem.is_exact or freedom < 5:
             break
         noise = values - sum(params[name] * columns[name] for name in problem.names)
-        effects, variance = _effects(noise / problem.scale, estimate)
-        kind, position = map(int, np.unravel_index(np.argmax(np.abs(effects)), effects.shape))
-        effect, total = effects[kind, position], variance * problem.n
-        statistic = float(effect / np.sqrt(max(total - effect**2, 1e-12 * total) / freedom))
-        name = f"{_KINDS[kind]} at {position}"
-        if name in found or abs(statistic) < -stdtrit(freedom, 0.05 / (4 * count)):
+        places = np.abs(_effects(noise / problem.scale, estimate)).argmax(axis=1).tolist()
+        # Each kind's best place is judged by a new fit, since the old one has bent to absorb it.
+        trials = []
+        for kind, place in zip(_KINDS, places, strict=True):
+            name, column = (
+                f"{kind} at {place}",
+                time == place if kind == "outlier" else time >= place,
+            )
+            trials.append((fit(columns | {name: 1.0 * column}), name, 1.0 * column, place, kind))
+        trial, name, regressor, place, kind = min(trials, key=lambda each: _misfit(each[0]))
+        gain = _misfit(estimate) / max(_misfit(trial), 1e-12 * _misfit(estimate)) - 1
+        statistic = math.sqrt(freedom * max(gain, 0.0))
+        if statistic < -stdtrit(freedom, 0.05 / (4 * count)):
             break
-        found[name] = Outlier(position, _KINDS[kind], 0.0, statistic)
-        columns[name] = 1.0 * (np.arange(n) >= position if kind else np.arange(n) == position)
+        estimate, columns[name], found[name] = trial, regressor, Outlier(place, kind, 0, statistic)
+    sizes = estimate.params()
     return sorted(
-        each._replace(size=params[name]) for name, each in found.items() if name in params
+        each._replace(size=sizes[name], statistic=math.copysign(each.statistic, sizes[name]))
+        for name, each in found.items()
+        if name in sizes
     )
 
 
-def _effects(noise: Array, estimate: Estimate) -> tuple[Array, float]:
-    """Each kind's signed effect at each place on the whitened noise, and that noise's variance."""
+def _misfit(estimate: Estimate) -> float:
+    """The sum of squares that the likelihood amounts to, in the series' units."""
+    return estimate.sum_of_squares * estimate.problem.scale**2
+
+
+def _effects(noise: Array, estimate: Estimate) -> Array:
+    """Each kind's signed effect at each place on the whitened noise."""
     from scipy import linalg
 
     problem, n = estimate.problem, len(noise)
@@ -89,7 +108,7 @@ def _effects(noise: Array, estimate: Estimate) -> tuple[Array, float]:
     regressors = np.hstack([pulses, steps])
 
     filled, missing = fill_gaps(noise), np.isnan(noise)
-    effects, total, freedom = np.zeros((2, n)), 0.0, 0
+    effects = np.zeros((2, n))
     for start in [*range(0, n - width, width // 2), n - width]:
         window = slice(start, start + width)
         gaps = linalg.orth(pulses[:, missing[window]])  # as regressors, so their filling is void
@@ -99,6 +118,5 @@ def _effects(noise: Array, estimate: Estimate) -> tuple[Array, float]:
         scores = errors @ regressors / np.sqrt(np.where(norms > 1e-8, norms, np.inf))
         edge = width // 4 if start else 0  # the window before sees this stretch from both sides
         effects[:, start + edge : start + width] = scores.reshape(2, width)[:, edge:]
-        total, freedom = total + errors @ errors, freedom + len(errors) - gaps.shape[1]
     effects[:, missing] = 0
-    return effects, total / freedom
+    return effects

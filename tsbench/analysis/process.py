@@ -56,8 +56,7 @@ class ArimaProcess:
 
     def __post_init__(self) -> None:
         for name in _POLYNOMIALS:
-            given = getattr(self, name)
-            values = as_values([given] if np.isscalar(given) else given, name)
+            values = as_values(getattr(self, name), name)
             if np.isnan(values).any():
                 raise InputError(f"{name} holds NaN; write 0 for a lag that is left out")
             object.__setattr__(self, name, tuple(values.tolist()))

@@ -1,7 +1,7 @@
 """Tests of a model's residuals.
 
-Each test takes many series of one length at once, a row each. That makes it about a hundred times
-quicker per series than SciPy's and statsmodels', against which the tests check it.
+Each test takes many series of one length at once, a row each, which is far quicker than SciPy's and
+statsmodels' one by one. benchmarks/residual_tests.py measures the gain.
 """
 
 import functools

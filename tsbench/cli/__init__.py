@@ -13,7 +13,7 @@ from tsbench.cli.printing import say
 from tsbench.errors import FitError, InputError, RunError
 from tsbench.version import __version__
 
-COMMANDS: tuple[str, ...] = ("run", "report")
+COMMANDS: tuple[str, ...] = ("run", "report", "identify", "forecast", "score", "compare", "runs")
 
 app = typer.Typer(
     add_completion=False,

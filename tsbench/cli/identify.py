@@ -1,0 +1,136 @@
+"""`tsbench identify`."""
+
+import dataclasses
+import math
+import textwrap
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from tsbench.cli.flags import Json, Period, ReadFlags, flag, with_flag_groups
+from tsbench.cli.printing import plain, print_json, print_table, say
+from tsbench.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from tsbench.analysis import Identification
+    from tsbench.data import Panel
+
+_PER_POINT = {"y", "transformed", "decomposition", "values", "residuals"}  # left out of the JSON
+
+
+@with_flag_groups
+def command(
+    data: Annotated[
+        str, typer.Argument(help="A data file or folder, or a bundled dataset such as airline.")
+    ],
+    *,
+    series: Annotated[str | None, flag("ID", "Which series, where there are several.")] = None,
+    period: Period = None,
+    report: Annotated[
+        Path | None, flag("PATH", "The page.  [default: reports/<name>-identify.html]")
+    ] = None,
+    json: Json = False,
+    reading: ReadFlags,
+) -> None:
+    """Identify an ARIMA model for one series, and plot the evidence."""
+    from tsbench.analysis import identify
+    from tsbench.report import formats
+    from tsbench.report.identify_findings import python_lines
+    from tsbench.report.identify_page import write_page
+    from tsbench.store.catalog import file_name
+
+    panel = _panel(data, reading)
+    one = _one_series(panel, series)
+    say(panel.description)
+    y, times = one.y[: one.lengths[0]], one.calendar.to_pandas(one.ds[: one.lengths[0]])
+    own_period = int(one.periods[0])
+    if period is None and (one.calendar.dated or one.groups is not None or own_period > 1):
+        period = own_period  # otherwise nothing states one, and the ACF decides
+    found = identify(y, period)
+
+    uid = str(one.ids[0])
+    name = file_name(panel.name if len(panel) == 1 else f"{panel.name}-{uid}")
+    title = panel.name if uid == panel.name else f"{panel.name}: {uid}"
+    page = write_page(found, times, title, report or Path("reports", f"{name}-identify.html"))
+    if json:
+        result = {"unique_id": uid, "report": str(page)} | _as_json(found)
+        for row, outlier in zip(result["outliers"], found.outliers, strict=True):
+            row["ds"] = formats.moment(times[outlier.position])
+        for row, candidate in zip(result["candidates"], found.candidates, strict=True):
+            row["spec"] = candidate.spec
+        print_json(result | {"python": found.python})
+        return
+    _print_findings(found, times)
+    print(plain(f"Report: {page}\n"))
+    needs = "" if found.period == own_period else f", with period={found.period}"
+    print(f"# For an experiment's models{needs}:", *python_lines(found), sep="\n")
+
+
+def _panel(data: str, reading: ReadFlags) -> "Panel":
+    from tsbench import datasets
+    from tsbench.data import Panel, read
+
+    if data in set(datasets.__all__) - {"m4"} and not Path(data).is_file():
+        if given := reading.given():
+            raise InputError(
+                f"--{next(iter(given))} is for a file, and {data} is a bundled dataset; write "
+                f"./{data} for a folder of that name"
+            )
+        bundled: Panel = getattr(datasets, data)()
+        return bundled
+    source = read(data, **reading.given())
+    return source if isinstance(source, Panel) else source.collect()
+
+
+def _one_series(panel: "Panel", wanted: str | None) -> "Panel":
+    from tsbench.data.options import listed
+
+    ids = [str(uid) for uid in panel.ids]
+    if wanted is None and len(ids) == 1:
+        return panel
+    if wanted not in ids:
+        problem = f"has {len(ids):,} series" if wanted is None else f"has no series {wanted!r}"
+        raise InputError(f"{panel.name} {problem}; name one with --series: {listed(ids)}")
+    index = ids.index(wanted)
+    return panel.slice(index, index + 1)
+
+
+def _print_findings(found: "Identification", times: "pd.Index") -> None:
+    from tsbench.report import formats
+    from tsbench.report import identify_findings as words
+
+    rules = ", ".join(f"{rule} {lam:.2f}" for rule, lam in found.lambda_rules.items())
+    lines = list(words.findings(found, times).items())
+    if found.range_mean:
+        lines.insert(1, ("Lambda", f"By rule: {rules}."))
+    for topic, text in [*lines, *(("Caution", text) for text in words.cautions(found))]:
+        if text:
+            line = f"{topic:13}{text}".replace(formats.MINUS, "-")
+            print(textwrap.fill(line, 100, subsequent_indent=" " * 13))
+    tables = [words.d_rule_columns(found)]
+    if found.candidates:
+        tables.append(words.candidate_columns(found))
+    to_ascii = str.maketrans(formats.MINUS + formats.MISSING, "--")
+    for columns in tables:
+        cells = [[cell.text.translate(to_ascii) for cell in column.cells] for column in columns]
+        texts = [i for i, column in enumerate(columns) if "number" not in column.style]
+        print()
+        print_table([column.heading for column in columns], list(zip(*cells, strict=True)), texts)
+    print()
+
+
+def _as_json(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        value = {name: part for name, part in vars(value).items() if name not in _PER_POINT}
+    elif hasattr(value, "_asdict"):
+        value = value._asdict()
+    elif hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {name: _as_json(part) for name, part in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_json(part) for part in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
