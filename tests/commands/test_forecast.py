@@ -233,3 +233,16 @@ def test_a_wrong_option_is_refused_before_any_work(cli, options, message):
 def test_forecasts_never_overwrite_the_data(cli):
     monthly_frame(2, 40).to_csv("sales.csv", index=False)
     assert "overwrite" in cli("forecast", "sales.csv", "--to", "./sales.csv", *HERE, code=2).err
+
+
+@pytest.mark.parametrize("metric", ["owa", "qlike", "msis", "mape"])
+def test_each_series_winner_is_the_best_by_the_ranking_metric(cli, metric):
+    models = '{"naive2": Naive2(), "drift": Drift(), "seasonal": SeasonalNaive()}'
+    write_experiment(monthly_frame(12, 40), models, more=f"metric={metric!r}")
+    forecast(cli, "--per-series")
+    cli("run", "sales.py", *HERE, "--no-report")
+    scores = tsbench.load("results/sales").scores
+    parts = scores[["smape", "mase"]]
+    scores["owa"] = (parts / parts[scores["model"] == "naive2"].mean()).mean(axis=1)
+    winners = scores.loc[scores.groupby("unique_id")[metric].idxmin(), "model"]
+    assert pd.read_parquet("f.parquet").query("step == 1")["model"].tolist() == winners.tolist()

@@ -1,13 +1,15 @@
 """`tsbench runs`, `tsbench compare`, and the report's section on the last run."""
 
 import json
+import os
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from support import ROOT, monthly_frame
+from support import ROOT, monthly_frame, tsbench_command
 
 import tsbench
 from tsbench import Experiment, Holdout, RollingWindow
@@ -82,6 +84,35 @@ def test_errors_on_common_and_new_folds_equal_those_worked_out_in_pandas(cli):
     assert result["models"] == {"added": ["n"], "removed": [], "redefined": ["mean"]}
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_the_order_and_batching_of_series_never_show_in_a_comparison(cli, monkeypatch, seed):
+    random = np.random.default_rng(seed)
+    frames = [
+        monthly_frame(30, length).sample(frac=0.97, random_state=random) for length in (30, 32)
+    ]
+    frames[1].loc[frames[1].index[:9], "y"] += 1
+
+    def compared(panels):
+        result = cli("compare", *(backtest(it).path for it in panels), "--json").json
+        counts = {name: it for name, it in result["data"].items() if name != "first_revised"}
+        return counts, pd.json_normalize(result["errors"]).iloc[0].to_dict()
+
+    counts, errors = compared(frames)
+    both = frames[0].merge(frames[1], how="outer", on=["unique_id", "ds"])
+    assert counts["new_observations"] == both["y_x"].isna().sum()
+    assert counts["removed_observations"] == both["y_y"].isna().sum()
+    assert counts["revised_observations"] == ((both["y_x"] - both["y_y"]).abs() > 0).sum()
+    monkeypatch.setattr("tsbench.runner.plan._BATCH_POINTS", 1)  # a part for each series
+    monkeypatch.setattr("tsbench.history.comparing._SERIES_AT_ONCE", 7)
+    order = random.permutation(30)
+    prefixes = order[frames[1]["unique_id"].str[1:].astype(int)].astype(str)
+    shuffled = tsbench.read(
+        frames[1].assign(unique_id=prefixes + frames[1]["unique_id"].to_numpy())
+    )
+    shuffled = replace(shuffled, ids=np.array([name[-4:] for name in shuffled.ids], dtype=object))
+    assert compared([frames[0], shuffled]) == (counts, pytest.approx(errors))
+
+
 def off_by(amount):
     return {"line": lambda y, horizon, period: y[-1] + np.arange(1, horizon + 1) + amount}
 
@@ -119,6 +150,17 @@ def test_losing_the_winner_fails_the_check(cli, later):
     assert cli("compare", "results/sales", "--fail-if-worse", 1e6, "--json", code=3).json[
         "worsened"
     ]
+
+
+def test_under_cron_with_an_ascii_locale_the_verdict_is_still_the_exit_code(cli):
+    backtest(LINE, off_by(4))
+    backtest(LINE, off_by(5))
+    environment = os.environ | {"PYTHONIOENCODING": "ascii"}
+    done = tsbench_command(
+        "compare", "results/sales", "--fail-if-worse", 9, cwd=".", env=environment
+    )
+    assert done.returncode == 3
+    assert "4.000 -> 5.000" in done.stdout
 
 
 def test_a_check_with_nothing_to_compare_is_refused_and_does_not_pass(cli):

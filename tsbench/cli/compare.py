@@ -85,6 +85,6 @@ def _print(changes: "Changes") -> None:
         rows = list(zip(errors.models, *columns.values(), strict=True))
         print_table(["model", *map(str.lower, columns)], rows)
     if changes.errors:
-        print("\n" + textwrap.fill(words.method(changes), 100))
+        print("\n" + plain(textwrap.fill(words.method(changes), 100)))
     else:
         print("\nThe runs have no scheme in common, so their errors cannot be compared.")

@@ -14,9 +14,14 @@ if TYPE_CHECKING:
 
     from tsbench.results import Run
 
+_ASCII = str.maketrans({"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{RIGHTWARDS ARROW}": "->"})
+
 
 def plain(text: object) -> str:
-    """Users' text, without the control characters that a terminal would obey."""
+    """Text that the terminal can show, without the control characters that it would obey."""
+    encoding = (sys.stdout.encoding or "utf-8").lower()
+    if encoding != "utf-8":
+        text = str(text).translate(_ASCII).encode(encoding, "backslashreplace").decode(encoding)
     return "".join(
         repr(char)[1:-1] if unicodedata.category(char) == "Cc" and char != "\n" else char
         for char in str(text)

@@ -28,7 +28,10 @@ class Rows(NamedTuple):
         return self.keys[0]
 
     def select(self, chosen: np.ndarray) -> Self:
-        return self if chosen.all() else self._make(each[:, chosen] for each in self)
+        rows = np.flatnonzero(chosen)
+        if len(rows) and rows[-1] - rows[0] == len(rows) - 1:  # the usual case needs no copy
+            return self._make(each[:, rows[0] : rows[-1] + 1] for each in self)
+        return self._make(each.take(rows, axis=1) for each in self)
 
     @classmethod
     def join(cls, pieces: Sequence[Rows]) -> Self:
