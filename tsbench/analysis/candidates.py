@@ -105,7 +105,8 @@ def _best_estimates(problems: list[ArimaProblem], n: int, count: int) -> list[Es
 
 
 def _all_orders(problems: list[ArimaProblem], limits: Orders) -> Iterator[Estimate]:
-    for problem, *orders in itertools.product(problems, *(range(most + 1) for most in limits)):
+    grid = itertools.product(*(range(most + 1) for most in limits))
+    for problem, orders in itertools.product(problems, grid):
         if sum(orders) <= _MOST_TERMS and _has_room(problem, sum(orders)):
             yield problem.estimate(Orders(*orders))
 
