@@ -65,7 +65,8 @@ class _Group:
         self._cutoffs = instants(folds.fits["cutoff"])[grid[0]]
         self.starts = run_starts(folds.codes["unique_id"][grid[0]])
         self.series = np.searchsorted(self.starts, np.arange(grid.shape[1]), side="right") - 1
-        self._totals = _or_worst(sum(w * totals[name][grid] for name, w in self._weights.items()))
+        weighted = [w * totals[name][grid] for name, w in self._weights.items()]
+        self._totals = _or_worst(np.sum(weighted, axis=0))
 
     def _steps(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each scored step its fold and its time, and each model's loss or NaN."""

@@ -88,12 +88,13 @@ class Changes:
     @classmethod
     def from_dict(cls, raw: dict[str, Any]) -> Changes:
         def model(each: dict[str, Any]) -> ModelChanges:
-            pairs = {name: Pair(**each[name]) for name in ("rank", "overall", "common", "new")}
+            pairs: Any = {name: Pair(**each[name]) for name in ("rank", "overall", "common", "new")}
             return ModelChanges(**each | pairs)
 
         def scheme(each: dict[str, Any]) -> SchemeChanges:
             models = {name: model(it) for name, it in each["models"].items()}
-            return SchemeChanges(**each | {"winner": Pair(**each["winner"]), "models": models})
+            nested: Any = {"winner": Pair(**each["winner"]), "models": models}
+            return SchemeChanges(**each | nested)
 
         revised = [Revision(**each) for each in raw["data"]["first_revised"]]
         return cls(

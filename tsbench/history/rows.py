@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,14 +27,14 @@ class Rows(NamedTuple):
     def series(self) -> np.ndarray:
         return self.keys[0]
 
-    def select(self, chosen: np.ndarray) -> Self:
+    def select(self, chosen: np.ndarray) -> Rows:
         rows = np.flatnonzero(chosen)
         if len(rows) and rows[-1] - rows[0] == len(rows) - 1:  # the usual case needs no copy
-            return self._make(each[:, rows[0] : rows[-1] + 1] for each in self)
-        return self._make(each.take(rows, axis=1) for each in self)
+            return Rows(*(each[:, rows[0] : rows[-1] + 1] for each in self))
+        return Rows(*(each.take(rows, axis=1) for each in self))
 
     @classmethod
-    def join(cls, pieces: Sequence[Rows]) -> Self:
+    def join(cls, pieces: Sequence[Rows]) -> Rows:
         return cls._make(map(np.hstack, zip(*pieces, strict=True)))
 
     def places_in(self, other: Rows) -> np.ndarray:
