@@ -7,6 +7,9 @@ import resource
 import shutil
 import signal
 import subprocess
+import sys
+import time
+from unittest import mock
 
 import psutil
 import pyarrow.parquet as pq
@@ -14,7 +17,6 @@ import pytest
 from live_clusters import (
     LOOPBACK,
     Cluster,
-    Processes,
     finished,
     is_alive,
     latest,
@@ -24,10 +26,11 @@ from live_clusters import (
 from support import assert_same_tables
 
 import tsbench
+from tsbench.experiment_file import load_experiment
 
 pytestmark = pytest.mark.cluster
 
-# It pauses, while told to, at one fold of the last series, having started a process of its own.
+# When told to, it pauses at one fold of the last series, and first starts a process of its own.
 STUDY = """
 HERE = pathlib.Path(__file__).parent
 
@@ -35,7 +38,7 @@ def pausing(y, horizon, period):
     with open(HERE / "calls", "a") as file:
         file.write(".")
     if len(y) == 56 and y[0] == 112.0 and (HERE / "pause").exists():
-        if not os.fork():
+        if (HERE / "fork").exists() and not os.fork():
             time.sleep(200)
             os._exit(0)
         (HERE / "paused").touch()
@@ -57,6 +60,12 @@ def make_study(folder):
     return folder
 
 
+def run_here(study, out=None):
+    with mock.patch.object(sys, "path", list(sys.path)):
+        experiment = load_experiment(study / "study.py")
+    return tsbench.run(experiment, workers=0, out=out or study / "results")
+
+
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     """One for all tests, since the model holds its path, which is thus part of its keys."""
@@ -65,12 +74,7 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def undisturbed(folder, tmp_path_factory):
-    out = tmp_path_factory.mktemp("undisturbed")
-    with Processes() as processes:
-        output = finished(processes.tsbench(make_study(folder), "--workers", 0, "--out", out))
-    assert "\n144 of 144 fits after " in output
-    assert "\x1b" not in output
-    return tsbench.load(out / "study")
+    return run_here(make_study(folder), tmp_path_factory.mktemp("undisturbed"))
 
 
 @pytest.fixture
@@ -88,7 +92,7 @@ def paused(processes, study, *flags, **options):
     return run
 
 
-def assert_resumes(processes, study, undisturbed, state):
+def assert_resumes(study, undisturbed, state):
     (folder,) = study.glob("results/study/*")
     assert json.loads((folder / "manifest.json").read_text())["state"] == state
     with pytest.raises(tsbench.InputError, match="is not complete"):
@@ -97,7 +101,7 @@ def assert_resumes(processes, study, undisturbed, state):
     stored = sum(count for part, count in rows.items() if part.parent.name == "fits")
     (study / "pause").unlink(missing_ok=True)
     (study / "calls").write_text("")
-    finished(processes.tsbench(study, "--workers", 0))
+    run_here(study)
     assert 0 < latest(study).manifest["counts"]["reused"] == stored < 3 * N_FOLDS
     assert len((study / "calls").read_text()) == N_FOLDS - stored // 3
     assert_same_tables(latest(study), undisturbed)
@@ -111,6 +115,7 @@ def assert_resumes(processes, study, undisturbed, state):
 def test_stopped_local_run_leaves_no_process_and_resumes(
     processes, study, undisturbed, sent, code, state
 ):
+    (study / "fork").touch()
     run = paused(processes, study, "--workers", 1)
     family = psutil.Process(run.pid).children(recursive=True)
     assert len(family) >= 4  # a worker, its guard, the guard's copy, and the model's own child
@@ -124,7 +129,7 @@ def test_stopped_local_run_leaves_no_process_and_resumes(
     run.send_signal(sent)
     finished(run, code)
     wait_for(lambda: not any(map(is_alive, family)), 20)
-    assert_resumes(processes, study, undisturbed, state)
+    assert_resumes(study, undisturbed, state)
 
 
 def test_killed_local_worker_is_replaced_and_a_terminal_shows_a_bar(processes, study, undisturbed):
@@ -148,9 +153,14 @@ def test_killed_local_worker_is_replaced_and_a_terminal_shows_a_bar(processes, s
 def test_workers_may_die_and_join_and_a_lost_scheduler_is_resumed(
     processes, tmp_path, study, undisturbed
 ):
-    with Cluster(tmp_path / "cluster") as cluster:
+    # Dask then gives up on the batch at once, as it otherwise does after several deaths.
+    impatient = {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}
+    with Cluster(tmp_path / "cluster", env=impatient) as cluster:
         first = cluster.add_worker()
         run = paused(processes, study, "--scheduler", cluster.address, "--wait", 90)
+        for child in psutil.Process(first.pid).children(recursive=True)[::-1]:
+            child.kill()  # as a batch system ends a job, with the worker last
+        time.sleep(0.2)
         first.kill()
         (study / "pause").unlink()
         cluster.add_worker()
@@ -160,7 +170,7 @@ def test_workers_may_die_and_join_and_a_lost_scheduler_is_resumed(
         run = paused(processes, make_study(study), "--scheduler", cluster.address)
         cluster.scheduler.kill()
         assert "error: the connection to the scheduler was lost" in finished(run, 1)
-    assert_resumes(processes, study, undisturbed, "failed")
+    assert_resumes(study, undisturbed, "failed")
 
 
 def test_full_disk_is_named_and_the_run_resumes(processes, study, undisturbed):
@@ -173,7 +183,7 @@ def test_full_disk_is_named_and_the_run_resumes(processes, study, undisturbed):
     assert run.returncode == 1
     assert "error: cannot write to" in message
     assert "Traceback" not in message
-    assert_resumes(processes, study, undisturbed, "running")
+    assert_resumes(study, undisturbed, "running")
 
 
 def test_two_runs_at_once_both_finish(cluster, processes, study, undisturbed):
@@ -181,7 +191,8 @@ def test_two_runs_at_once_both_finish(cluster, processes, study, undisturbed):
     (study / "paused").unlink()
     second = paused(processes, study, "--scheduler", cluster.address)
     (study / "pause").unlink()
-    finished(first)
+    assert "\n144 of 144 fits after " in finished(first)  # plain lines, in a log
+    assert "\x1b" not in first.output()
     finished(second)
     runs = [tsbench.load(folder) for folder in sorted(study.glob("results/study/*"))]
     assert [run.fits["reused"].any() for run in runs] == [False, True]

@@ -146,6 +146,13 @@ def test_partitioned_data_gives_the_tables_of_a_frame(
     wait_for(lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
 
 
+def test_folder_that_workers_cannot_see_is_named(client, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    dd.from_pandas(monthly_frame(), npartitions=2).to_parquet("results")
+    with pytest.raises(InputError, match=UNSHARED):
+        tsbench.run(experiment(tsbench.read(UNSHARED)), client=client, out="runs")
+
+
 def test_run_into_s3_is_stored_and_reused(client, processes, s3_settings, tmp_path, monkeypatch):
     import fsspec
 

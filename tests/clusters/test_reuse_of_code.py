@@ -10,7 +10,7 @@ from support import ROOT
 pytestmark = pytest.mark.cluster
 
 IMPORTS = """
-import collections, dataclasses, enum, functools, json, logging, threading
+import dataclasses, enum, functools, logging, threading
 from concurrent.futures import ThreadPoolExecutor
 import numba, pandas as pd
 import helpers, library, package.inner
@@ -56,6 +56,9 @@ TRACKED = {
             def fit(self, y): return self
             def forecast(self, horizon): return np.full(horizon, self.value)
         model = Fields()""",
+    "class made by a library": """
+        Made = dataclasses.make_dataclass("Made", [], namespace={"__call__": lambda _: NUMBER})
+        get = Made()""",
     "subclass": """
         class Shifted(Theta):
             def _fit(self, window):
@@ -90,18 +93,23 @@ UNTRACKED = {
         def get(): return pyarrow.csv.read_csv(str(HERE / 'value.txt')).column_names[0]""",
     "listing": "def get(): return len(os.listdir(HERE / 'listed'))",
     "computed variable": "def get(): return os.getenv('study_value'.upper())",
-    "eval": "HIDDEN = NUMBER\ndef get(): return eval('HIDDEN') + 0 * HIDDEN",
+    "eval": "def get(): return eval('NUMBER')",
 }
 # These give 1 throughout, and nothing that changes around them matters.
 STEADY = {
     "logger": "log = logging.getLogger('a')\ndef get(): return log.info('fit') or 1",
+    "warning": """
+        def get():
+            import warnings
+            warnings.simplefilter('always')
+            return warnings.warn('Traceback, which no output may hold') or 1""",
     "lock": "LOCK = threading.Lock()\ndef get():\n    with LOCK: return 1",
     "counter": """
         def get():
             with open(HERE / 'calls.txt', 'a') as file:
                 return file.write('.')""",
     "other function of a sibling": "def get(): return helpers.one()",
-    "late import of a library": "def get():\n    import scipy.stats\n    return 1",
+    "late import of a library": "def get():\n    import jinja2\n    return 1",
     "set that holds its own class": """
         class Node: pass
         Node.all = {Node(), Node(), Node()}

@@ -112,9 +112,19 @@ def _connect(address: str | None, scheduler_file: str | None) -> Iterator[Any]:
             raise InputError(f"{scheduler_file} is not a Dask scheduler file: {error}") from error
     if not (isinstance(address, str) and address.strip()):  # Dask would start a cluster instead
         raise InputError(f"a scheduler's address is like tcp://host:8786, not {address!r}")
+    client = Client.__new__(Client)  # one that fails to start must be closed as well
+    try:
+        _start(client, address)
+        yield client
+    finally:
+        with contextlib.suppress(Exception):
+            client.close(timeout=2)
+
+
+def _start(client: Any, address: str) -> None:
     try:
         with warnings.catch_warnings(action="ignore"):  # versions that matter are checked per task
-            client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+            client.__init__(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (ValueError, TypeError, AssertionError) as error:
         raise InputError(f"cannot use the scheduler {address}: {error}") from error
     except (OSError, RuntimeError) as error:
@@ -122,11 +132,6 @@ def _connect(address: str | None, scheduler_file: str | None) -> Iterator[Any]:
             f"cannot reach a Dask scheduler at {address} ({error}); check the address, that "
             "`dask scheduler` runs there, and any TLS settings"
         ) from error
-    try:
-        yield client
-    finally:
-        with contextlib.suppress(Exception):
-            client.close(timeout=2)
 
 
 class _Workers:

@@ -36,7 +36,8 @@ class InProcess:
     def submit(self, function: Callable[..., Any], request: Any, panel: Any, *, name: str) -> Any:
         future: Future[Any] = Future()
         # As on a worker, what a model prints joins the messages.
-        with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(sys.stderr):
+        quiet = warnings.catch_warnings(record=True, action="ignore")
+        with quiet, contextlib.redirect_stdout(sys.stderr):
             future.set_result(function(request, panel))
         return future
 

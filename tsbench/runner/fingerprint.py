@@ -197,10 +197,8 @@ class _Walk:
         )
         for code in _code_objects(function.__code__):
             self.marks.add(mark_of(code))
-            self.is_opaque |= code.co_filename != "<string>" and (
-                any(map(_OPAQUE_NAME.fullmatch, code.co_names))
-                or {"sys", "modules"} <= set(code.co_names)
-            )
+            self.is_opaque |= any(map(_OPAQUE_NAME.fullmatch, code.co_names))
+            self.is_opaque |= {"sys", "modules"} <= set(code.co_names)
             self.reads_environment |= not {"environ", "getenv"}.isdisjoint(code.co_names)
             steps = list(dis.get_instructions(code))
             for at, step in enumerate(steps):
@@ -227,7 +225,7 @@ class _Walk:
             self.add([getattr(module, each) for each in members] if members else module)
 
     def _add_class(self, kind: type) -> None:
-        if not is_local(kind.__module__):
+        if not is_local(kind.__module__) and not _is_made_at_run_time(kind):
             self._add_name(kind.__module__, kind.__qualname__)
             return
         self.marks.add(kind.__qualname__)
@@ -237,6 +235,15 @@ class _Walk:
             "class",
             (kind.__name__, kind.__bases__, *((name, vars(kind)[name]) for name in members)),
         )
+
+
+def _is_made_at_run_time(kind: type) -> bool:
+    """As by `make_dataclass`: it bears a library's name, and holds the user's code."""
+    has_code = any(isinstance(member, types.FunctionType) for member in vars(kind).values())
+    found = sys.modules.get(kind.__module__)
+    for name in kind.__qualname__.split("."):
+        found = getattr(found, name, None)
+    return has_code and found is not kind
 
 
 def _place_in_set(item: Any) -> bytes:

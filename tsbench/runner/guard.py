@@ -105,15 +105,20 @@ def _exchange(connection: Connection, request: Any, seconds: float) -> Any:
 
 def _require_wanted() -> None:
     """Dask cannot stop a running task, so a fit that hangs would hold a shared worker for ever."""
-    dask_worker = sys.modules.get("distributed.worker")
-    thread = getattr(dask_worker, "thread_state", None)
+    thread = getattr(sys.modules.get("distributed.worker"), "thread_state", None)
     if thread is not None and hasattr(thread, "key"):
-        task = thread.execution_state["worker"].state.tasks.get(thread.key)
-        if task is None or task.state == "cancelled":
-            raise RunError("the batch was cancelled")
+        from distributed import Reschedule
+
+        worker = thread.execution_state["worker"]
+        task = worker.state.tasks.get(thread.key)
+        if task is None or task.state == "cancelled" or worker.status.name in ("closing", "closed"):
+            raise Reschedule
 
 
 def _ending(code: int) -> str:
+    if -code in (signal.SIGTERM, signal.SIGKILL):
+        time.sleep(1)  # a job's processes are ended one by one, and that is not the model's fault
+        _require_wanted()
     names = {-each.value: each.name for each in signal.Signals}
     return f"was killed by {names[code]}" if code in names else f"exited with code {code}"
 

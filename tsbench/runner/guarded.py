@@ -9,7 +9,6 @@ import os
 import pickle
 import signal
 import sys
-import warnings
 from multiprocessing.connection import Connection
 from multiprocessing.reduction import recv_handle
 from typing import NoReturn
@@ -20,7 +19,7 @@ from tsbench.models.combination import describe_error
 from tsbench.runner.fitter import Fitter, prepare
 from tsbench.runner.job import Job, ModelJob
 from tsbench.runner.local_code import install_sources
-from tsbench.runner.processes import on_parents_death
+from tsbench.runner.processes import on_parents_death, silence_warnings
 
 
 def _load(job: Job, model: ModelJob, pickled: bytes) -> Fitter:
@@ -69,7 +68,7 @@ def _supervise(control: Connection, fitters: dict[int, Fitter]) -> None:
 def main() -> None:
     on_parents_death(signal.SIGKILL)
     control = Connection(int(sys.argv[2]))
-    warnings.simplefilter("ignore")
+    silence_warnings()
     np.seterr(all="ignore")
     with contextlib.suppress(EOFError, OSError):
         job, fitters = control.recv(), {}

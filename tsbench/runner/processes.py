@@ -8,6 +8,7 @@ import subprocess
 import sys
 import threading
 import time
+import warnings
 from typing import Any
 
 _ONE_THREAD = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS")
@@ -34,6 +35,12 @@ def stop_child(process: subprocess.Popen[bytes]) -> None:
     if process.stdin is not None:
         with contextlib.suppress(OSError):
             process.stdin.close()
+
+
+def silence_warnings() -> None:
+    """A filter is not enough, since statsmodels puts its own in front as it is imported."""
+    warnings.simplefilter("ignore")
+    warnings.showwarning = lambda *_, **__: None
 
 
 def on_parents_death(signal_number: int) -> None:

@@ -5,7 +5,7 @@ import gc
 import logging
 import sys
 
-from tsbench.runner.processes import die_with_parent
+from tsbench.runner.processes import die_with_parent, silence_warnings
 
 LOOPBACK = "127.0.0.1"
 
@@ -28,6 +28,7 @@ async def _serve(address: str, scratch: str) -> None:
 
 def main() -> None:
     die_with_parent()
+    silence_warnings()
     logging.disable(logging.CRITICAL)  # the client reports whatever matters, once
     gc.disable()  # importing makes many objects and no garbage
     import distributed  # noqa: F401
