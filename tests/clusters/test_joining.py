@@ -149,7 +149,7 @@ def test_partitioned_data_gives_the_tables_of_a_frame(
 def test_folder_that_workers_cannot_see_is_named(client, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     dd.from_pandas(monthly_frame(), npartitions=2).to_parquet("results")
-    with pytest.raises(InputError, match=UNSHARED):
+    with pytest.raises(InputError, match=f"a worker cannot see {UNSHARED}"):
         tsbench.run(experiment(tsbench.read(UNSHARED)), client=client, out="runs")
 
 

@@ -95,8 +95,14 @@ def _with_keys(table: pa.Table, file: Location) -> Table:
 def row_group_sizes(files: Sequence[Location]) -> list[list[int]]:
     sizes = []
     for file in files:
-        with file.reaching(), file.filesystem.open(file.path) as stream:
-            footer = pq.read_metadata(stream)
+        with file.reaching():
+            if not file.filesystem.exists(file.path):  # the client has just listed it
+                raise InputError(
+                    f"a worker cannot see {file.path}; put the folder on a shared disk or behind "
+                    "a URL such as s3://, or pass its rows as a pandas DataFrame"
+                )
+            with file.filesystem.open(file.path) as stream:
+                footer = pq.read_metadata(stream)
         sizes.append([footer.row_group(n).num_rows for n in range(footer.num_row_groups)])
     return sizes
 
