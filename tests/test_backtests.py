@@ -104,6 +104,14 @@ def test_regressors_stay_aligned_in_a_moving_window(backtest, refit):
     np.testing.assert_allclose(run.forecasts["yhat"], run.forecasts["y"], atol=0.01)
 
 
+def test_an_absent_month_does_not_fail_a_fold_with_known_regressors(backtest):
+    frame = with_regressors(monthly_frame(1, 72)).drop(index=[20, 62])
+    model = SARIMA((1, 0, 0), regressors=["promotion"])
+    run = backtest(read(frame, known="promotion"), {"x": model}, {"s": RollingWindow(3)})
+    assert (run.fits["status"] == "ok").all()
+    assert run.scores["n"].item() == len(run.forecasts) - 3
+
+
 def test_without_refits_a_jump_moves_the_forecasts_but_not_the_parameters(backtest):
     frame = monthly_frame(1, 80)
     frame.loc[70:, "y"] += 500

@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any
-
-import numpy as np
 
 from tsbench.analysis.arrays import require_choice, require_count, require_number
 from tsbench.data import read
@@ -127,10 +125,6 @@ class Experiment:
             )
         if scheme._initial_date is not None and isinstance(self.data, Panel):
             self.data.calendar.locate(scheme._initial_date)
-
-
-def with_period(panel: Panel, period: int | None) -> Panel:
-    return panel if period is None else replace(panel, periods=np.full(len(panel), period))
 
 
 def _require_names(what: str, mapping: Any, example: str) -> None:

@@ -19,7 +19,8 @@ from tsbench.data.panel import Panel
 from tsbench.data.partitioned import Partitioned
 from tsbench.errors import InputError
 from tsbench.experiment import Experiment
-from tsbench.models.base import MAX_HORIZON, MAX_PERIOD
+from tsbench.models.base import MAX_PERIOD
+from tsbench.models.fitted import MAX_HORIZON
 from tsbench.runner.local_code import is_installed_path
 
 _MODULE = "__tsbench_experiment__"

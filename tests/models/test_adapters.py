@@ -1,6 +1,7 @@
 """Other people's models, against the real packages."""
 
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,7 +16,7 @@ from support import monthly_frame
 
 import tsbench
 from tsbench import Experiment, RollingWindow
-from tsbench.models import SARIMA, Forecast, Pipeline, SeasonalNaive, Statsmodels
+from tsbench.models import SARIMA, Forecast, Model, Pipeline, SeasonalNaive, Statsmodels
 
 Y = seasonal_series()
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -102,3 +103,19 @@ def test_a_class_without_update_is_estimated_again_and_says_so():
     forecast = Pipeline(Average()).fit([1.0, 3.0]).update([8.0]).forecast(1)
     assert forecast.yhat.tolist() == [4.0]
     assert "estimated again" in forecast.notes[0]
+
+
+@pytest.mark.parametrize("base", [object, Model, SeasonalNaive])
+def test_a_class_is_used_as_written_whatever_its_base_and_its_name_for_the_period(base):
+    class Period(base):
+        def fit(self, y, m):
+            return SimpleNamespace(forecast=lambda horizon: [m] * horizon)
+
+    assert Pipeline(Period()).fit(Y, 7).forecast(2).yhat.tolist() == [7, 7]
+
+
+def test_crossed_bounds_fail_and_absent_levels_are_noted():
+    crossed = Pipeline(lambda y, horizon, period: Forecast([1], {80: [2]}, {80: [0]}))
+    with pytest.raises(tsbench.FitError, match="above its upper"):
+        crossed.fit(Y).forecast(1)
+    assert "lack the levels 95" in crossed.fit(Y).forecast(1, levels=[95]).notes[0]

@@ -12,8 +12,10 @@ from tsbench.models import (
     Drift,
     Ensemble,
     HoltWinters,
+    Mean,
     Naive,
     Pipeline,
+    SeasonalNaive,
     Theta,
     TrendSeason,
 )
@@ -224,5 +226,46 @@ def test_a_series_that_repeats_exactly_goes_on_repeating(model):
     )
 
 
-def test_a_model_frozen_on_a_constant_window_still_follows_a_jump():
-    assert Drift().fit(np.full(20, 5.0)).update([9.0]).forecast(1).yhat[0] == 9.0
+@pytest.mark.parametrize("model", [Mean(), Drift(), SeasonalNaive(), AutoETS()], ids=repr)
+def test_a_model_frozen_on_a_constant_window_is_estimated_once_values_vary(model):
+    y = np.concatenate([np.zeros(24), [0, 9, 0, 0, 0, 7]])
+    forecast = model.fit(y[:24], 4).update(y[24:]).forecast(4)
+    np.testing.assert_array_equal(forecast.upper[95], model.fit(y, 4).forecast(4).upper[95])
+    assert "was estimated" in forecast.notes[0]
+
+
+@pytest.mark.parametrize("name", ["drift", "trend and season", "Holt", "auto ETS", "difference"])
+def test_gaps_at_the_ends_of_a_window_do_not_bend_its_trend(name):
+    line = 5 + 3 * np.arange(68.0)
+    y = line[:60] + RNG(0).normal(0, 0.1, 60)
+    y[:20] = y[-3:] = np.nan
+    np.testing.assert_allclose(MODELS[name].fit(y).forecast(8).yhat, line[60:], atol=1.5)
+
+
+def half_missing(y, seed):
+    return np.where(RNG(seed + 10**6).random(len(y)) < 0.5, np.nan, y)
+
+
+@pytest.mark.parametrize("name", ["mean", "naive", "SES", "auto ETS", "Theta"])
+def test_filled_gaps_do_not_narrow_the_intervals(name):
+    hits = []
+    for seed in range(200):
+        noise = RNG(seed).normal(size=201)
+        y = 100 + (noise if name == "mean" else noise.cumsum())
+        forecast = MODELS[name].fit(np.append(half_missing(y[:199], seed), y[199])).forecast(1)
+        hits.append(forecast.lower[95][0] < y[200] < forecast.upper[95][0])
+    assert np.mean(hits) == pytest.approx(0.95, abs=0.046)  # three standard errors
+
+
+def test_gaps_are_no_evidence_of_a_unit_root_or_a_drift():
+    noises = [half_missing(RNG(seed).normal(size=200), seed) for seed in range(200)]
+    walks = [half_missing(RNG(seed).normal(size=200).cumsum(), seed) for seed in range(200)]
+    assert np.mean([SARIMA((0, "kpss", 0)).fit(y).d > 0 for y in noises]) < 0.096
+    assert np.mean(["drift" in SARIMA((0, 1, 0)).fit(y).params for y in walks]) < 0.096
+
+
+def test_a_zero_after_a_frozen_box_cox_is_a_gap_with_a_note():
+    fitted = Pipeline(BoxCox(), Drift()).fit(seasonal_series(), 12)
+    forecast = fitted.update([0.0, 250.0]).forecast(2)
+    np.testing.assert_array_equal(forecast.yhat, fitted.update([np.nan, 250.0]).forecast(2).yhat)
+    assert "taken as a gap" in forecast.notes[0]

@@ -37,7 +37,7 @@ def arma(ar, ma=(1,), mean=0.0):
 
 def smoothed(relative, ratio, winters=False):
     def simulate(rng):
-        level, trend, y = 3000.0, 2.0, []
+        level, trend, y = 1000.0 if relative else 3000.0, 2.0, []
         seasons = list(SEASON if ratio else 300 * (SEASON - 1))
         for shock in rng.normal(size=len(TIME)):
             base, season = level + trend, seasons.pop(0)

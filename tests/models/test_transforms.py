@@ -40,6 +40,13 @@ def test_differencing_outside_the_model_equals_differencing_inside():
     np.testing.assert_allclose(outside.sigma, inside.sigma)
 
 
+def test_a_seasonal_difference_may_have_a_period_of_its_own():
+    fitted = Pipeline(Difference(0, 1, period=24), Mean()).fit(AIR, 12)
+    np.testing.assert_allclose(
+        fitted.forecast(3).yhat, AIR[-24:-21] + (AIR[24:] - AIR[:-24]).mean()
+    )
+
+
 def test_a_removed_trend_is_put_back_after_an_update():
     expected = np.polyval(np.polyfit(np.arange(100), AIR[:100], 2), np.arange(110, 115))
     fitted = Pipeline(Detrend(2), Mean()).fit(AIR[:100])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -142,13 +142,17 @@ class ArimaProblem:
             return self._yule_walker(orders)
         starts = _starts(orders, size) if method == "ml" else [np.zeros(size)]
         trials = [self.improve(orders, start, _ROUGH, method, quick=True) for start in starts]
-        if self.has_gaps and method == "ml" and len(self.delta) < 30:
+        if self.has_gaps and method == "ml" and not self.is_slow(orders):
             trials = [self.improve(orders, trial.point, _ROUGH) for trial in trials]
         best = min(trials, key=lambda trial: trial.sum_of_squares)
         found = self.improve(orders, best.point, _FINE, method)
         if not math.isfinite(found.sum_of_squares):
             found = self.improve(orders, np.zeros(size), _FINE, method)
         return found
+
+    def is_slow(self, orders: Orders) -> bool:
+        """Gaps cost the square of the state's size, so a large one spares what it can."""
+        return self.has_gaps and len(self.delta) + self.period * max(orders[2:]) > 40
 
     def improve(
         self,
@@ -176,7 +180,7 @@ class ArimaProblem:
     def _yule_walker(self, orders: Orders) -> Estimate:
         toeplitz, acf = self._autocorrelation_matrix(orders.p)
         ar = np.linalg.solve(toeplitz, acf)
-        coefficients = np.concatenate([ar, np.zeros(len(self.names))])
+        coefficients: Any = np.concatenate([ar, np.zeros(len(self.names))])
         return Estimate(
             self, orders, "yule-walker", coefficients, coefficients, self.n * (1 - ar @ acf)
         )
@@ -194,9 +198,9 @@ class ArimaProblem:
             return np.full(size, np.nan)
         step, (moves, rows, columns) = 1e-4, _stencil(size)
         points = estimate.coefficients + step * moves
-        sums = likelihood.sums_of_squares(
-            *self._arguments(estimate.orders, estimate.method), points
-        )
+        quick = self.is_slow(estimate.orders)
+        arguments = self._arguments(estimate.orders, estimate.method, quick)
+        sums = likelihood.sums_of_squares(*arguments, points)
         with np.errstate(invalid="ignore", divide="ignore"):
             values = self.n / 2 * np.log(sums.ravel()[: len(points)])
             half = len(points) // 2

@@ -62,10 +62,6 @@ def is_flat(values: Array, size: float | None = None) -> bool:
     return bool(high - low <= ROUNDING * (max(high, -low) if size is None else size))
 
 
-def is_line(y: Array) -> bool:
-    return len(y) > 2 and is_flat(y[1:] - y[:-1], np.abs(y).max())
-
-
 def difference(y: Array, d: int, seasonal_d: int = 0, period: int = 1) -> Array:
     """Along the last axis."""
     for lag in (period,) * seasonal_d + (1,) * d:

@@ -20,7 +20,6 @@ from tsbench.analysis.seasonality import LONGEST_EXACT_GAPS, season_as_terms
 from tsbench.errors import InputError
 
 _MOST_TERMS, _MOST_LAGS = 5, 390
-_SEASONAL_MARGIN = 1.1
 _EXHAUSTIVE_WORK = 10_000  # points times period, beyond which the search is stepwise
 
 
@@ -100,7 +99,7 @@ def _best_estimates(problems: list[ArimaProblem], n: int, count: int) -> list[Es
     limits = Orders(short, short, cycles, cycles)
     is_small = n * period * (period if problems[0].has_gaps else 1) <= _EXHAUSTIVE_WORK
     estimates = (_all_orders if is_small else _stepwise_orders)(problems, limits)
-    usable = [each for each in estimates if math.isfinite(each.aicc) and _is_safe(each)]
+    usable = [each for each in estimates if math.isfinite(each.aicc) and has_safe_roots(each)]
     return sorted(usable, key=lambda estimate: estimate.aicc)[:count]
 
 
@@ -121,14 +120,6 @@ def _stepwise_orders(problems: list[ArimaProblem], limits: Orders) -> Iterator[E
             yield winner
         elif _has_room(problem, sum(orders)):
             yield problem.improve(orders, np.zeros(sum(orders) + len(problem.names)), 1e-4)
-
-
-def _is_safe(estimate: Estimate) -> bool:
-    """A lone seasonal MA root of 1 is a fixed season. Among other seasonal terms it overfits."""
-    _, _, seasonal_ar, seasonal_ma, _ = estimate.orders.split(estimate.coefficients)
-    is_lone = len(seasonal_ar) + len(seasonal_ma) == 1
-    is_clear = (np.abs(np.roots([*seasonal_ma[::-1], 1.0])) > _SEASONAL_MARGIN).all()
-    return has_safe_roots(estimate) and bool(is_lone or is_clear)
 
 
 def _has_room(problem: ArimaProblem, terms: int) -> bool:

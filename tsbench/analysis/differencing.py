@@ -209,15 +209,19 @@ def require_differences(d: object, seasonal_d: object) -> None:
 def choose_differences(
     y: Array, period: int, d: int | str, seasonal_d: int | str
 ) -> tuple[int, int, list[Decision]]:
-    """Settle D and then d, each a number or a rule's name, on a window without gaps."""
+    """Settle D and then d, each a number or a rule's name, on a window that may have gaps."""
     decisions: list[Decision] = []
     if period == 1:
         seasonal_d = 0
     elif isinstance(seasonal_d, str):
         seasonal_d, decisions = choose_seasonal_d(y, period)
     if isinstance(d, str):
-        adjusted = difference(y, 0, seasonal_d, period)
-        d, reasons = apply_rule(adjusted, d, np.abs(y).max())
+        filled = fill_gaps(y, period)
+        adjusted, size = difference(filled, 0, seasonal_d, period), np.abs(filled).max()
+        if filled is not y:  # a filled value would pass for evidence of persistence
+            real = adjusted[~np.isnan(difference(y, 0, seasonal_d, period))]
+            adjusted = real if len(real) >= MIN_POINTS else adjusted
+        d, reasons = apply_rule(adjusted, d, size)
         decisions += reasons
     return d, seasonal_d, decisions
 

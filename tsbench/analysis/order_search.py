@@ -11,7 +11,7 @@ from tsbench.analysis.arima_estimation import ArimaProblem, Estimate, Orders
 from tsbench.analysis.arrays import Array
 
 _TOLERANCE = 1e-2  # of log-likelihood, while comparing; the winner is refined
-_ROOT_MARGIN = 1.01
+_ROOT_MARGINS = (1.01, 1.01, 1.01, 1.1)  # the least moduli, in the order of Orders
 _MOST_MODELS = 94
 
 # R starts from (2, 2, 1, 1), which leads short series to larger models that forecast worse.
@@ -29,9 +29,7 @@ class OrderSearch:
         self.tried: dict[tuple[int, Orders], Estimate | None] = {}
         self._best: Estimate | None = None
         self._best_aicc, self._padded = math.inf, np.zeros(1)
-        # Gaps cost the square of the state's size, so a large one is searched on filled values.
-        state = len(problems[0].delta) + problems[0].period * max(limits[2:])
-        self._on_filled = problems[0].has_gaps and state > 40
+        self._on_filled = problems[0].is_slow(limits)
 
     def stepwise(self) -> Estimate | None:
         for start in _STARTS:
@@ -114,12 +112,14 @@ def _sources(old: Orders, new: Orders, slopes: int, same_slopes: bool) -> np.nda
 def has_safe_roots(estimate: Estimate) -> bool:
     """Whether the roots keep a margin from the unit circle, by Levinson's recursion backwards.
 
-    After a seasonal difference, a seasonal MA root may reach the circle: that is a fixed season.
+    After a seasonal difference, a lone seasonal MA root may reach the circle: that is a fixed
+    season. Among other seasonal terms it overfits.
     """
     values, start = estimate.coefficients.tolist(), 0
-    for i, order in enumerate(estimate.orders[: 3 if estimate.problem.seasonal_d else 4]):
+    is_lone = estimate.problem.seasonal_d and estimate.orders[2:] == (0, 1)
+    for i, order in enumerate(estimate.orders[: 3 if is_lone else 4]):
         sign = -1 if i % 2 else 1
-        terms = [sign * values[start + j] * _ROOT_MARGIN ** (j + 1) for j in range(order)]
+        terms = [sign * values[start + j] * _ROOT_MARGINS[i] ** (j + 1) for j in range(order)]
         start += order
         while terms:
             partial = terms.pop()

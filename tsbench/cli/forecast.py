@@ -60,7 +60,7 @@ def command(
     from tsbench.forecasting import files
     from tsbench.forecasting.forecaster import Forecaster, discard_if_redundant
     from tsbench.forecasting.per_series import choose_per_series
-    from tsbench.models.base import MAX_HORIZON
+    from tsbench.models.fitted import MAX_HORIZON
     from tsbench.results import Run
     from tsbench.runner.lifecycle import executor_for, name_of
     from tsbench.store.catalog import file_name

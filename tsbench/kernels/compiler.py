@@ -33,7 +33,7 @@ _LOADING = threading.RLock()
 
 def inner(function: Callable[..., Any]) -> Any:
     """A step that only other compiled code calls."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**(_OPTIONS | {"no_cpython_wrapper": True}))(function)
 
 
 def kernel(*argument_types: Any) -> Callable[[Callable[..., Any]], "Kernel"]:

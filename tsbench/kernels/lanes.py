@@ -113,8 +113,7 @@ def _store(context: Any, builder: Any, call: Any, values: Any) -> Any:
     return context.get_dummy_value()
 
 
-@intrinsic
-def as_lanes(_typing: Any, array: Any) -> Any:
+def _define_as_lanes(_typing: Any, array: Any) -> Any:
     """A LaneArray over a (rows, WIDTH) array. Indices are neither checked nor wrapped."""
 
     def lower(context: Any, builder: Any, _call: Any, values: Any) -> Any:
@@ -156,6 +155,7 @@ def _any(comparison: str) -> Callable[..., Any]:
     return emit
 
 
+as_lanes: Any = intrinsic(_define_as_lanes)
 broadcast = _operation(_LANES, lambda _builder, vector: vector)
 sqrt = _operation(_LANES, _llvm("sqrt"))
 log = _operation(_LANES, _llvm("log"))

@@ -124,28 +124,41 @@ def take_in(y: Any, season_kind: int, x: Any) -> tuple[Any, Any]:
 def forecast(
     x: Any, season_kind: int, relative_errors: bool, sigma2: float, horizon: int
 ) -> tuple[Any, Any]:
-    """Forecasts and their variances: exact for an additive season, else to first order."""
+    """Forecasts and their variances: exact for an additive season, else to first order.
+
+    The covariance of the level and the trend is carried forward, with each season's variance and
+    its covariance with those two.
+    """
     alpha, phi, period = x[ALPHA], x[PHI], len(x) - SEASONS
     beta, gamma = alpha * x[BETA], (1 - alpha) * x[GAMMA]
     means, variances = np.zeros(horizon), np.zeros(horizon)
-    bases, shocks, responses = np.zeros(horizon), np.zeros(horizon), np.zeros(horizon)
-    base, trend, damped_sum = x[LEVEL], x[TREND], 0.0
+    of_season, with_level, with_trend = np.zeros(period), np.zeros(period), np.zeros(period)
+    of_level = of_trend = between = 0.0
+    base, trend = x[LEVEL], x[TREND]
     for h in range(horizon):
         trend *= phi
         base += trend
-        responses[h] = alpha + beta * damped_sum  # of the base, h steps after an error
-        damped_sum = phi * (1 + damped_sum)
-        season = x[SEASONS + h % period]
-        is_additive = season_kind == ADDITIVE
-        bases[h], means[h] = base, base + season if is_additive else base * season
-        spread = 0.0  # the variance of the one-step mean
-        for earlier in range(h):
-            response = responses[h - earlier]
-            if not is_additive:
-                response *= season / x[SEASONS + earlier % period]
-            if (h - earlier) % period == 0:
-                response += gamma if is_additive else gamma * base / bases[earlier]
-            spread += response * response * shocks[earlier]
-        shocks[h] = sigma2 * (means[h] ** 2 + spread) if relative_errors else sigma2
-        variances[h] = spread + shocks[h]
+        of_level += phi * (2 * between + phi * of_trend)
+        between = phi * (between + phi * of_trend)
+        of_trend *= phi * phi
+        for i in range(period):
+            with_trend[i] *= phi
+            with_level[i] += with_trend[i]
+
+        now = h % period
+        season, is_additive = x[SEASONS + now], season_kind == ADDITIVE
+        means[h] = base + season if is_additive else base * season
+        by_level, by_season = (1.0, 1.0) if is_additive else (season, base)  # the mean's slopes
+        spread = by_level**2 * of_level + by_season**2 * of_season[now]
+        spread += 2 * by_level * by_season * with_level[now]
+        shock = sigma2 * (means[h] ** 2 + spread) if relative_errors else sigma2
+        variances[h] = spread + shock
+
+        to_level, to_trend, to_season = alpha / by_level, beta / by_level, gamma / by_season
+        of_level += to_level**2 * shock
+        of_trend += to_trend**2 * shock
+        between += to_level * to_trend * shock
+        of_season[now] += to_season**2 * shock
+        with_level[now] += to_level * to_season * shock
+        with_trend[now] += to_trend * to_season * shock
     return means, variances

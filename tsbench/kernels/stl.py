@@ -37,7 +37,8 @@ def _local_fit(values: Any, n: int, at: int, span: int, linear: bool) -> float:
 
 @inner
 def _loess(values: Any, n: int, span: int, linear: bool, smooth: Any) -> None:
-    jump, at = (span + 9) // 10, np.int64(0)
+    jump = (span + 9) // 10
+    at: Any = np.int64(0)  # a literal would compile `_local_fit` twice
     smooth[0] = _local_fit(values, n, at, span, linear)
     while at < n - 1:
         ahead = min(at + jump, n - 1)

@@ -3,10 +3,11 @@
 from tsbench.models.adapters import Statsmodels
 from tsbench.models.auto_ets import AutoETS
 from tsbench.models.auto_sarima import AutoSARIMA
-from tsbench.models.base import Fitted, Model
+from tsbench.models.base import Model
 from tsbench.models.baselines import Drift, Mean, Naive, SeasonalNaive
 from tsbench.models.conformal import Conformal
 from tsbench.models.ensemble import Ensemble
+from tsbench.models.fitted import Fitted
 from tsbench.models.garch import GARCH
 from tsbench.models.pipeline import Pipeline
 from tsbench.models.regressors import Fourier

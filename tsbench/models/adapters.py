@@ -19,7 +19,9 @@ from tsbench.transforms.forecast import Forecast
 
 def as_model(candidate: Any) -> Model:
     """Anything that may stand among an experiment's models."""
-    if isinstance(candidate, Model):
+    if isinstance(candidate, Model) and type(candidate).fit is Model.fit:
+        if type(candidate)._fit is Model._fit:
+            raise InputError(f"{candidate!r} needs a method fit(y, period)")
         return candidate
     if isinstance(candidate, type):
         raise InputError(f"{candidate.__name__} is a class; call it, as in {candidate.__name__}()")

@@ -11,9 +11,11 @@ import numpy as np
 from tsbench.analysis.arrays import Array, require_number
 from tsbench.analysis.decision import Decision
 from tsbench.errors import FitError
-from tsbench.models.base import Fitted, Model, Window
+from tsbench.models.base import Model
 from tsbench.models.combination import Combination
+from tsbench.models.fitted import Fitted
 from tsbench.models.smoothing_estimation import Form, SmoothingEstimate, SmoothingProblem
+from tsbench.models.window import Window
 
 _TOLERANCE = 1e-2  # of log-likelihood
 _LARGEST_JUMP = 20  # between neighbours; a ratio to a value so near zero would explode

@@ -13,13 +13,14 @@ from tsbench.analysis.arrays import require_choice, require_count
 from tsbench.analysis.decision import Decision
 from tsbench.analysis.differencing import libraries_of_rule, require_differences
 from tsbench.analysis.order_search import OrderSearch
+from tsbench.analysis.seasonality import FOURIER_TERMS, LONGEST_SEASONAL_LAG
 from tsbench.errors import FitError
 from tsbench.models.arima_filter import MAX_STATE, require_small_state
-from tsbench.models.base import Fitted, Model, Window
+from tsbench.models.base import Model
+from tsbench.models.fitted import Fitted
 from tsbench.models.regressors import Fourier, Regressors, as_regressors, column_names
 from tsbench.models.sarima import MAX_ORDER, Setting, describe
-
-_LONGEST_SEASONAL_LAG = 180  # a longer season is cheaper, and better, as Fourier terms
+from tsbench.models.window import Window
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -63,8 +64,9 @@ class AutoSARIMA(Model):
         return libraries_of_rule(self.d)
 
     def _fit(self, window: Window) -> Fitted:
-        terms, decisions = self.regressors, []
-        if window.period > _LONGEST_SEASONAL_LAG:
+        terms = self.regressors
+        decisions: list[Decision] = []
+        if window.period > LONGEST_SEASONAL_LAG and self.seasonal_d in (0, "strength"):
             terms, decisions = _with_fourier_terms(terms, window)
             window = window._replace(period=1)
         setting = Setting.choose(window, terms, self.d, self.seasonal_d)
@@ -100,6 +102,6 @@ def _with_fourier_terms(terms: Regressors, window: Window) -> tuple[Regressors, 
     elif len(window.y) < 2 * window.period:
         reason = f"the season of {window.period} is ignored: the window has under two cycles"
     else:
-        terms = (*terms, Fourier(window.period, 6))
-        reason = f"the season of {window.period} is too long for SARIMA, so it has 6 Fourier pairs"
+        terms = (*terms, Fourier(window.period, FOURIER_TERMS))
+        reason = f"the season of {window.period} is too long for SARIMA, so it has Fourier terms"
     return terms, [Decision("seasonality", "period", reason, window.period)]

@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 
 from tsbench.analysis.arrays import ROUNDING, Array
 from tsbench.kernels.moments import difference_moments
-from tsbench.models.base import Columns, Fitted, Model, Window
+from tsbench.models.base import Model
+from tsbench.models.fitted import Fitted
 from tsbench.models.intervals import Levels, multiplier, symmetric_forecast
+from tsbench.models.window import Columns, Window
 from tsbench.transforms.forecast import Forecast
 
 Integers = NDArray[np.int64]

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from tsbench.analysis.arrays import Array
+from tsbench.analysis.decision import Decision
 from tsbench.errors import FitError
-from tsbench.models.base import Columns, Fitted, checked
+from tsbench.models.base import Model
+from tsbench.models.fitted import Fitted, checked
 from tsbench.models.intervals import Levels
+from tsbench.models.window import Columns, Window
 from tsbench.transforms.forecast import Forecast
 
 
@@ -26,13 +29,36 @@ def left_out(member: str, error: Exception) -> str:
     return f"the member {member} failed and is left out: {describe_error(error)}"
 
 
+def fit_combination(models: Iterable[Model], combine: str, window: Window) -> Combination:
+    members, decisions, failures = [], [], []
+    for model in models:
+        try:
+            members.append(model._estimate(window))
+        except Exception as error:
+            failures.append(left_out(repr(model), error))
+            decisions.append(Decision("member", "fit", failures[-1]))
+        else:
+            decisions += members[-1].decisions
+            decisions.append(Decision("member", "fit", f"the member is {members[-1].spec}"))
+    if not members:
+        raise FitError("; ".join(failures))
+    notes = [*failures, *(note for member in members for note in member.notes)]
+    return Combination(
+        spec=f"{combine} of {len(members)}",
+        decisions=tuple(decisions),
+        notes=tuple(dict.fromkeys(notes)),
+        _members=tuple(members),
+        _weights=None if combine == "median" else (1.0,) * len(members),
+    )
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Combination(Fitted):
     """Point forecasts and bounds are combined alike, by median or by weighted mean."""
 
     _members: tuple[Fitted, ...]
     _weights: tuple[float, ...] | None  # None for the median
-    _floor: float | None = None
+    _never_negative: bool = False  # until a negative value is taken in
 
     def _forecast(self, horizon: int, levels: Levels, future: Columns) -> Forecast:
         forecasts, notes = {}, []
@@ -49,7 +75,7 @@ class Combination(Fitted):
             return self._average(list(paths), list(paths.values())) if paths else None
 
         yhat = self._average(list(forecasts), [each.yhat for each in forecasts.values()])
-        floor = -np.inf if self._floor is None else self._floor
+        floor = 0.0 if self._never_negative else -np.inf
         lower, upper = {}, {}
         for level in levels:
             # Widths, not bounds, so that a member without intervals still moves them.
@@ -75,7 +101,10 @@ class Combination(Fitted):
         return True
 
     def _update(self, y: Array, columns: Columns) -> Self:
-        return replace(self, _members=tuple(_updated(each, y, columns) for each in self._members))
+        members = tuple(_updated(each, y, columns) for each in self._members)
+        return replace(
+            self, _members=members, _never_negative=self._never_negative and not (y < 0).any()
+        )
 
 
 def _updated(member: Fitted, y: Array, columns: Columns) -> Fitted:

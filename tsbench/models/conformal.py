@@ -5,18 +5,19 @@ from __future__ import annotations
 import contextlib
 import functools
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 
-from tsbench.analysis.arrays import Array, as_values, require_count
+from tsbench.analysis.arrays import Array, require_count
 from tsbench.errors import FitError
 from tsbench.models.adapters import as_model
-from tsbench.models.base import Columns, Fitted, Model, Window, checked, cut
+from tsbench.models.base import Model
+from tsbench.models.fitted import Fitted, Wrapper, checked, shared_fields
 from tsbench.models.intervals import Levels, multiplier
-from tsbench.models.pipeline import shared_fields
+from tsbench.models.window import Columns, Window, cut
 from tsbench.transforms.forecast import Forecast
 
 _SHAPE_LEVEL = 80  # the model's own interval that the calibration stretches
@@ -55,7 +56,7 @@ class Conformal(Model):
 
     def _fit(self, window: Window) -> Fitted:
         inner = self.model._estimate(window)
-        fields = shared_fields(inner) | {"spec": f"{inner.spec}, conformal"}
+        fields: dict[str, Any] = shared_fields(inner) | {"spec": f"{inner.spec}, conformal"}
         backtest = functools.cache(functools.partial(self._backtest, window))
         return _Calibrated(**fields, _inner=inner, _backtest=backtest)
 
@@ -67,9 +68,7 @@ class Conformal(Model):
         errors, widths = np.full((2, len(origins), horizon), np.nan)
         for row, origin in enumerate(origins):
             steps = min(horizon, n - origin)
-            past = window._replace(
-                y=as_values(window.y[:origin]), columns=cut(window.columns, 0, origin)
-            )
+            past = window.rows(0, origin)
             future = cut(
                 {name: window.columns[name] for name in window.known}, origin, origin + steps
             )
@@ -118,13 +117,8 @@ def _quantile(scores: Array, level: float) -> float:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class _Calibrated(Fitted):
-    _inner: Fitted
+class _Calibrated(Wrapper):
     _backtest: Callable[[int], tuple[Array, Array]]
-
-    @property
-    def std_errors(self) -> Mapping[str, float]:
-        return self._inner.std_errors
 
     def _forecast(self, horizon: int, levels: Levels, future: Columns) -> Forecast:
         own = self._inner._forecast(horizon, (_SHAPE_LEVEL,) if levels else (), future)
@@ -146,9 +140,3 @@ class _Calibrated(Fitted):
             {level: own.yhat + factor * sides[1] for level, factor in stretch.items()},
             notes=own.notes,
         )
-
-    def _takes_gaps(self) -> bool:
-        return True
-
-    def _update(self, y: Array, columns: Columns) -> Self:
-        return replace(self, _inner=self._inner._take_in(y, columns))

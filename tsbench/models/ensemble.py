@@ -7,14 +7,13 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from tsbench.analysis.arrays import require_choice
-from tsbench.analysis.decision import Decision
-from tsbench.errors import FitError
+from tsbench.errors import InputError
 from tsbench.models.adapters import as_model
-from tsbench.models.auto_ets import AutoETS
-from tsbench.models.auto_sarima import AutoSARIMA
-from tsbench.models.base import Fitted, Model, Window
-from tsbench.models.combination import Combination, left_out
-from tsbench.models.theta import Theta
+from tsbench.models.base import Model
+from tsbench.models.combination import fit_combination
+from tsbench.models.fitted import Fitted
+from tsbench.models.recipe import Recipe
+from tsbench.models.window import Window
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -38,9 +37,9 @@ class Ensemble(Model):
 
     def __init__(self, *models: Any, combine: str = "median") -> None:
         require_choice("combine", combine, ("median", "mean"))
-        object.__setattr__(
-            self, "models", tuple(map(as_model, models)) or (AutoSARIMA(), AutoETS(), Theta())
-        )
+        if not models and combine != "median":
+            raise InputError("Ensemble() combines in its own way; name the models to use combine=")
+        object.__setattr__(self, "models", tuple(map(as_model, models)))
         object.__setattr__(self, "combine", combine)
 
     def __repr__(self) -> str:
@@ -51,23 +50,6 @@ class Ensemble(Model):
         return self.models
 
     def _fit(self, window: Window) -> Fitted:
-        members, decisions, failures = [], [], []
-        for model in self.models:
-            try:
-                members.append(model._estimate(window))
-            except Exception as error:
-                failures.append(left_out(repr(model), error))
-                decisions.append(Decision("member", "fit", failures[-1]))
-            else:
-                decisions += members[-1].decisions
-                decisions.append(Decision("member", "fit", f"{model!r} is {members[-1].spec}"))
-        if not members:
-            raise FitError("; ".join(failures))
-        notes = [*failures, *(note for member in members for note in member.notes)]
-        return Combination(
-            spec=f"{self.combine} of {len(members)}",
-            decisions=tuple(decisions),
-            notes=tuple(dict.fromkeys(notes)),
-            _members=tuple(members),
-            _weights=None if self.combine == "median" else (1.0,) * len(members),
-        )
+        if not self.models:
+            return Recipe()._estimate(window)
+        return fit_combination(self.models, self.combine, window)

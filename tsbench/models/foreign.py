@@ -14,8 +14,10 @@ import numpy as np
 
 from tsbench.analysis.arrays import Array, as_values
 from tsbench.errors import FitError
-from tsbench.models.base import Columns, Fitted, Model, Window, cut
+from tsbench.models.base import Model
+from tsbench.models.fitted import Fitted
 from tsbench.models.intervals import Levels
+from tsbench.models.window import Columns, Window
 from tsbench.transforms.forecast import Forecast
 
 
@@ -43,7 +45,7 @@ class Foreign(Model):
         if not hasattr(self.source, "fit"):
             return _FittedForeign(spec=repr(self), _model=self, _window=window, _size=len(window.y))
         result = self._call_fit(window)
-        residuals = getattr(result, "residuals", None)
+        residuals = getattr(result, "residuals", ())
         params = getattr(result, "params", None)
         return _FittedForeign(
             spec=str(getattr(result, "spec", None) or self),
@@ -61,7 +63,8 @@ class Foreign(Model):
         model = copy.deepcopy(self.source)  # whatever `fit` remembers must not reach another fold
         with _seeded(window.seed):
             offers = {"period": window.period, "seed": window.seed, **_regressors(window)}
-            result = _call(model.fit, as_values(window.y), **offers)
+            period = [offers.pop("period")] if _needs_second_argument(model.fit) else []
+            result = _call(model.fit, as_values(window.y), *period, **offers)
         result = model if result is None else result
         if not hasattr(result, "forecast"):
             raise FitError(f"what {self!r}.fit returns needs a method forecast(horizon)")
@@ -78,17 +81,13 @@ class _FittedForeign(Fitted):
     _result: Any = None
 
     def _update(self, y: Array, columns: Columns) -> Self:
-        old = self._window
-        joined = {
-            name: np.concatenate([values, columns.get(name, np.full(len(y), np.nan))])
-            for name, values in old.columns.items()
-        }
-        return replace(self, _window=old._replace(y=np.concatenate([old.y, y]), columns=joined))
+        return replace(self, _window=self._window.extended(y, columns))
 
     def _forecast(self, horizon: int, levels: Levels, future: Columns) -> Forecast:
-        window, notes = self._window, ()
+        window = self._window
+        notes: tuple[str, ...] = ()
         new = len(window.y) - self._size
-        current = _rows_from(window, new if window.slides else 0)
+        current = window.current(self._size)
         ahead = {name: as_values(future[name]) for name in sorted(window.known) if name in future}
         with _seeded(window.seed + new):
             if self._result is None:
@@ -103,7 +102,7 @@ class _FittedForeign(Fitted):
                 return _as_forecast(answer, horizon, levels)
             result = self._result
             if new and hasattr(result, "update"):
-                result, taken_in = copy.deepcopy(result), _rows_from(window, self._size)
+                result, taken_in = copy.deepcopy(result), window.rows(self._size, len(window.y))
                 updated = _call(result.update, as_values(taken_in.y), **_regressors(taken_in))
                 result = result if updated is None else updated
             elif new:
@@ -114,10 +113,6 @@ class _FittedForeign(Fitted):
             answer = _call(result.forecast, horizon, levels=levels, known=ahead)
         forecast = _as_forecast(answer, horizon, levels)
         return replace(forecast, notes=(*forecast.notes, *notes))
-
-
-def _rows_from(window: Window, start: int) -> Window:
-    return window._replace(y=window.y[start:], columns=cut(window.columns, start, len(window.y)))
 
 
 def _regressors(window: Window, ahead: Columns | None = None) -> dict[str, dict[str, Array]]:
@@ -134,6 +129,15 @@ def _parameters(function: Callable[..., Any]) -> set[str]:
         return set(inspect.signature(function).parameters)
     except (TypeError, ValueError):
         return set()
+
+
+def _needs_second_argument(fit: Callable[..., Any]) -> bool:
+    """Which is then the period, whatever it is called."""
+    with contextlib.suppress(TypeError, ValueError, IndexError):
+        second = list(inspect.signature(fit).parameters.values())[1]
+        is_required = second.default is second.empty and second.kind <= second.POSITIONAL_OR_KEYWORD
+        return is_required and second.name not in ("known", "observed", "seed")
+    return False
 
 
 def _call(function: Callable[..., Any], *arguments: Any, **offers: Any) -> Any:
@@ -178,10 +182,12 @@ def _as_forecast(answer: Any, horizon: int, levels: Levels) -> Forecast:
     if not isinstance(answer, Forecast):
         return Forecast(path(answer, "forecast"))
     given = [level for level in levels if level in answer.lower and level in answer.upper]
-    return Forecast(
-        path(answer.yhat, "forecast"),
-        {level: path(answer.lower[level], "lower bound") for level in given},
-        {level: path(answer.upper[level], "upper bound") for level in given},
-        None if answer.sigma is None else path(answer.sigma, "sigma"),
-        tuple(map(str, answer.notes)),
-    )
+    lower = {level: path(answer.lower[level], "lower bound") for level in given}
+    upper = {level: path(answer.upper[level], "upper bound") for level in given}
+    if any((lower[level] > upper[level]).any() for level in given):
+        raise FitError("the model's lower bound is above its upper bound")
+    notes = tuple(map(str, answer.notes))
+    if answer.lower and (absent := [f"{level:g}" for level in levels if level not in given]):
+        notes += (f"the model's intervals lack the levels {', '.join(absent)}",)
+    sigma = None if answer.sigma is None else path(answer.sigma, "sigma")
+    return Forecast(path(answer.yhat, "forecast"), lower, upper, sigma, notes)

@@ -16,9 +16,11 @@ from tsbench.analysis.arrays import Array, is_flat, require_choice, require_coun
 from tsbench.analysis.decision import Decision
 from tsbench.errors import FitError, InputError
 from tsbench.models.auto_sarima import AutoSARIMA
-from tsbench.models.base import Columns, Fitted, Model, Window, criteria
+from tsbench.models.base import Model
+from tsbench.models.fitted import Fitted, criteria
 from tsbench.models.intervals import Levels
 from tsbench.models.sarima import SARIMA, FittedSARIMA
+from tsbench.models.window import Columns, Window
 from tsbench.transforms.forecast import Forecast
 
 _NO_VARIANCE = "GARCH needs values that vary, and the window leaves no variance to model"
@@ -130,7 +132,7 @@ class GARCH(Model):
         dist: Any = self.dist
         # The recursion starts at the mean squared residual, as in the usual benchmark.
         backcast = float(scaled.var() if self.mean is None else np.mean(scaled**2))
-        results = []
+        results: list[Any] = []
         for p, q in itertools.product(
             (1, 2, 3) if isinstance(self.p, str) else (self.p,),
             (0, 1, 2) if isinstance(self.q, str) else (self.q,),

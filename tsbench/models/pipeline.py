@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,8 +11,10 @@ import numpy as np
 from tsbench.analysis.arrays import Array
 from tsbench.errors import InputError
 from tsbench.models.adapters import as_model
-from tsbench.models.base import Columns, Fitted, Model, Window, cut
+from tsbench.models.base import Model
+from tsbench.models.fitted import Fitted, Wrapper, shared_fields
 from tsbench.models.intervals import Levels
+from tsbench.models.window import Columns, Window, cut
 from tsbench.transforms.base import FittedTransform, Transform
 from tsbench.transforms.forecast import Forecast
 
@@ -35,7 +37,6 @@ class Pipeline(Model):
     transforms: tuple[Transform, ...]
     model: Model
 
-    _skips_gaps: ClassVar[bool] = True
     _shortcuts_constants: ClassVar[bool] = False
 
     def __init__(self, *steps: Any) -> None:
@@ -54,6 +55,10 @@ class Pipeline(Model):
 
     def __repr__(self) -> str:
         return f"Pipeline({', '.join(map(repr, (*self.transforms, self.model)))})"
+
+    @property
+    def _skips_gaps(self) -> bool:  # type: ignore[override]
+        return all(step._keeps_gaps for step in self.transforms)
 
     def _members(self) -> Iterable[Model]:
         return (self.model,)
@@ -84,35 +89,25 @@ def fit_transformed(
         "decisions": (*transform.decisions, *inner.decisions),
         "boxcox_lambda": np.fmin(transform.boxcox_lambda, inner.boxcox_lambda).item(),
     }
-    return _Transformed(**(shared_fields(inner) | changes), _transform=transform, _inner=inner)
-
-
-_SHARED = [item.name for item in fields(Fitted)]
-
-
-def shared_fields(fitted: Fitted) -> dict[str, Any]:
-    """What a wrapper reports on behalf of the model inside it."""
-    return {name: getattr(fitted, name) for name in _SHARED}
+    return _Transformed(
+        **(shared_fields(inner) | changes),
+        _transform=transform,
+        _keeps_gaps=transforms[0]._keeps_gaps,
+        _inner=inner,
+    )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class _Transformed(Fitted):
+class _Transformed(Wrapper):
     _transform: FittedTransform
-    _inner: Fitted
-
-    @property
-    def std_errors(self) -> Mapping[str, float]:
-        return self._inner.std_errors
-
-    def _details(self) -> list[str]:
-        return self._inner._details()
+    _keeps_gaps: bool
 
     def _forecast(self, horizon: int, levels: Levels, future: Columns) -> Forecast:
         forecast = self._inner._forecast(horizon, levels, future)
         return self._transform.invert(forecast, lambda: self._inner._psi_weights(horizon, future))
 
     def _takes_gaps(self) -> bool:
-        return self._transform.keeps_gaps
+        return self._keeps_gaps
 
     def _update(self, y: Array, columns: Columns) -> Self:
         transformed, transform = self._transform.apply(y)

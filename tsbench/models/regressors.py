@@ -13,7 +13,8 @@ from tsbench.analysis.arrays import Array, fill_gaps, is_flat, require_count, re
 from tsbench.analysis.decision import Decision
 from tsbench.errors import FitError, InputError
 from tsbench.models.auto_ets import AutoETS
-from tsbench.models.base import Columns, Fitted, Window
+from tsbench.models.fitted import Fitted
+from tsbench.models.window import Columns, Window
 from tsbench.transforms.base import Specification
 
 _RESERVED = re.compile(r"s?(ar|ma)\d+|(sin|cos)\d+_[\d.]+|intercept|drift")

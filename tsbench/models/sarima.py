@@ -29,7 +29,8 @@ from tsbench.analysis.process import ArimaProcess, process_of
 from tsbench.analysis.residuals import mean_test
 from tsbench.errors import InputError
 from tsbench.models.arima_filter import ArimaFilter, require_small_state
-from tsbench.models.base import Columns, Fitted, Model, Window, criteria
+from tsbench.models.base import Model
+from tsbench.models.fitted import Fitted, criteria
 from tsbench.models.intervals import Levels, symmetric_forecast
 from tsbench.models.regressors import (
     Regression,
@@ -40,6 +41,7 @@ from tsbench.models.regressors import (
     time_terms,
     window_columns,
 )
+from tsbench.models.window import Columns, Window
 from tsbench.transforms.forecast import Forecast
 
 MAX_ORDER = 50
@@ -113,7 +115,8 @@ class SARIMA(Model):
         require_small_state(*lags, period * _fixed(self.seasonal[1]), has_gaps)
         setting = Setting.choose(window, self.regressors, self.order[1], self.seasonal[1])
         require_small_state(*lags, setting.d + period * setting.seasonal_d, has_gaps)
-        constant, decisions = self.constant, []
+        constant = self.constant
+        decisions: list[Decision] = []
         if constant is None:
             constant, decisions = _constant_by_test(setting)
         if has_gaps and self.method != "ml":
@@ -130,7 +133,7 @@ def _constant_by_test(setting: Setting) -> tuple[bool, list[Decision]]:
     if setting.d + setting.seasonal_d != 1:
         return setting.d + setting.seasonal_d == 0, []
     changes = difference(setting.adjusted, setting.d, setting.seasonal_d, setting.window.period)
-    size = np.abs(setting.adjusted).max()
+    changes, size = changes[~np.isnan(changes)], np.nanmax(np.abs(setting.adjusted))
     if len(changes) < 2 or is_flat(changes, size):
         found = len(changes) > 1 and not is_flat(np.array([0.0, changes[0]]), size)
         reason = f"{'a' if found else 'no'} drift: the differences do not vary"
@@ -148,7 +151,7 @@ class Setting(NamedTuple):
     window: Window
     terms: Regressors
     columns: Columns
-    adjusted: Array  # the filled window, less a least-squares fit of the regressors
+    adjusted: Array  # the window, less a least-squares fit of the regressors
     d: int
     seasonal_d: int
     has_trend: bool
@@ -165,6 +168,7 @@ class Setting(NamedTuple):
             adjusted = (
                 adjusted - design @ np.linalg.lstsq(design, adjusted - adjusted.mean(), 1e-9)[0]
             )
+        adjusted = np.where(np.isnan(window.y), np.nan, adjusted)
         d, seasonal_d, tests = choose_differences(adjusted, window.period, d, seasonal_d)
         return cls(
             window, terms, columns, adjusted, d, seasonal_d, needs_trend(tests), dropped + tests

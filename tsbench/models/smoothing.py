@@ -9,8 +9,10 @@ import numpy as np
 
 from tsbench.analysis.arrays import Array, as_values, require_choice, require_number
 from tsbench.errors import FitError, InputError
-from tsbench.models.base import Fitted, Model, Window
+from tsbench.models.base import Model
+from tsbench.models.fitted import Fitted
 from tsbench.models.smoothing_estimation import Form, SmoothingProblem
+from tsbench.models.window import Window
 
 
 class _Smoother(Model):
@@ -36,7 +38,8 @@ class _Smoother(Model):
         return self._fit_values(window.y, window.period)
 
     def _fit_values(self, y: Array, period: int, states: Array | None = None) -> Fitted:
-        form, notes = self._form, ()
+        form = self._form
+        notes: tuple[str, ...] = ()
         if form.seasonal and period == 1:
             form, states = form._replace(seasonal=None), None
             notes = ("the period is 1, so the season is left out",)
@@ -117,7 +120,7 @@ class HoltWinters(_Smoother):
         if self.start is not None:
             if not isinstance(self.start, tuple | list) or len(self.start) != 3:
                 raise InputError(f"start must be (level, trend, seasons), not {self.start!r}")
-            level, trend = as_values(self.start[:2], "start").tolist()  # type: ignore[arg-type]
+            level, trend = as_values(self.start[:2], "start").tolist()
             seasons = tuple(as_values(self.start[2], "start's seasons").tolist())
             object.__setattr__(self, "start", (level, trend, seasons))
 

@@ -16,8 +16,9 @@ from tsbench.analysis.seasonality import classical_season
 from tsbench.errors import FitError
 from tsbench.kernels import smoothing
 from tsbench.kernels.smoothing import ALPHA, BETA, GAMMA, LEVEL, PHI, SEASONS, TREND
-from tsbench.models.base import Columns, Fitted, criteria, gaussian_loglik
+from tsbench.models.fitted import Fitted, criteria, gaussian_loglik
 from tsbench.models.intervals import Levels, symmetric_forecast
+from tsbench.models.window import Columns
 from tsbench.transforms.forecast import Forecast
 
 _MOST_ESTIMATED_SEASONS = 24  # a longer season starts from its classical decomposition

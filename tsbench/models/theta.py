@@ -12,11 +12,13 @@ import numpy as np
 from tsbench.analysis.arrays import Array, require_choice
 from tsbench.analysis.seasonality import is_seasonal
 from tsbench.kernels import theta
-from tsbench.models.base import Columns, Fitted, Model, Window
+from tsbench.models.base import Model
 from tsbench.models.baselines import Naive
+from tsbench.models.fitted import Fitted, shared_fields
 from tsbench.models.intervals import Levels, symmetric_forecast
-from tsbench.models.pipeline import fit_transformed, shared_fields
+from tsbench.models.pipeline import fit_transformed
 from tsbench.models.smoothing import SES
+from tsbench.models.window import Columns, Window
 from tsbench.transforms import Deseasonalize
 from tsbench.transforms.forecast import Forecast, map_forecast
 
@@ -76,13 +78,13 @@ class Theta(Model):
 
 def _fit_dynamic(window: Window) -> Fitted:
     y = window.y
-    # The model is not invariant to a shift, but it is to a change of units.
-    scale = float(np.abs(y).mean()) or 1.0
-    x = np.array([0.5, 0.5, y[0] / scale / 2, 1.0, 0.0, 0.0])
-    lower = np.array([0.1, 0.0, -np.inf, 1.0, 0.0, 0.0])
-    upper = np.array([0.99, 1.0, np.inf, 1.0, 0.0, 0.0])
-    theta.estimate(y / scale, x, lower, upper)
-    x[theta.LEVEL] *= scale
+    scale = float(np.ptp(y)) or 1.0
+    x = np.array([0.5, 0.5, 0.0, 1.0, 0.0, 0.0])
+    # With alpha near 1, only its bounds hold the first level.
+    lower = np.array([0.1, 0.0, -1.0, 1.0, 0.0, 0.0])
+    upper = np.array([0.99, 1.0, 1.0, 1.0, 0.0, 0.0])
+    theta.estimate((y - y[0]) / scale, x, lower, upper)
+    x[theta.LEVEL] = x[theta.LEVEL] * scale + y[0] * (1 - x[theta.WEIGHT])
     state, one_step = theta.take_in(y, 0, x)
     residuals = (y - one_step)[theta.START_UP :]
     alpha, weight, level = x[: theta.DECAY].tolist()

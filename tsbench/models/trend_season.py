@@ -11,8 +11,10 @@ import numpy as np
 
 from tsbench.analysis.arrays import Array, phase_means, require_count
 from tsbench.analysis.decision import Decision
-from tsbench.models.base import Columns, Fitted, Model, Window, criteria, gaussian_loglik
+from tsbench.models.base import Model
+from tsbench.models.fitted import Fitted, criteria, gaussian_loglik
 from tsbench.models.intervals import Levels, symmetric_forecast
+from tsbench.models.window import Columns, Window
 from tsbench.transforms.forecast import Forecast
 
 

@@ -12,9 +12,11 @@ from tsbench.analysis.arima_estimation import orthonormalise
 from tsbench.analysis.arrays import Array, require_choice, require_count
 from tsbench.analysis.decision import Decision
 from tsbench.errors import FitError
-from tsbench.models.base import Columns, Fitted, Model, Window
+from tsbench.models.base import Model
+from tsbench.models.fitted import Fitted
 from tsbench.models.intervals import Levels, symmetric_forecast
 from tsbench.models.regressors import dropped_regressor, window_columns
+from tsbench.models.window import Columns, Window
 from tsbench.transforms.forecast import Forecast
 
 
@@ -75,7 +77,10 @@ class VAR(Model):
         }
         for lag, row in enumerate(slopes.tolist(), 1):
             params |= {
-                f"{name}.lag{lag}": slope for name, slope in zip(["y", *names], row, strict=True)
+                f"{name}.lag{lag}": slope
+                for name, slope in zip(
+                    ["target" if "y" in names else "y", *names], row, strict=True
+                )
             }
         return _FittedVAR(
             spec=f"VAR({lags}) of {width} variable{'s' if width > 1 else ''}",

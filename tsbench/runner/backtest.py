@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from tsbench.analysis.arrays import Array
 from tsbench.analysis.residuals import MIN_RESIDUALS, TESTS, run_tests
 from tsbench.data.panel import Panel
-from tsbench.models.base import Columns, Window
 from tsbench.models.baselines import Baseline
+from tsbench.models.window import Columns, Window
 from tsbench.runner.fitter import Estimation, Failure, Fitter, Prediction
 from tsbench.runner.guard import GuardedFitter
 from tsbench.runner.job import Job, ModelJob
@@ -67,7 +67,8 @@ class Backtest:
         return [*outcomes, self._one_by_one(fitter, work)] if len(work.slots) else outcomes
 
     def _one_by_one(self, fitter: Fitter | GuardedFitter, work: Work) -> Outcomes:
-        y, rows = self._panel.y, []
+        y = self._panel.y
+        rows: list[tuple[Estimation, Prediction | Failure, bool, float]] = []
         estimation: Estimation | Failure = _NOT_FITTED
         estimated_on, reached = None, 0
         for series, (_, stop, horizon, first, last) in zip(
@@ -113,7 +114,9 @@ class Backtest:
             each.decisions if own else ()
             for each, own in zip(estimations, were_estimated, strict=True)
         ]
-        fits = dict(zip(Estimation._fields, zip(*estimations, strict=True), strict=True))
+        fits: dict[str, Any] = dict(
+            zip(Estimation._fields, zip(*estimations, strict=True), strict=True)
+        )
         fits |= {
             "status": [getattr(answer, "status", "ok") for answer in answers],
             "message": [

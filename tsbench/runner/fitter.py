@@ -15,9 +15,11 @@ from tsbench.analysis.arrays import Array
 from tsbench.analysis.decision import Decision
 from tsbench.errors import RunError
 from tsbench.kernels.compiler import load_all
-from tsbench.models.base import Columns, Fitted, Model, Window, checked
+from tsbench.models.base import Model
 from tsbench.models.combination import describe_error
+from tsbench.models.fitted import Fitted, checked
 from tsbench.models.intervals import Levels
+from tsbench.models.window import Columns, Window
 from tsbench.runner.outside_reads import Watch
 from tsbench.transforms.forecast import Forecast
 

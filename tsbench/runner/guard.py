@@ -17,7 +17,7 @@ from typing import Any
 
 from tsbench.analysis.arrays import Array
 from tsbench.errors import RunError
-from tsbench.models.base import Columns, Window
+from tsbench.models.window import Columns, Window
 from tsbench.runner.fitter import Estimation, Failure, Prediction
 from tsbench.runner.job import Job
 from tsbench.runner.processes import start_child, stop_child

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +46,21 @@ class PanelFolds(NamedTuple):
     series: Indices
     folds: Folds  # positions are rows of the panel
     is_last: NDArray[np.bool_]
+
+
+def as_fitted(panel: Panel, period: int | None) -> Panel:
+    """With the experiment's period, and a known regressor carried across its series' gaps.
+
+    A row that is absent is not scored, so its lack of regressors must not fail the whole fold.
+    """
+    rows, known = np.arange(len(panel.y)), {}
+    for name, values in panel.known.items():
+        series = np.repeat(np.arange(len(panel)), np.diff(panel.offsets))
+        is_inside = rows < (panel.offsets[:-1] + panel.lengths)[series]
+        is_absent = np.isnan(values) & np.isnan(panel.y) & is_inside
+        known[name] = values[np.maximum.accumulate(np.where(is_absent, 0, rows))]
+    periods = panel.periods if period is None else np.full(len(panel), period)
+    return replace(panel, periods=periods, known=known)
 
 
 def _distinct_folds(panel: Panel, scheme: Scheme) -> tuple[list[Folds], Indices]:

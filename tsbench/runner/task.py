@@ -14,13 +14,12 @@ import pyarrow.compute as pc
 
 from tsbench.data.panel import Panel
 from tsbench.evaluation.scoring import score
-from tsbench.experiment import with_period
 from tsbench.runner.backtest import Backtest, Work
 from tsbench.runner.fitter import Fitter, prepare
 from tsbench.runner.guard import GuardedFitter, borrow_guard
 from tsbench.runner.job import Job
 from tsbench.runner.part import Slots, data_fingerprint, result_tables, series_table
-from tsbench.runner.plan import Batch, PanelFolds, lay_folds
+from tsbench.runner.plan import Batch, PanelFolds, as_fitted, lay_folds
 from tsbench.schemes import ESTIMATION_START, ESTIMATION_STOP, HORIZON, STOP
 from tsbench.store.folder import RunFolder, encode
 from tsbench.store.keys import Keys, key_column, window_keys, with_model
@@ -53,7 +52,7 @@ def run_task(task: Task, panel: Panel) -> Receipt | OutOfReach:
     job, batch = task.job, task.batch
     if len(panel) != batch.stop - batch.first:
         panel = panel.slice(batch.first, batch.stop)
-    panel = with_period(panel, job.period)
+    panel = as_fitted(panel, job.period)
     if any(each.files is None for each in task.stored) and not _can_reach(
         task.stored[0].folder if task.only_count else job.folder
     ):

@@ -16,9 +16,11 @@ class Specification:
     """A frozen dataclass that prints as the shortest call that makes it."""
 
     def __repr__(self) -> str:
+        if not dataclasses.is_dataclass(self):  # a user's subclass
+            return type(self).__name__
         arguments: list[str] = []
         is_positional = True
-        for item in dataclasses.fields(self):  # type: ignore[arg-type]
+        for item in dataclasses.fields(self):
             value = getattr(self, item.name)
             if item.default is dataclasses.MISSING and is_positional:
                 arguments.append(repr(value))
@@ -29,6 +31,8 @@ class Specification:
 
 
 class Transform(Specification):
+    _keeps_gaps: ClassVar[bool] = True  # a NaN passes through it, and harms no other value
+
     def _libraries(self) -> tuple[str, ...]:
         return ()
 
@@ -44,7 +48,6 @@ class FittedTransform:
     boxcox_lambda: float = math.nan
     removed_periods: tuple[int, ...] = ()
 
-    keeps_gaps: ClassVar[bool] = True  # a NaN passes through `apply`
     keeps_zero: ClassVar[bool] = False  # ratios of transformed values still mean something
 
     def apply(self, new: Array) -> tuple[Array, Self]:

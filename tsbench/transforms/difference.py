@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
 
-from tsbench.analysis.arrays import Array, difference, differencing_weights, fill_gaps
+from tsbench.analysis.arrays import (
+    Array,
+    difference,
+    differencing_weights,
+    require_count,
+)
 from tsbench.analysis.differencing import choose_differences, libraries_of_rule, require_differences
 from tsbench.errors import FitError
 from tsbench.transforms.base import FittedTransform, Transform
@@ -19,7 +24,8 @@ from tsbench.transforms.forecast import Forecast
 class Difference(Transform):
     """Take `d` differences and `seasonal_d` seasonal ones; regressors are left as they are.
 
-    `d` may name a rule, as in `SARIMA`, and `seasonal_d` may be "strength".
+    `d` may name a rule, as in `SARIMA`, and `seasonal_d` may be "strength". `period` is the
+    lag of the seasonal differences, by default the series' period.
 
     >>> from tsbench.models import Mean, Pipeline
     >>> Pipeline(Difference(), Mean()).fit([1.0, 4.0, 5.0, 7.0]).forecast(2).yhat
@@ -28,20 +34,26 @@ class Difference(Transform):
 
     d: int | str = 1
     seasonal_d: int | str = 0
+    _: KW_ONLY
+    period: int | None = None
+
+    _keeps_gaps: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         require_differences(self.d, self.seasonal_d)
+        if self.period is not None:
+            require_count("period", self.period, 2)
 
     def _libraries(self) -> tuple[str, ...]:
         return libraries_of_rule(self.d)
 
     def _fit(self, y: Array, period: int) -> tuple[Array, FittedTransform]:
-        y = fill_gaps(y, period)
+        period = self.period or period
         d, seasonal_d, decisions = choose_differences(y, period, self.d, self.seasonal_d)
         lags = d + period * seasonal_d
         if len(y) <= lags:
             raise FitError(f"differencing leaves none of the window's {len(y)} points")
-        spec = f"differences({d},{seasonal_d})" if seasonal_d else f"differences({d})"
+        spec = f"differences({d},{seasonal_d})[{period}]" if seasonal_d else f"differences({d})"
         fitted = _Differences(
             spec=spec, decisions=tuple(decisions), orders=(d, seasonal_d, period), past=y[:lags]
         )
@@ -52,8 +64,6 @@ class Difference(Transform):
 class _Differences(FittedTransform):
     orders: tuple[int, int, int]
     past: Array
-
-    keeps_gaps: ClassVar[bool] = False
 
     def apply(self, new: Array) -> tuple[Array, Self]:
         joined = np.concatenate([self.past, new])

@@ -10,7 +10,13 @@ from typing import Self
 import numpy as np
 
 from tsbench.analysis.arrays import Array, require_choice, require_number
-from tsbench.analysis.boxcox import LAMBDA_RULES, boxcox, choose_lambda, inverse_boxcox
+from tsbench.analysis.boxcox import (
+    LAMBDA_RULES,
+    boxcox,
+    choose_lambda,
+    choose_shift,
+    inverse_boxcox,
+)
 from tsbench.analysis.decision import Decision
 from tsbench.errors import FitError, InputError
 from tsbench.transforms.base import FittedTransform, Transform
@@ -72,11 +78,9 @@ class BoxCox(Transform):
 
     def _fit(self, y: Array, period: int) -> tuple[Array, FittedTransform]:
         decisions = []
-        shift, low = self.shift or 0.0, float(np.nanmin(y))
-        if self.shift is None and low <= 0:
-            # In proportion to the data, so that a change of units changes nothing else.
-            shift = (0.1 * (float(np.nanmax(y)) - low) or -low or 1.0) - low
-            reason = f"shifted by {shift:.6g}, since the window's least value is {low:.6g}"
+        shift = choose_shift(y) if self.shift is None else self.shift
+        if shift and self.shift is None:
+            reason = f"shifted by {shift:.6g}, since the window's least value is {np.nanmin(y):.6g}"
             decisions.append(Decision("shift", "minimum", reason, shift))
         _require_positive(y, shift)
         if isinstance(self.lam, str):
@@ -96,6 +100,7 @@ class BoxCox(Transform):
             boxcox_lambda=lam,
             shift=shift,
             unit=unit,
+            chooses_shift=self.shift is None,
             bias_adjust=self.bias_adjust,
         ).apply(y)
 
@@ -113,8 +118,13 @@ class _Power(FittedTransform):
     shift: float
     bias_adjust: bool
     unit: float = 1.0
+    chooses_shift: bool = False
+    notes: tuple[str, ...] = ()
 
     def apply(self, new: Array) -> tuple[Array, Self]:
+        if self.chooses_shift and (outside := new + self.shift <= 0).any():
+            note = "a value too low for the frozen shift was taken as a gap"
+            return replace(self, notes=(note,)).apply(np.where(outside, np.nan, new))
         _require_positive(new, self.shift)
         return boxcox((new + self.shift) / self.unit, self.boxcox_lambda), self
 
@@ -123,6 +133,7 @@ class _Power(FittedTransform):
         result = map_forecast(
             forecast, lambda z: inverse_boxcox(z, lam) * self.unit - self.shift, None
         )
+        result = replace(result, notes=(*result.notes, *self.notes))
         paths = (forecast.yhat, *forecast.lower.values(), *forecast.upper.values())
         if lam and any((lam * path < -1).any() for path in paths):
             note = "a bound or forecast left the inverse Box-Cox's domain, and is set to its edge"
