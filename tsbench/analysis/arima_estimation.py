@@ -140,7 +140,7 @@ class ArimaProblem:
             )
         if method == "yule-walker":
             return self._yule_walker(orders)
-        starts = _starts(orders, size) if method == "ml" else [np.zeros(size)]
+        starts = _starts(orders, size, self.n) if method == "ml" else [np.zeros(size)]
         trials = [self.improve(orders, start, _ROUGH, method, quick=True) for start in starts]
         if self.has_gaps and method == "ml" and not self.is_slow(orders):
             trials = [self.improve(orders, trial.point, _ROUGH) for trial in trials]
@@ -247,7 +247,7 @@ def orthonormalise(columns: Array, undifferenced: Array) -> tuple[list[int], Arr
     return kept, basis[kept], to_basis[kept][:, kept]
 
 
-def _starts(orders: Orders, size: int) -> Iterator[Array]:
+def _starts(orders: Orders, size: int, n: int) -> Iterator[Array]:
     """White noise, then points near the ridges where AR and MA factors cancel.
 
     Values are partial autocorrelations, the AR ones before tanh.
@@ -277,3 +277,6 @@ def _starts(orders: Orders, size: int) -> Iterator[Array]:
     if orders.p > 1 and orders.q > 1:
         for cosine in (0.95, 0.8, 0.5, 0.0, -0.5, -0.85):
             yield start([math.atanh(cosine), -1.5], [cosine, -0.95])
+    if orders.q > 1 and n < 300:  # short series have many more maxima, on the unit circle
+        scattered = np.random.default_rng(0).uniform(-0.95, 0.95, (24, sum(orders)))
+        yield from np.pad(scattered, ((0, 0), (0, size - sum(orders))))

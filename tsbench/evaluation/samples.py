@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -46,7 +46,7 @@ def series_sample(values: np.ndarray, standing: Standings) -> Sample:
 
 
 def origin_samples(folder: RunFolder, by_scheme: dict[str, Standings]) -> dict[str, Sample]:
-    found = defaultdict(list)
+    found: defaultdict[Any, list[Any]] = defaultdict(list)
     for part in folder.parts("fits") if by_scheme else []:
         folds = Folds.read(folder, [part], times=True)
         for scheme, standing in by_scheme.items():

@@ -33,7 +33,8 @@ _LOADING = threading.RLock()
 
 def inner(function: Callable[..., Any]) -> Any:
     """A step that only other compiled code calls."""
-    return numba.njit(**(_OPTIONS | {"no_cpython_wrapper": True}))(function)
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+    return numba.njit(**options)(function)
 
 
 def kernel(*argument_types: Any) -> Callable[[Callable[..., Any]], "Kernel"]:

@@ -153,7 +153,7 @@ class Pace:
             return min(20 * _FOLD_WEIGHT, remaining / (2 * slots)), remaining / (4 * slots)
         seconds = min(max(_BATCH_SECONDS, total / self._per_second / _MOST_BATCHES), 60.0)
         # Batches shrink towards the end, so that all workers finish together.
-        seconds = max(min(seconds, remaining / self._per_second / (3 * slots)), 0.15)
+        seconds = max(min(seconds, remaining / self._per_second / (3 * slots)), 0.3)
         full = seconds * self._per_second
         return min(full, _GROWTH * self._largest), 2 * full
 

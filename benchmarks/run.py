@@ -1,0 +1,270 @@
+"""Measure tsbench beside its peers: `python benchmarks/run.py [NAME ...]`, on a quiet machine.
+
+The peers are installed into .venv-peers on first use. With no names, everything runs.
+"""
+
+import functools
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import workloads
+
+HERE = Path(__file__).absolute().parent
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+BASELINES = "Naive(), SeasonalNaive(), Drift()"
+AUTOMATIC = "AutoSARIMA(), AutoETS(), Theta()"
+EXPERIMENT = """\
+from tsbench import *
+from tsbench.models import *
+models = {{repr(model): model for model in [{models}]}}
+experiment = Experiment(read("data.parquet"), models, {{"s": {scheme}}}, period=12)
+"""
+
+
+class Timing(NamedTuple):
+    seconds: float
+    megabytes: float  # the peak of the largest process
+    output: str
+
+
+def timed(command: list[Any], folder: Path | str = HERE, **variables: str) -> Timing:
+    began = time.perf_counter()
+    environment = os.environ | ONE_THREAD | variables
+    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as messages:
+        process = subprocess.Popen(
+            command, cwd=folder, env=environment, stdout=output, stderr=messages
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode, seconds = status, time.perf_counter() - began
+        output.seek(0), messages.seek(0)
+        if status:
+            sys.exit(f"{command} failed:\n{messages.read()}")
+        return Timing(
+            seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10), output.read()
+        )
+
+
+@functools.cache
+def peer_python() -> Path:
+    environment = HERE.parent / ".venv-peers"
+    if not (environment / "installed").exists():
+        subprocess.run([sys.executable, "-m", "venv", environment], check=True)
+        subprocess.run(
+            [environment / "bin/pip", "install", "-q", "-r", HERE / "peers.txt"], check=True
+        )
+        (environment / "installed").touch()
+    return environment / "bin/python"
+
+
+def call(side: str, function: str, *arguments: Any) -> tuple[Any, Timing]:
+    python = peer_python() if side == "peer" else sys.executable
+    timing = timed([python, HERE / f"{side}_side.py", function, json.dumps(arguments)])
+    return json.loads(timing.output.splitlines()[-1]), timing
+
+
+def tsbench(*arguments: Any, folder: Path | str, **variables: str) -> Timing:
+    return timed([sys.executable, "-m", "tsbench", *map(str, arguments)], folder, **variables)
+
+
+def backtest(
+    folder: str, frame: Any, models: str, scheme: str, workers: int = 2
+) -> tuple[Timing, dict[str, Any]]:
+    """A whole `tsbench run --no-report`, from a Parquet file to the leaderboard."""
+    frame.to_parquet(f"{folder}/data.parquet")
+    Path(folder, "bench.py").write_text(EXPERIMENT.format(models=models, scheme=scheme))
+    timing = tsbench(
+        "run", "bench.py", "--no-report", "--fresh", "--json", "--workers", workers, folder=folder
+    )
+    result = json.loads(timing.output)
+    result["tasks"] = len(os.listdir(f"{result['run']}/fits"))
+    shutil.rmtree(result["run"])
+    return timing, result
+
+
+def model_against_peer(title: str, *work: Any) -> str:
+    ours, theirs = (call(side, "fit_and_forecast", *work)[0] for side in ("own", "peer"))
+    return (
+        f"{title}, {work[2]} series: {theirs['seconds'] / ours['seconds']:,.0f}x "
+        f"({1000 * ours['seconds']:,.2f} ms against {1000 * theirs['seconds']:,.0f} ms); "
+        f"MASE {ours['mase']:.3f} against {theirs['mase']:.3f}"
+    )
+
+
+def run_against_peer(title: str, frame: Any, models: str, horizon: int, step: int) -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        scheme = f"RollingWindow({horizon}, windows={workloads.ORIGINS}, step={step})"
+        ours, result = backtest(folder, frame, models, scheme)
+        kind = "automatic" if models == AUTOMATIC else "baselines"
+        errors, theirs = call(
+            "peer", "cross_validate", f"{folder}/data.parquet", kind, horizon, step
+        )
+    own_errors = {row["model"]: round(row["mae"], 3) for row in result["leaderboard"]}
+    errors = {name: round(value, 3) for name, value in errors.items()}
+    return (
+        f"{title}: {speed_up(theirs.seconds, ours.seconds)}, {result['tasks']} tasks, "
+        f"largest process {ours.megabytes:,.0f} MB against {theirs.megabytes:,.0f} MB\n"
+        f"  MAE {own_errors} against {errors}"
+    )
+
+
+def speed_up(slow: float, fast: float) -> str:
+    return f"{slow / fast:.2f}x ({fast:.1f} s against {slow:.1f} s)"
+
+
+def m3_frame(count: int) -> Any:
+    return workloads.long_frame([np.concatenate(each[:2]) for each in workloads.m3_monthly(count)])
+
+
+def models() -> Iterator[str]:
+    yield model_against_peer(
+        "AutoSARIMA against statsforecast, M3 monthly", "arima", "m3_monthly", 100
+    )
+    yield model_against_peer("AutoETS against statsforecast, M3 monthly", "ets", "m3_monthly", 300)
+    yield model_against_peer(
+        "The airline model against statsmodels, M3 monthly", "airline", "m3_monthly", 200
+    )
+
+
+def whole_run() -> Iterator[str]:
+    yield run_against_peer(
+        "500 M3 monthly series, 3 automatic models", m3_frame(500), AUTOMATIC, 18, 1
+    )
+
+
+def framework() -> Iterator[str]:
+    yield run_against_peer(
+        "100,000 series, 3 baselines", workloads.random_panel(100_000), BASELINES, 12, 12
+    )
+
+
+def workers() -> Iterator[str]:
+    with tempfile.TemporaryDirectory() as folder:
+        one, two = (
+            backtest(folder, m3_frame(1428), AUTOMATIC, "RollingWindow(6, windows=16)", count)[
+                0
+            ].seconds
+            for count in (1, 2)
+        )
+        yield f"2 workers against 1, many series: {speed_up(one, two)}"
+        series, scheme = workloads.random_panel(1, 4000), "MovingWindow(480, 12, windows=3000)"
+        one, two = (
+            backtest(folder, series, "AutoSARIMA()", scheme, count)[0].seconds for count in (1, 2)
+        )
+        yield f"2 workers against 1, one series with 3,000 origins: {speed_up(one, two)}"
+
+
+def growth() -> Iterator[str]:
+    """In one process, less the start-up, which would flatter the ratio."""
+    frozen, airline = "RollingWindow(12, refit=False)", "SARIMA((0, 1, 1), (0, 1, 1))"
+    cases = [
+        (
+            "10,000 to 100,000 series",
+            (10_000, 120),
+            (100_000, 120),
+            BASELINES,
+            "RollingWindow(12, windows=3)",
+        ),
+        (
+            "500 to 5,000 points, automatic models",
+            (100, 500),
+            (100, 5000),
+            AUTOMATIC,
+            "Holdout(12)",
+        ),
+        (
+            "20,000 to 200,000 points, a fifth of them origins, refit=False",
+            (1, 20_000),
+            (1, 200_000),
+            airline,
+            frozen,
+        ),
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        for title, small, large, chosen, scheme in cases:
+            idle, before, after = (
+                backtest(folder, workloads.random_panel(*size), chosen, scheme, 0)[0].seconds
+                for size in ((1, 120), small, large)
+            )
+            yield f"{title}, the time grows by {speed_up(after - idle, before - idle)}"
+
+
+def long_periods() -> Iterator[str]:
+    yield model_against_peer(
+        "AutoSARIMA against statsforecast, weekly CO2", "arima", "weekly_co2", 2
+    )
+    if folder := os.environ.get("TSBENCH_M4"):
+        yield model_against_peer(
+            "AutoSARIMA against statsforecast, M4 hourly",
+            "arima",
+            "m4_hourly",
+            3,
+            os.path.abspath(folder),
+        )
+    else:
+        yield "M4 hourly is skipped: set TSBENCH_M4 to the folder with its files"
+
+
+def likelihood() -> Iterator[str]:
+    if not shutil.which("Rscript"):
+        yield "The likelihoods are skipped: they need R with jsonlite"
+        return
+    ours, theirs = (call(side, "likelihoods", 300)[0] for side in ("own", "peer"))
+    for title, from_r in (
+        ("as reported", "r"),
+        ("with R's estimate judged by statsmodels' filter", "at_r_estimate"),
+    ):
+        gap = np.array(ours) - np.fmax(theirs[from_r], theirs["statsmodels"])
+        yield (
+            f"Log-likelihood against the better of R and statsmodels, 300 fits, {title}: "
+            f"{np.mean(gap > -0.05):.1%} within 0.05 or above, "
+            f"{np.mean(gap > 0.05):.1%} above by more"
+        )
+
+
+def start_up() -> Iterator[str]:
+    airline = HERE.parent / "experiments/airline.py"
+    with tempfile.TemporaryDirectory() as folder:
+        yield f"tsbench --help: {tsbench('--help', folder=folder).seconds:.2f} s"
+        cold, warm = (
+            tsbench("run", airline, "--out", out, folder=folder, TSBENCH_CACHE_DIR=folder).seconds
+            for out in "ab"
+        )
+        yield f"The airline run with its report: {warm:.1f} s; compiling adds {cold - warm:.0f} s"
+
+
+def _own_script(name: str) -> Any:
+    return lambda: [timed([sys.executable, HERE / f"{name}.py"]).output.rstrip()]
+
+
+BENCHMARKS = {
+    each.__name__: each
+    for each in (models, whole_run, framework, workers, growth, long_periods, likelihood, start_up)
+}
+BENCHMARKS |= {
+    name: _own_script(name) for name in ("reading", "reporting", "residual_tests", "clusters")
+}
+
+
+def main() -> None:
+    if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
+        sys.exit(f"there is no benchmark {unknown.pop()}; choose from {', '.join(BENCHMARKS)}")
+    from tsbench.kernels.compiler import compile_all
+
+    compile_all()
+    for name in sys.argv[1:] or BENCHMARKS:
+        print(f"[{name}]", flush=True)
+        for line in BENCHMARKS[name]():
+            print(line, flush=True)
+
+
+if __name__ == "__main__":
+    main()
