@@ -3,6 +3,7 @@
 The peers are installed into .venv-peers on first use. With no names, everything runs.
 """
 
+import contextlib
 import functools
 import json
 import os
@@ -12,6 +13,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -32,25 +34,16 @@ experiment = Experiment(read("data.parquet"), models, {{"s": {scheme}}}, period=
 
 class Timing(NamedTuple):
     seconds: float
-    megabytes: float  # the peak of the largest process
     output: str
 
 
 def timed(command: list[Any], folder: Path | str = HERE, **variables: str) -> Timing:
     began = time.perf_counter()
     environment = os.environ | ONE_THREAD | variables
-    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as messages:
-        process = subprocess.Popen(
-            command, cwd=folder, env=environment, stdout=output, stderr=messages
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode, seconds = status, time.perf_counter() - began
-        output.seek(0), messages.seek(0)
-        if status:
-            sys.exit(f"{command} failed:\n{messages.read()}")
-        return Timing(
-            seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10), output.read()
-        )
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(f"{command} failed:\n{done.stderr}")
+    return Timing(time.perf_counter() - began, done.stdout)
 
 
 @functools.cache
@@ -109,11 +102,7 @@ def run_against_peer(title: str, frame: Any, models: str, horizon: int, step: in
         )
     own_errors = {row["model"]: round(row["mae"], 3) for row in result["leaderboard"]}
     errors = {name: round(value, 3) for name, value in errors.items()}
-    return (
-        f"{title}: {speed_up(theirs.seconds, ours.seconds)}, {result['tasks']} tasks, "
-        f"largest process {ours.megabytes:,.0f} MB against {theirs.megabytes:,.0f} MB\n"
-        f"  MAE {own_errors} against {errors}"
-    )
+    return f"{title}: {speed_up(theirs.seconds, ours.seconds)}\n  MAE {own_errors} against {errors}"
 
 
 def speed_up(slow: float, fast: float) -> str:
@@ -144,6 +133,20 @@ def framework() -> Iterator[str]:
     yield run_against_peer(
         "100,000 series, 3 baselines", workloads.random_panel(100_000), BASELINES, 12, 12
     )
+
+
+def memory() -> Iterator[str]:
+    import psutil
+
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor() as pool:
+        frame, scheme = workloads.random_panel(100_000), "RollingWindow(12, windows=3, step=12)"
+        running, peak = pool.submit(backtest, folder, frame, BASELINES, scheme), 0
+        while not wait([running], timeout=0.02).done:
+            for process in psutil.Process().children(recursive=True):
+                with contextlib.suppress(psutil.Error):
+                    peak = max(peak, process.memory_info().rss)
+    tasks = running.result()[1]["tasks"]
+    yield f"100,000 series: {tasks} tasks, {peak / 2**20:,.0f} MB in the largest process"
 
 
 def workers() -> Iterator[str]:
@@ -247,7 +250,17 @@ def _own_script(name: str) -> Any:
 
 BENCHMARKS = {
     each.__name__: each
-    for each in (models, whole_run, framework, workers, growth, long_periods, likelihood, start_up)
+    for each in (
+        models,
+        whole_run,
+        framework,
+        memory,
+        workers,
+        growth,
+        long_periods,
+        likelihood,
+        start_up,
+    )
 }
 BENCHMARKS |= {
     name: _own_script(name) for name in ("reading", "reporting", "residual_tests", "clusters")

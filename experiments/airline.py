@@ -16,7 +16,7 @@ experiment = Experiment(
     },
     schemes={
         "80/20": Holdout(),
-        "rolling": RollingWindow(horizon=12, initial=72),
-        "moving": MovingWindow(size=72, horizon=12, initial=72),
+        "rolling": RollingWindow(horizon=6, initial=72),
+        "moving": MovingWindow(size=72, horizon=6, initial=72),
     },
 )

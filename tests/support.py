@@ -11,6 +11,13 @@ import pandas as pd
 import pytest
 
 ROOT = Path(__file__).parent.parent
+PUBLIC_MODULES = (
+    "tsbench",
+    "tsbench.analysis",
+    "tsbench.datasets",
+    "tsbench.models",
+    "tsbench.transforms",
+)
 EXPECTED = json.loads((ROOT / "tests/reference/expected.json").read_text())
 _SERIES = json.loads((ROOT / "tests/reference/series.json").read_text())
 

@@ -6,11 +6,10 @@ import pkgutil
 import re
 
 import pytest
-from support import ROOT
+from support import PUBLIC_MODULES, ROOT
 
 import tsbench
 
-PUBLIC = ("tsbench", "tsbench.analysis", "tsbench.datasets", "tsbench.models", "tsbench.transforms")
 MODULES = [
     each.name
     for each in pkgutil.walk_packages(tsbench.__path__, "tsbench.")
@@ -37,7 +36,7 @@ def test_docstring_examples_hold(tmp_path, monkeypatch):
     assert runner.tries > 100
 
 
-@pytest.mark.parametrize("module", PUBLIC)
+@pytest.mark.parametrize("module", PUBLIC_MODULES)
 def test_every_public_class_and_function_has_an_example(module):
     module = importlib.import_module(module)
     named = {name: getattr(module, name) for name in module.__all__}

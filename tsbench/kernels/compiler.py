@@ -37,6 +37,15 @@ def inner(function: Callable[..., Any]) -> Any:
     return numba.njit(**options)(function)
 
 
+def spliced(function: Callable[..., Any]) -> Any:
+    """An `inner` step that is compiled as part of its caller.
+
+    numba optimises a function's callees again with it, so each thin layer above a large recursion
+    would add seconds to the first run.
+    """
+    return numba.njit(inline="always", **_OPTIONS)(function)
+
+
 def kernel(*argument_types: Any) -> Callable[[Callable[..., Any]], "Kernel"]:
     """An entry point from Python, compiled for exactly these types."""
     return lambda function: Kernel(function, argument_types)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tsbench.kernels.compiler import inner
+from tsbench.kernels.compiler import inner, spliced
 from tsbench.kernels.lanes import WIDTH, LaneArray, as_lanes, broadcast, first, lane_array
 
 _NUDGE = 1e-6
@@ -23,7 +23,7 @@ def minimiser(errors_at: Any) -> Any:
     `tolerance`.
     """
 
-    @inner
+    @spliced
     def minimise(
         problem: Any, n: int, x: Any, lower: Any, upper: Any, tolerance: float, max_steps: int
     ) -> float:

@@ -20,7 +20,17 @@ from tsbench.kernels.arma import (
     raise_order,
 )
 from tsbench.kernels.chandrasekhar import run_filter, start_filter
-from tsbench.kernels.compiler import FLOAT, INT, INTEGERS, MATRIX, OUT_VECTOR, VECTOR, inner, kernel
+from tsbench.kernels.compiler import (
+    FLOAT,
+    INT,
+    INTEGERS,
+    MATRIX,
+    OUT_VECTOR,
+    VECTOR,
+    inner,
+    kernel,
+    spliced,
+)
 from tsbench.kernels.kalman import memory_rows, run_kalman, start_kalman
 from tsbench.kernels.lanes import WIDTH, LaneArray, first, lane_array
 from tsbench.kernels.least_squares import minimiser, sum_of_squares
@@ -149,7 +159,7 @@ def _set_coefficients(problem: _Problem, point: LaneArray) -> None:
         start += order
 
 
-@inner
+@spliced
 def _errors_at(problem: _Problem, point: LaneArray, errors: LaneArray) -> None:
     _set_coefficients(problem, point)
     _errors(problem, errors)

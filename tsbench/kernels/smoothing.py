@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tsbench.kernels import lanes
-from tsbench.kernels.compiler import BOOL, FLOAT, INT, OUT_VECTOR, VECTOR, inner, kernel
+from tsbench.kernels.compiler import BOOL, FLOAT, INT, OUT_VECTOR, VECTOR, inner, kernel, spliced
 from tsbench.kernels.lanes import LaneArray, first, first_lane, lane_array, to_lanes
 from tsbench.kernels.least_squares import minimiser
 
@@ -67,7 +67,7 @@ def _set_state(problem: _Problem, point: LaneArray) -> None:
             state[size - 1] -= state[i]
 
 
-@inner
+@spliced
 def _errors_at(problem: _Problem, point: LaneArray, errors: LaneArray) -> None:
     y, fitted, n = problem.y, problem.fitted, len(problem.y)
     _set_state(problem, point)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tsbench.kernels.compiler import INT, OUT_VECTOR, VECTOR, inner, kernel
+from tsbench.kernels.compiler import INT, OUT_VECTOR, VECTOR, inner, kernel, spliced
 from tsbench.kernels.lanes import LaneArray, first, first_lane, lane_array, to_lanes
 from tsbench.kernels.least_squares import minimiser
 
@@ -44,7 +44,7 @@ def _run(y: Any, seen: int, state: LaneArray, fitted: LaneArray) -> None:
     state[LEVEL], state[DECAY], state[MEAN], state[SLOPE] = level, decay, mean, slope
 
 
-@inner
+@spliced
 def _errors_at(problem: _Problem, point: LaneArray, errors: LaneArray) -> None:
     for i in range(SLOPE + 1):
         problem.state[i] = point[i]

@@ -1,0 +1,95 @@
+"""What a release has made public keeps working, and what it has stored keeps opening."""
+
+import dataclasses
+import importlib
+import importlib.resources
+import inspect
+import json
+import shutil
+
+import pandas as pd
+import pytest
+import typer
+from support import PUBLIC_MODULES, ROOT, TABLES
+
+import tsbench
+from tsbench.cli import app
+
+SURFACE = ROOT / "tests/public_surface.txt"
+FORMAT_1 = ROOT / "tests/stored/format-1"
+
+
+def signature_of(function):
+    parameters = inspect.signature(function).parameters.values()
+    bare = [each.replace(annotation=each.empty) for each in parameters if each.name[0] != "_"]
+    return str(inspect.Signature(bare))
+
+
+def lines_of(name, value):
+    if not callable(value) or (inspect.isclass(value) and issubclass(value, Exception)):
+        return [name]
+    if not inspect.isclass(value):
+        return [name + signature_of(value)]
+    fields = (
+        [each.name for each in dataclasses.fields(value)] if dataclasses.is_dataclass(value) else []
+    )
+    members = sorted({*fields, *dir(value)} - set(dir(tuple)))
+    return [
+        name + signature_of(value),
+        *(
+            f"{name}.{member}"
+            + (
+                signature_of(found)
+                if inspect.isfunction(found := getattr(value, member, None))
+                else ""
+            )
+            for member in members
+            if member[0] != "_"
+        ),
+    ]
+
+
+def public_surface():
+    lines = []
+    for module in map(importlib.import_module, PUBLIC_MODULES):
+        for name in module.__all__:
+            lines += lines_of(f"{module.__name__}.{name}", getattr(module, name))
+    for name, command in typer.main.get_command(app).commands.items():
+        for each in command.params:
+            lines.append(f"tsbench {name} {'/'.join([*each.opts, *each.secondary_opts])}")
+    return lines
+
+
+def test_the_public_surface_is_the_pinned_one():
+    """Run this file to pin an addition. A line may gain an optional argument, and never go."""
+    assert public_surface() == SURFACE.read_text().splitlines()
+
+
+def test_the_package_declares_its_types():
+    assert (importlib.resources.files("tsbench") / "py.typed").is_file()
+
+
+def test_a_run_of_format_1_opens_whole(tmp_path):
+    run = tsbench.load(FORMAT_1)
+    for table in TABLES:
+        stored = pd.read_parquet(FORMAT_1 / table)
+        assert len(getattr(run, table)) == len(stored) > 0
+        assert set(stored) <= set(getattr(run, table))
+    assert set(run.fits["status"]) == {"ok", "failed", "skipped"}
+    assert str(run.forecasts["ds"].dt.tz) == "Europe/Paris"
+    errors = run.forecasts.query("scheme == 'rolling' and model == 'naive' and unique_id == '001'")
+    score = run.scores.query("scheme == 'rolling' and model == 'naive' and unique_id == '001'")
+    assert score["mae"].item() == pytest.approx((errors["y"] - errors["yhat"]).abs().mean())
+    assert run.leaderboard().query("scheme == 'rolling'")["model"].tolist() == ["SARIMA", "naive"]
+    assert "SARIMA" in run.report(tmp_path / "report.html").read_text()
+
+
+def test_a_run_of_a_newer_format_is_refused_with_the_cure(tmp_path):
+    shutil.copytree(FORMAT_1, tmp_path / "run")
+    (tmp_path / "run/manifest.json").write_text(json.dumps({"format_version": 2}))
+    with pytest.raises(tsbench.InputError, match=r"format 2.*upgrade tsbench"):
+        tsbench.load(tmp_path / "run")
+
+
+if __name__ == "__main__":
+    SURFACE.write_text("\n".join(public_surface()) + "\n")
