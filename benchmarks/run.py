@@ -178,8 +178,8 @@ def growth() -> Iterator[str]:
         ),
         (
             "500 to 5,000 points, automatic models",
-            (100, 500),
-            (100, 5000),
+            (300, 500),
+            (300, 5000),
             AUTOMATIC,
             "Holdout(12)",
         ),

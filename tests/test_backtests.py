@@ -1,12 +1,14 @@
 """No fit sees the future, a failure is a row, and what is stored is what the model said."""
 
 import json
+import time
+from pathlib import Path
 
 import duckdb
 import numpy as np
 import pandas as pd
 import pytest
-from catalogue import MODELS
+from catalogue import MODELS, LastValue
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import TABLES, monthly_frame
@@ -110,6 +112,19 @@ def test_an_absent_month_does_not_fail_a_fold_with_known_regressors(backtest):
     run = backtest(read(frame, known="promotion"), {"x": model}, {"s": RollingWindow(3)})
     assert (run.fits["status"] == "ok").all()
     assert run.scores["n"].item() == len(run.forecasts) - 3
+
+
+def test_a_slow_estimation_is_not_repeated_for_every_few_origins(backtest):
+    class Slow(LastValue):
+        def fit(self, y, period):
+            time.sleep(0.4)
+            super().fit(y, period)
+
+    run = backtest(
+        monthly_frame(1, 600), {"slow": Slow()}, {"s": RollingWindow(initial=100, refit=False)}
+    )
+    assert len(run.fits) == 500
+    assert len(list(Path(run.path, "fits").iterdir())) <= 4
 
 
 def test_without_refits_a_jump_moves_the_forecasts_but_not_the_parameters(backtest):

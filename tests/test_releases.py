@@ -14,6 +14,7 @@ from support import PUBLIC_MODULES, ROOT, TABLES
 
 import tsbench
 from tsbench.cli import app
+from tsbench.evaluation.metrics import METRICS, Metric
 
 SURFACE = ROOT / "tests/public_surface.txt"
 FORMAT_1 = ROOT / "tests/stored/format-1"
@@ -80,8 +81,15 @@ def test_a_run_of_format_1_opens_whole(tmp_path):
     errors = run.forecasts.query("scheme == 'rolling' and model == 'naive' and unique_id == '001'")
     score = run.scores.query("scheme == 'rolling' and model == 'naive' and unique_id == '001'")
     assert score["mae"].item() == pytest.approx((errors["y"] - errors["yhat"]).abs().mean())
-    assert run.leaderboard().query("scheme == 'rolling'")["model"].tolist() == ["SARIMA", "naive"]
+    assert run.leaderboard().query("scheme == '80/20'")["model"].tolist() == ["SARIMA", "naive"]
     assert "SARIMA" in run.report(tmp_path / "report.html").read_text()
+
+
+def test_a_run_stored_before_a_metric_existed_gains_it(monkeypatch):
+    twice = Metric("twice the MAE", lambda steps: 2 * steps.absolute_error, "mean")
+    monkeypatch.setitem(METRICS, "twice", twice)
+    board = tsbench.load(FORMAT_1).leaderboard()
+    assert board["twice"].tolist() == pytest.approx((2 * board["mae"]).tolist())
 
 
 def test_a_run_of_a_newer_format_is_refused_with_the_cure(tmp_path):

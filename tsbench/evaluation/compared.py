@@ -40,10 +40,11 @@ class Block:
 def blocks(folder: RunFolder) -> Iterator[Block]:
     """The whole run in pieces of bounded size."""
     pending: list[pa.Table] = []
-    rows = 0
+    rows, metrics = 0, all_metrics(folder.manifest.experiment.levels)
     for parts in folder.groups().values():
         scores = folder.read_group("scores", parts)
-        if scores["failed"].to_numpy().any():
+        is_older = not set(metrics) <= set(scores.column_names)  # than one of the metrics
+        if is_older or scores["failed"].to_numpy().any():
             scores = score_folds(Folds.read(folder, parts), charge_failures=True)
         pending.append(scores)
         rows += len(scores)

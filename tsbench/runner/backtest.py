@@ -58,6 +58,7 @@ class Backtest:
         columns = panel.known | panel.observed
         self._columns = {name: columns[name] for name in model.columns}
         self._known = {name: values for name, values in self._columns.items() if name in job.known}
+        self.first_estimation_seconds = 0.0
 
     def run(self, fitter: Fitter | GuardedFitter, work: Work) -> list[Outcomes]:
         outcomes = []
@@ -82,6 +83,8 @@ class Backtest:
             if estimated_on != (first, last):
                 estimation = fitter.estimate(self._window(series, first, last, work.slides))
                 estimated_on, reached = (first, last), last
+                if not self.first_estimation_seconds:
+                    self.first_estimation_seconds = time.perf_counter() - began
                 began = began if stop == last else time.perf_counter()  # another fold's cost
             answer: Prediction | Failure
             if isinstance(estimation, Failure):

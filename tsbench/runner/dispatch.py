@@ -174,7 +174,7 @@ class Dispatcher:
         if receipt.unwritten:
             with writing_to(self._folder.url):
                 self._folder.write_part(task.part, receipt.unwritten)
-        self._pace.record(task.batch, receipt.seconds)
+        self._pace.record(task.batch, receipt.seconds, receipt.setup_seconds)
         self.tally.counts.update(receipt.counts)
         self.tally.fingerprint += receipt.fingerprint
 

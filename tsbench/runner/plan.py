@@ -55,8 +55,8 @@ def as_fitted(panel: Panel, period: int | None) -> Panel:
     """
     rows, known = np.arange(len(panel.y)), {}
     for name, values in panel.known.items():
-        series = np.repeat(np.arange(len(panel)), np.diff(panel.offsets))
-        is_inside = rows < (panel.offsets[:-1] + panel.lengths)[series]
+        last_values = np.maximum.reduceat(np.where(np.isnan(panel.y), 0, rows), panel.offsets[:-1])
+        is_inside = rows < np.repeat(last_values, np.diff(panel.offsets))
         is_absent = np.isnan(values) & np.isnan(panel.y) & is_inside
         known[name] = values[np.maximum.accumulate(np.where(is_absent, 0, rows))]
     periods = panel.periods if period is None else np.full(len(panel), period)
@@ -138,14 +138,14 @@ class Pace:
 
     def __init__(self) -> None:
         self._per_second: float | None = None
-        self._largest = 0.0
+        self._reach = self._setup = 0.0
 
-    def record(self, batch: Batch, seconds: float) -> None:
-        speed = batch.weight / max(seconds, 1e-4)
-        self._per_second = (
-            speed if self._per_second is None else min(speed, _GROWTH * self._per_second)
-        )
-        self._largest = max(self._largest, batch.weight)
+    def record(self, batch: Batch, seconds: float, setup: float) -> None:
+        """`setup` is the part of the `seconds` that even the smallest batch would take."""
+        speed = batch.weight / max(seconds - setup, 1e-4)
+        growth = _GROWTH**2 if setup > seconds / 2 else _GROWTH
+        self._per_second = min(speed, growth * (self._per_second or speed))
+        self._reach, self._setup = max(self._reach, growth * batch.weight), setup
 
     def budgets(self, remaining: float, total: float, slots: int) -> tuple[float, float]:
         """The weight of the next batch, and the weight above which one series is split."""
@@ -153,9 +153,11 @@ class Pace:
             return min(20 * _FOLD_WEIGHT, remaining / (2 * slots)), remaining / (4 * slots)
         seconds = min(max(_BATCH_SECONDS, total / self._per_second / _MOST_BATCHES), 60.0)
         # Batches shrink towards the end, so that all workers finish together.
-        seconds = max(min(seconds, remaining / self._per_second / (3 * slots)), 0.3)
+        seconds = max(
+            min(seconds, remaining / self._per_second / (3 * slots)), 0.3, 4 * self._setup
+        )
         full = seconds * self._per_second
-        return min(full, _GROWTH * self._largest), 2 * full
+        return min(full, self._reach), 2 * full
 
 
 class Cutter:

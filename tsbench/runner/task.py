@@ -41,6 +41,7 @@ class Receipt(NamedTuple):
     seconds: float  # what the batch would cost afresh
     fingerprint: int = 0
     unwritten: Mapping[str, bytes] = {}  # for the client to store
+    setup_seconds: float = 0.0  # estimations that the series' other batches repeat
 
 
 class OutOfReach(NamedTuple):
@@ -74,7 +75,7 @@ def run_task(task: Task, panel: Panel) -> Receipt | OutOfReach:
     saved = sum(pc.sum(each.tables["fits"]["seconds"]).as_py() or 0.0 for each in reused)
 
     with np.errstate(all="ignore"):
-        fresh = _fit_the_rest(job, panel, slots, keys, reused, layout)
+        fresh, shared_seconds = _fit_the_rest(job, panel, slots, keys, reused, layout)
     tables = result_tables(job, panel, slots, merge([*reused, *fresh]), layout)
     if batch.piece == 0:
         tables["series"] = series_table(panel, layout["series"])
@@ -90,7 +91,8 @@ def run_task(task: Task, panel: Panel) -> Receipt | OutOfReach:
         job.folder, task.part, {name: encode(table) for name, table in tables.items()}
     )
     fingerprint = data_fingerprint(panel) if batch.piece == 0 else 0
-    return Receipt(counts, time.perf_counter() - began + saved, fingerprint, unwritten)
+    setup = 0.0 if batch.is_whole else shared_seconds
+    return Receipt(counts, time.perf_counter() - began + saved, fingerprint, unwritten, setup)
 
 
 @functools.lru_cache(maxsize=16)
@@ -140,7 +142,8 @@ def _fit_the_rest(
     keys: pa.Array,
     reused: Sequence[Outcomes],
     layout: Mapping[str, pa.Schema],
-) -> list[Outcomes]:
+) -> tuple[list[Outcomes], float]:
+    """The outcomes, and the time of the first estimations that serve several folds."""
     is_new = np.ones(len(keys), dtype=bool)
     for each in reused:
         is_new[each.slots] = False
@@ -152,7 +155,7 @@ def _fit_the_rest(
         keys,
         False,
     )
-    outcomes = []
+    outcomes, shared_seconds = [], 0.0
     with borrow_guard(job) as guard:
         fitters = [
             GuardedFitter(guard, i)
@@ -163,7 +166,8 @@ def _fit_the_rest(
         for i, scheme in enumerate(job.schemes.values()):
             for j, (model, fitter) in enumerate(zip(job.models, fitters, strict=True)):
                 work = everything.select(is_new & (slots.scheme == i) & (slots.model == j))
-                outcomes += Backtest(job, model, panel, layout).run(
-                    fitter, work._replace(slides=scheme._slides)
-                )
-    return outcomes
+                backtest = Backtest(job, model, panel, layout)
+                outcomes += backtest.run(fitter, work._replace(slides=scheme._slides))
+                if getattr(scheme, "refit", 1) != 1:
+                    shared_seconds += backtest.first_estimation_seconds
+    return outcomes, shared_seconds
