@@ -50,7 +50,12 @@ def _headline(view: View) -> str:
             html("<b>{}</b> in {}", name, page.listing(s for s in winners if winners[s] == name))
             for name in names
         )
-        doubt = " None of these leads is statistically significant." * bool(tested and not clear)
+        doubt = " No lead over the closest rivals is statistically significant"
+        if all(_beats_baseline(view, scheme) for scheme in tested):
+            doubt = html(
+                "{}, but the gain over the baseline is, in {}", doubt, page.listing(tested)
+            )
+        doubt = html("{}.", doubt) if tested and not clear else ""
         return html(
             "The best model by {} depends on the scheme: {}.{}", view.metric_label, wins, doubt
         )
