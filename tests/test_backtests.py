@@ -190,7 +190,7 @@ def test_every_automatic_choice_is_stored_with_its_reason(backtest):
         (lambda horizon: np.full(horizon, np.nan), "NaN"),
         (lambda horizon: np.full(horizon, np.inf), "infinity"),
         (lambda horizon: np.zeros(horizon + 1), "wrong length"),
-        (lambda horizon: None, "wrong length"),
+        (lambda horizon: None, "lack a return"),
         (lambda horizon: 1 / 0, "ZeroDivisionError"),
     ],
 )

@@ -88,7 +88,9 @@ def test_a_data_file_needs_no_flags_and_its_written_experiment_gives_the_same(tm
     ("length", "options", "baseline", "horizon"),
     [
         (120, {}, "seasonal naive", 12),
-        (14, {}, "naive", 2),
+        (14, {}, "naive", 1),
+        (39, {}, "seasonal naive", 6),
+        (40, {}, "seasonal naive", 6),
         (120, {"period": 1, "horizon": 3}, "naive", 3),
     ],
 )

@@ -107,7 +107,10 @@ def default_experiment(
             f"--period {period} is longer than the longest series, of {longest} points"
         )
     season = period or int(sample.periods.max())
-    horizon = horizon or max(1, min(sample.calendar.horizon, typical // 5))
+    if horizon is None:
+        horizon = sample.calendar.horizon
+        while horizon > max(1, typical // 5):  # by halves, so that it seldom changes as data grows
+            horizon //= 2
 
     # Origins span the last 30% or so. Few series need many of them for the tests to say anything.
     span = max(int(0.3 * typical) - horizon, 0)

@@ -150,7 +150,7 @@ def over_differencing(
             reason = f"{name} may be too many: the last difference raised the variance"
             flags.append(Decision("over-differencing", "variance", reason, ratio))
         if params[term] < -0.95:
-            reason = f"{name} may be too many: an MA root near 1 undoes the last difference"
+            reason = f"{name} may be too many: a trial MA fit has a root near 1, which undoes it"
             flags.append(Decision("over-differencing", "ma-root", reason, -1 / params[term]))
     return flags
 

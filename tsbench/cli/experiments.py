@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from tsbench.experiment import Experiment
     from tsbench.store.folder import RunFolder
 
+_MOST_CAUSES = 8
+
 
 def experiment_of(
     file: str,
@@ -49,6 +51,8 @@ def experiment_of(
             write_to.write_text(text, encoding="utf-8")
     if experiment.data.description:
         say(experiment.data.description)
+    if not file.lower().endswith(".py"):
+        say(f"Backtest: 80/20 and {experiment.schemes['rolling']!r}; --horizon changes it.")
     return experiment
 
 
@@ -64,5 +68,7 @@ def say_outcome(folder: RunFolder) -> None:
         for row in fits.group_by(fits.column_names).aggregate([([], "count_all")]).to_pylist():
             if row["status"] not in ("ok", "skipped"):
                 failures[row["model"], row["message"]] += row["count_all"]
-    for (model, message), count in failures.most_common(3):
+    for (model, message), count in failures.most_common(_MOST_CAUSES):
         say(f"  {count:,} x {model}: {message[:300]}")
+    if len(failures) > _MOST_CAUSES:
+        say(f"  and {len(failures) - _MOST_CAUSES:,} more causes, which the report lists")

@@ -124,7 +124,7 @@ def compile_all() -> None:
 
     with FileLock(cache_folder() / "lock"):
         if not done.exists():
-            print("Compiling tsbench's kernels, once per machine (about 30 s)...", file=sys.stderr)
+            print("Compiling tsbench's kernels, once per install (about 30 s)...", file=sys.stderr)
             _load_kernels()
             done.touch()
 

@@ -167,11 +167,13 @@ def _numbers(params: Mapping[Any, Any]) -> dict[str, float]:
 
 def _as_forecast(answer: Any, horizon: int, levels: Levels) -> Forecast:
     def path(values: Any, what: str) -> Array:
+        if values is None:
+            raise FitError(f"the model's {what} is None; does it lack a return?")
         try:
             array = np.array(values, dtype=np.float64)
         except (TypeError, ValueError) as error:
             raise FitError(f"the model's {what} is not an array of numbers: {error}") from error
-        if values is None or array.size != horizon or max(array.shape, default=1) != horizon:
+        if array.size != horizon or max(array.shape, default=1) != horizon:
             raise FitError(
                 f"the model's {what} has the wrong length; it must have one value per step"
             )
