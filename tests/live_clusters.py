@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -63,6 +64,9 @@ class Processes(contextlib.ExitStack):
         Path(cwd).mkdir(parents=True, exist_ok=True)
         log = self.enter_context(Path(cwd, f"{time.monotonic_ns()}.log").open("w+"))  # noqa: SIM115
         options = {"stdout": log, "stderr": log, "stdin": subprocess.DEVNULL} | options
+        if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+            # A shell's background job ignores Ctrl-C, and its children would inherit that.
+            signal.signal(signal.SIGINT, signal.default_int_handler)
         process = subprocess.Popen(
             list(map(str, command)), cwd=cwd, env=environment(**env or {}), **options
         )
