@@ -59,7 +59,7 @@ class Estimate(NamedTuple):
         if self.method != "ml" or not 0 < self.sum_of_squares < math.inf:
             return math.nan
         n, scale = self.problem.n, self.problem.scale
-        return -n / 2 * (math.log(2 * math.pi * self.sum_of_squares / n) + 1) - n * math.log(scale)
+        return gaussian_loglik(self.sum_of_squares, n) - n * math.log(scale)
 
     @property
     def aicc(self) -> float:
@@ -70,6 +70,13 @@ class Estimate(NamedTuple):
         slopes = problem.slopes + problem.to_slopes @ self.coefficients[arma:]
         values = [*self.coefficients[:arma].tolist(), *slopes.tolist()]
         return dict(zip([*self.orders.names(), *problem.names], values, strict=True))
+
+
+def gaussian_loglik(sum_of_squares: float, n: int) -> float:
+    """With the variance concentrated out; NaN for an exact fit."""
+    if not sum_of_squares > 0:
+        return math.nan
+    return -n / 2 * (math.log(2 * math.pi * sum_of_squares / n) + 1)
 
 
 def corrected_aic(loglik: float, n_parameters: int, n: int) -> float:

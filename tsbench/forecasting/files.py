@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import uuid
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +13,7 @@ import pyarrow.parquet as pq
 from tsbench.data.calendar import DAY, SECOND, wall_clock
 from tsbench.errors import InputError
 from tsbench.evaluation.columns import instants, numbers
+from tsbench.store.drafts import draft_of
 from tsbench.store.outcomes import reals
 
 _FORMULA = r"^(\s*[=+\-@]|[\t\r])"
@@ -52,15 +52,9 @@ def write_table(table: pa.Table, target: Path, timezone: str | None) -> None:
                 _readable(column, timezone) if is_csv else column.cast(pa.timestamp("us", timezone))
             )
         columns[name] = _inert(column) if is_csv and column.type == pa.string() else column
-    draft = target.with_name(f".draft-{uuid.uuid4().hex}")
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with draft.open("wb") as file:
-                (pyarrow.csv.write_csv if is_csv else pq.write_table)(pa.table(columns), file)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+        with draft_of(target) as draft, draft.open("wb") as file:
+            (pyarrow.csv.write_csv if is_csv else pq.write_table)(pa.table(columns), file)
     except (PermissionError, FileExistsError, NotADirectoryError) as error:
         raise InputError(f"cannot write {target} ({error.strerror}); give another --to") from error
 

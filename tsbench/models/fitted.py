@@ -165,13 +165,6 @@ def criteria(loglik: float, n_parameters: int, n: int) -> Criteria:
     }
 
 
-def gaussian_loglik(sum_of_squares: float, n: int) -> float:
-    """With the variance concentrated out; NaN for an exact fit."""
-    if not sum_of_squares > 0:
-        return math.nan
-    return -n / 2 * (math.log(2 * math.pi * sum_of_squares / n) + 1)
-
-
 def checked(forecast: Forecast) -> Forecast:
     if not np.isfinite(forecast.yhat).all():
         raise FitError("the forecast holds NaN or infinity")

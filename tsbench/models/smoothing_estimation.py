@@ -10,13 +10,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from tsbench.analysis.arima_estimation import corrected_aic
+from tsbench.analysis.arima_estimation import corrected_aic, gaussian_loglik
 from tsbench.analysis.arrays import Array
 from tsbench.analysis.seasonality import classical_season
 from tsbench.errors import FitError
 from tsbench.kernels import smoothing
 from tsbench.kernels.smoothing import ALPHA, BETA, GAMMA, LEVEL, PHI, SEASONS, TREND
-from tsbench.models.fitted import Fitted, criteria, gaussian_loglik
+from tsbench.models.fitted import Fitted, criteria
 from tsbench.models.intervals import Levels, symmetric_forecast
 from tsbench.models.window import Columns
 from tsbench.transforms.forecast import Forecast

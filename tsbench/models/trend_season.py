@@ -9,10 +9,11 @@ from typing import Self
 
 import numpy as np
 
+from tsbench.analysis.arima_estimation import gaussian_loglik
 from tsbench.analysis.arrays import Array, phase_means, require_count
 from tsbench.analysis.decision import Decision
 from tsbench.models.base import Model
-from tsbench.models.fitted import Fitted, criteria, gaussian_loglik
+from tsbench.models.fitted import Fitted, criteria
 from tsbench.models.intervals import Levels, symmetric_forecast
 from tsbench.models.window import Columns, Window
 from tsbench.transforms.forecast import Forecast

@@ -8,7 +8,6 @@ import hashlib
 import math
 import os
 import re
-import uuid
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import resources
@@ -20,6 +19,7 @@ from markupsafe import Markup
 
 from tsbench.errors import InputError
 from tsbench.report import formats
+from tsbench.store.drafts import draft_of
 from tsbench.version import __version__
 
 
@@ -201,14 +201,9 @@ def write(path: str | os.PathLike[str], page: str) -> Path:
     target = Path(path).expanduser()
     if target.is_dir():
         raise InputError(f"{target} is a folder; name a file, such as {target / 'report.html'}")
-    draft = target.with_name(f".draft-{uuid.uuid4().hex}")
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        try:
+        with draft_of(target) as draft:
             draft.write_bytes(page.encode(errors="replace"))
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
     except (PermissionError, FileExistsError, NotADirectoryError) as error:
         raise InputError(
             f"cannot write {target} ({error.strerror}); choose another path"

@@ -6,7 +6,6 @@ import contextlib
 import functools
 import os
 import shutil
-import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -18,6 +17,7 @@ import pyarrow.parquet as pq
 from fsspec.implementations.local import LocalFileSystem
 
 from tsbench.errors import InputError, RunError
+from tsbench.store.drafts import DRAFT_PREFIX, draft_of
 from tsbench.store.manifest import Manifest
 from tsbench.store.schemas import TABLES
 
@@ -121,19 +121,14 @@ class RunFolder:
         if not isinstance(self._filesystem, LocalFileSystem):
             self._filesystem.pipe_file(f"{self._root}/{name}", content)  # an upload is atomic
             return
-        target = Path(self._root, name)
-        target.parent.mkdir(parents=True, exist_ok=True)
-        draft = Path(self._root, f".draft-{uuid.uuid4().hex}")  # outside every table's folder
-        try:
+        # The draft lies outside every table's folder, where no reader looks.
+        with draft_of(Path(self._root, name), Path(self._root)) as draft:
             draft.write_bytes(content)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
 
     def remove_drafts(self) -> None:
         """Clear away what killed writers left."""
         for name in list_names(self._filesystem, self._root):
-            if name.startswith(".draft-"):
+            if name.startswith(DRAFT_PREFIX):
                 with contextlib.suppress(FileNotFoundError):
                     self._filesystem.rm_file(f"{self._root}/{name}")
 
