@@ -69,3 +69,11 @@ def monthly_frame(n_series=6, length=60, seed=0):
         ds = pd.date_range("2015-01-01", periods=length, freq="MS")
         frames.append(pd.DataFrame({"unique_id": f"s{i:03d}", "ds": ds, "y": y}))
     return pd.concat(frames, ignore_index=True)
+
+
+def real_data(name):
+    """The path of a public data set, such as "car_parts.parquet", which is not ours to ship."""
+    folder = os.environ.get("TSBENCH_REAL")
+    if not folder:
+        pytest.skip("set TSBENCH_REAL to a folder with the real data sets")
+    return Path(folder, name)

@@ -163,7 +163,7 @@ def test_a_run_stores_exactly_what_the_model_gives_alone(backtest, model):
         assert fit["scale"].item() == pytest.approx(rows["y"][:46].diff(12).abs().mean())
         np.testing.assert_array_equal(residuals["residual"], fitted.residuals)
         assert residuals["ds"].iloc[-1] == rows["ds"].iloc[45]
-        alone = residual_tests(fitted.residuals, 12, fitted_terms=fitted._arma_terms)
+        alone = residual_tests(fitted.residuals, 12, fitted_terms=fitted.arma_terms)
         assert tests["p_value"].tolist() == [each.p_value for each in alone.values()]
 
 

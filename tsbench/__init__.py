@@ -8,15 +8,19 @@ from tsbench.version import __version__
 
 if TYPE_CHECKING:
     from tsbench import analysis, datasets, models, transforms
-    from tsbench.api import run
+    from tsbench.api.forecast import forecast
+    from tsbench.api.run import run
     from tsbench.data import read
     from tsbench.experiment import Experiment
+    from tsbench.protocol.scheme import Folds, Scheme, Timeline
     from tsbench.results import Run, load
-    from tsbench.schemes import Holdout, MovingWindow, OfficialSplit, RollingWindow
+    from tsbench.schemes import Cutoffs, Holdout, MovingWindow, OfficialSplit, RollingWindow
 
 __all__ = [
+    "Cutoffs",
     "Experiment",
     "FitError",
+    "Folds",
     "Holdout",
     "InputError",
     "MovingWindow",
@@ -24,9 +28,12 @@ __all__ = [
     "RollingWindow",
     "Run",
     "RunError",
+    "Scheme",
+    "Timeline",
     "__version__",
     "analysis",
     "datasets",
+    "forecast",
     "load",
     "models",
     "read",
@@ -36,15 +43,20 @@ __all__ = [
 
 # Imported on first use, so that `tsbench --help` loads nothing heavy.
 _HOMES = {
+    "Cutoffs": "schemes",
     "Experiment": "experiment",
+    "Folds": "protocol.scheme",
     "Holdout": "schemes",
     "MovingWindow": "schemes",
     "OfficialSplit": "schemes",
     "RollingWindow": "schemes",
     "Run": "results",
+    "Scheme": "protocol.scheme",
+    "Timeline": "protocol.scheme",
+    "forecast": "api.forecast",
     "load": "results",
     "read": "data",
-    "run": "api",
+    "run": "api.run",
 }
 
 

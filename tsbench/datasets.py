@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tsbench.data.calendar import STAMP, WEEKDAYS, Calendar
+from tsbench.data.calendars.calendar import STAMP, WEEKDAYS, Calendar
 from tsbench.data.panel import Panel
 from tsbench.errors import InputError
 
@@ -219,6 +219,7 @@ def _competition(name: str, entries: Sequence[tuple[str, Any, Any, int, str]]) -
         calendar=Calendar(),
         test_sizes=np.array([len(test) for test in tests], dtype=np.int64),
         groups=np.array(groups, dtype=object),
+        clock="own",
         name=name,
         description=(
             f"{len(ids):,} series ({', '.join(dict.fromkeys(groups))}), undated, "

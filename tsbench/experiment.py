@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any
 
-from tsbench.analysis.arrays import require_choice, require_count, require_number
+from tsbench.checks import MAX_STEPS, require_choice, require_count, require_number
 from tsbench.data import read
 from tsbench.data.panel import Panel
-from tsbench.data.partitioned import Partitioned
+from tsbench.data.partitioned.plan import Partitioned
 from tsbench.errors import InputError
 from tsbench.evaluation.metrics import RANKING_METRICS
 from tsbench.models import Model, Naive2
-from tsbench.models.adapters import as_model
-from tsbench.models.base import MAX_PERIOD
-from tsbench.models.intervals import Levels, as_levels
-from tsbench.schemes import Holdout, OfficialSplit, Scheme
+from tsbench.models.adapters.libraries import as_model
+from tsbench.protocol.intervals import Levels, as_levels, as_quantiles
+from tsbench.protocol.model import walk
+from tsbench.protocol.scheme import Scheme
+from tsbench.schemes import Holdout, OfficialSplit
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -48,6 +50,7 @@ class Experiment:
     diagnostics: bool
     timeout: float | None
     seed: int
+    quantiles: tuple[float, ...]
 
     def __init__(
         self,
@@ -63,6 +66,7 @@ class Experiment:
         diagnostics: bool = True,
         timeout: float | None = None,
         seed: int = 0,
+        quantiles: Iterable[float] = (),
     ) -> None:
         schemes = {"80/20": Holdout()} if schemes is None else schemes
         _require_names("models", models, '{"naive": Naive()}')
@@ -74,7 +78,7 @@ class Experiment:
         if name is not None and not (isinstance(name, str) and name.strip()):
             raise InputError(f"name must be some text, not {name!r}")
         if period is not None:
-            require_count("period", period, 1, MAX_PERIOD)
+            require_count("period", period, 1, MAX_STEPS)
         if timeout is not None:
             require_number("timeout", timeout, 0.001, 1e6)
         vars(self).update(
@@ -89,6 +93,7 @@ class Experiment:
             diagnostics=bool(diagnostics),
             timeout=None if timeout is None else float(timeout),
             seed=int(seed),
+            quantiles=as_quantiles(quantiles),
         )
         self._check_metric()
         self._check_regressors()
@@ -104,7 +109,7 @@ class Experiment:
     def _check_regressors(self) -> None:
         available = {*self.data.known, *self.data.observed}
         for name, model in self.models.items():
-            for column in (column for part in model._walk() for column in part._columns_needed()):
+            for column in (column for part in walk(model) for column in part.tags.regressors or ()):
                 if column not in available:
                     raise InputError(
                         f"the model {name!r} needs the regressor {column!r}, and the data has "
@@ -115,16 +120,31 @@ class Experiment:
     def _check_scheme(self, name: str, scheme: Any) -> None:
         if not isinstance(scheme, Scheme):
             raise InputError(
-                f"the scheme {name!r} must be a Holdout(), RollingWindow(), MovingWindow(size) or "
-                f"OfficialSplit(), not {scheme!r}"
+                f"the scheme {name!r} must be a Scheme, such as Holdout(), RollingWindow() or "
+                f"MovingWindow(size), not {scheme!r}"
             )
         if isinstance(scheme, OfficialSplit) and getattr(self.data, "test_sizes", None) is None:
             raise InputError(
                 f"the scheme {name!r} needs a competition's data, which has an official test part; "
                 "use Holdout(test=...) for other data"
             )
-        if scheme._initial_date is not None and isinstance(self.data, Panel):
-            self.data.calendar.locate(scheme._initial_date)
+        if isinstance(date := getattr(scheme, "initial", None), str) and isinstance(
+            self.data, Panel
+        ):
+            self.data.calendar.locate(date)
+
+
+def require_experiment(function: str, value: Any) -> None:
+    """Check the first argument of a public function."""
+    if not isinstance(value, Experiment):
+        raise InputError(f"{function} takes an Experiment, not {value!r}")
+
+
+def changed(experiment: Experiment, **fields: Any) -> Experiment:
+    """Return a copy with other values in some fields, which are not checked."""
+    other = copy.copy(experiment)
+    vars(other).update(fields)
+    return other
 
 
 def _require_names(what: str, mapping: Any, example: str) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import os
 import sys
 import traceback
@@ -13,15 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from tsbench.analysis.arrays import require_count
+from tsbench.checks import MAX_STEPS, require_count
 from tsbench.data import read
 from tsbench.data.panel import Panel
-from tsbench.data.partitioned import Partitioned
+from tsbench.data.partitioned.plan import Partitioned
 from tsbench.errors import InputError
-from tsbench.experiment import Experiment
-from tsbench.models.base import MAX_PERIOD
-from tsbench.models.fitted import MAX_HORIZON
-from tsbench.runner.local_code import is_installed_path
+from tsbench.experiment import Experiment, changed
+from tsbench.runner.identity.local_code import is_installed_path
 
 _MODULE = "__tsbench_experiment__"
 _PACKAGE = str(Path(__file__).parent)
@@ -66,9 +63,7 @@ def load_experiment(path: str | os.PathLike[str]) -> Experiment:
     experiment = getattr(module, "experiment", None)
     if not isinstance(experiment, Experiment):
         raise InputError(f"{path} must define `experiment = Experiment(...)`")
-    named = copy.copy(experiment)
-    vars(named)["name"] = experiment.name or file.stem
-    return named
+    return changed(experiment, name=experiment.name or file.stem)
 
 
 def _in_users_terms(error: Exception, file: Path) -> str:
@@ -89,8 +84,8 @@ def default_experiment(
 ) -> tuple[Experiment, str]:
     """An experiment that suits a data file, and the text of a file that defines the same one."""
     for name, value, most in (
-        ("--horizon", horizon, MAX_HORIZON),
-        ("--period", period, MAX_PERIOD),
+        ("--horizon", horizon, MAX_STEPS),
+        ("--period", period, MAX_STEPS),
     ):
         if value is not None:
             require_count(name, value, 1, most)
@@ -146,7 +141,7 @@ def _sample(data: Panel | Partitioned) -> Panel:
     """The data, or one partition of it."""
     if isinstance(data, Panel):
         return data
-    from tsbench.runner.executors import InProcess
+    from tsbench.runner.cluster.executors import InProcess
 
     here = InProcess()
     for loader in data.loaders(here.compute):

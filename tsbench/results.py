@@ -159,7 +159,7 @@ class Run:
 
     def report(self, path: str | os.PathLike[str], *, series: Iterable[str] = ()) -> Path:
         """Write the HTML report. `series` names more series to show in full."""
-        from tsbench.report.run_report import write_report
+        from tsbench.report.run.document import write_report
 
         named = [series] if isinstance(series, str) else [str(name) for name in series]
         return write_report(self._evaluation, path, named)

@@ -5,40 +5,17 @@ from __future__ import annotations
 import datetime
 import math
 import numbers
+from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from tsbench.analysis.arrays import require_count
+from tsbench.checks import MAX_STEPS, require_choice, require_count
 from tsbench.errors import InputError
-from tsbench.transforms.base import Specification
+from tsbench.protocol.scheme import MIN_TRAINING, Folds, Scheme, Timeline
 
-MAX_STEPS = 1_000_000
-MIN_TRAINING = 2
-
-# A fold is a row of positions in its series. One that cannot be made is all zeros.
-START, STOP, HORIZON, ESTIMATION_START, ESTIMATION_STOP = range(5)
-Folds = NDArray[np.int64]
-
-
-class Scheme(Specification):
-    _slides: ClassVar[bool] = False
-
-    def _folds(self, n: int, anchor: int) -> Folds:
-        """The folds of `n` points. `anchor` is the series' official test size, or its points up to
-        `_initial_date`."""
-        raise NotImplementedError
-
-    @property
-    def _initial_date(self) -> Any:
-        return None
-
-
-def _single_fold(stop: int, horizon: int) -> Folds:
-    possible = stop >= MIN_TRAINING and horizon > 0
-    return np.array([[0, stop, horizon, 0, stop]], dtype=np.int64) * possible
+_DATE = str | datetime.date | np.datetime64
 
 
 def _share(fraction: float, n: int) -> int:
@@ -55,22 +32,54 @@ def _require_fraction_or_count(name: str, value: Any, other: str = "") -> None:
         )
 
 
+def _require_refit(refit: Any) -> None:
+    if not isinstance(refit, bool):
+        require_count("refit (or False)", refit, 1)
+
+
+def _require_gap_and_align(gap: Any, align: Any) -> None:
+    require_count("gap", gap, 0, MAX_STEPS)
+    require_choice("align", align, ("series", "time"))
+
+
+def _extent(timeline: Timeline, align: str) -> tuple[int, int]:
+    """Return how many times the origins are laid over, and how many precede the series."""
+    if align == "series":
+        return timeline.length, 0
+    if timeline.panel_length is None:
+        raise InputError(
+            'align="time" needs series on one clock and a regular calendar, and in this data each '
+            'series has its own; use align="series"'
+        )
+    return timeline.panel_length, timeline.offset
+
+
 @dataclass(frozen=True, repr=False)
 class Holdout(Scheme):
-    """One split: the last `test` share, or count, of each series is forecast from the rest.
+    """One split: the end of each series is forecast from the rest.
+
+    `test` is the share, or the count, of points to score. `gap` more points before them are neither
+    trained on nor scored. `align="series"` counts from each series' own end; `"time"` gives all
+    series one cutoff, counted from the panel's end.
 
     >>> Holdout(test=12)
     Holdout(test=12)
     """
 
     test: float | int = 0.2
+    _: KW_ONLY
+    gap: int = 0
+    align: str = "series"
 
     def __post_init__(self) -> None:
         _require_fraction_or_count("test", self.test)
+        _require_gap_and_align(self.gap, self.align)
 
-    def _folds(self, n: int, anchor: int) -> Folds:
-        stop = _share(1 - self.test, n) if isinstance(self.test, float) else n - min(self.test, n)
-        return _single_fold(stop, n - stop)
+    def folds(self, timeline: Timeline) -> Folds:
+        """Return the one origin of the series that has this `timeline`."""
+        n, offset = _extent(timeline, self.align)
+        test = n - _share(1 - self.test, n) if isinstance(self.test, float) else self.test
+        return Folds([max(n - test - self.gap - offset, 0)], max(test, 1), gap=self.gap)
 
 
 @dataclass(frozen=True, repr=False)
@@ -83,8 +92,14 @@ class OfficialSplit(Scheme):
     'naive'
     """
 
-    def _folds(self, n: int, anchor: int) -> Folds:
-        return _single_fold(n - anchor, anchor)
+    def folds(self, timeline: Timeline) -> Folds:
+        """Return the one origin of the series that has this `timeline`."""
+        if not timeline.official_test:
+            raise InputError(
+                "OfficialSplit needs a competition's data, which has an official test part; use "
+                "Holdout(test=...) for other data"
+            )
+        return Folds([timeline.length - timeline.official_test], timeline.official_test)
 
 
 class _Origins(Scheme):
@@ -93,60 +108,51 @@ class _Origins(Scheme):
     step: int
     windows: int | None
     refit: int | bool
+    gap: int
+    align: str
 
     def __post_init__(self) -> None:
         require_count("horizon", self.horizon, 1, MAX_STEPS)
         require_count("step", self.step, 1, MAX_STEPS)
-        if self._initial_date is None:
+        if not isinstance(self.initial, _DATE):
             _require_fraction_or_count("initial", self.initial, ", or a date")
         if self.windows is not None:
             require_count("windows", self.windows, 1, MAX_STEPS)
             if not (isinstance(self.initial, float) and self.initial == 0.8):
                 raise InputError("initial and windows both place the first origin; give only one")
-        if not isinstance(self.refit, bool):
-            require_count("refit (or False)", self.refit, 1)
+        _require_refit(self.refit)
+        _require_gap_and_align(self.gap, self.align)
 
-    @property
-    def _initial_date(self) -> Any:
-        return (
-            self.initial if isinstance(self.initial, str | datetime.date | np.datetime64) else None
-        )
-
-    def _folds(self, n: int, anchor: int) -> Folds:
-        last = n - self.horizon
+    def folds(self, timeline: Timeline) -> Folds:
+        """Return the origins of the series that has this `timeline`."""
+        n, offset = _extent(timeline, self.align)
+        last, size = n - self.gap - self.horizon, getattr(self, "size", None)
         if self.windows is not None:
             stops = last - self.step * np.arange(self.windows)[::-1]
-        elif self._initial_date is not None:
-            stops = np.arange(anchor, last + 1, self.step)
         else:
-            first = (
-                _share(self.initial, n) if isinstance(self.initial, float) else min(self.initial, n)
-            )
-            stops = np.arange(first, last + 1, self.step)
-        size = getattr(self, "size", None)
-        if size is not None:
-            stops = stops[stops >= size]
-        if self.windows is None:
-            stops = stops[stops >= MIN_TRAINING]
-        folds = np.zeros((max(len(stops), 1), 5), dtype=np.int64)
-        stops = stops[stops >= MIN_TRAINING]
-        starts = np.zeros_like(stops) if size is None else stops - size
-        every = min(int(self.refit), len(folds)) or len(folds)
-        estimated = np.arange(len(stops)) // every * every
-        horizons = np.full_like(stops, self.horizon)
-        folds[len(folds) - len(stops) :] = np.column_stack(
-            [starts, stops, horizons, starts[estimated], stops[estimated]]
-        )
-        return folds
+            stops = np.arange(self._first_stop(timeline, n), last + 1, self.step)
+        if size is not None or self.windows is None:
+            stops = stops[stops >= (size or MIN_TRAINING)]
+        # Those that will be skipped go last, so that `refit` counts from the first real origin.
+        stops = np.roll(stops, -np.count_nonzero(stops < MIN_TRAINING))
+        return Folds(stops - offset, self.horizon, gap=self.gap, size=size, refit=self.refit)
+
+    def _first_stop(self, timeline: Timeline, n: int) -> int:
+        if isinstance(self.initial, _DATE):
+            return timeline.points_until(self.initial, in_panel=self.align == "time")
+        return _share(self.initial, n) if isinstance(self.initial, float) else min(self.initial, n)
 
 
 @dataclass(frozen=True, repr=False)
 class RollingWindow(_Origins):
     """Origins `step` apart, each training on everything before it (an expanding window).
 
-    The first window is `initial`: a fraction, a count, or its last date. `windows=k` takes instead
-    the last k origins. `refit=k` estimates at every k-th origin and `refit=False` only at the
-    first; in between, the model takes in new observations with frozen parameters.
+    From each origin, `gap` steps are left unscored and the next `horizon` are scored. The first
+    window is `initial`: a fraction, a count, or its last date. `windows=k` takes instead the last k
+    origins. `refit=k` estimates at every k-th origin and `refit=False` only at the first; in
+    between, the model takes in new observations with frozen parameters. `align="series"` lays the
+    origins over each series' own times; `"time"` lays them over the panel's, so that all series
+    have the same cutoffs.
 
     >>> RollingWindow(12, initial="1957-12", refit=6)
     RollingWindow(horizon=12, initial='1957-12', refit=6)
@@ -158,11 +164,15 @@ class RollingWindow(_Origins):
     step: int = 1
     windows: int | None = None
     refit: int | bool = 1
+    gap: int = 0
+    align: str = "series"
 
 
 @dataclass(frozen=True, repr=False)
 class MovingWindow(_Origins):
-    """Like `RollingWindow`, training on the last `size` points; an origin with fewer is left out.
+    """Origins that each train on the last `size` points; an origin with fewer is left out.
+
+    `horizon`, `initial`, `step`, `windows`, `refit`, `gap` and `align` are as in `RollingWindow`.
 
     >>> MovingWindow(72, 12, windows=10)
     MovingWindow(72, horizon=12, windows=10)
@@ -175,9 +185,55 @@ class MovingWindow(_Origins):
     step: int = 1
     windows: int | None = None
     refit: int | bool = 1
-
-    _slides: ClassVar[bool] = True
+    gap: int = 0
+    align: str = "series"
 
     def __post_init__(self) -> None:
         require_count("size", self.size, MIN_TRAINING, 2**31)
         super().__post_init__()
+
+
+@dataclass(frozen=True, repr=False)
+class Cutoffs(Scheme):
+    """Origins at the given `times`, each the last time of a training window.
+
+    The times are dates, or integers if the data has no dates. From each, `gap` steps are left
+    unscored and the next `horizon` are scored. A fit trains on the last `size` points, or with None
+    on all. `refit` is as in `RollingWindow`.
+
+    >>> Cutoffs(["1958-12", "1959-12"], 12)
+    Cutoffs(('1958-12', '1959-12'), 12)
+    """
+
+    times: Iterable[Any]
+    horizon: int
+    _: KW_ONLY
+    gap: int = 0
+    size: int | None = None
+    refit: int | bool = 1
+
+    def __post_init__(self) -> None:
+        is_many = isinstance(self.times, Iterable) and not isinstance(self.times, str)
+        times = tuple(map(_plain_time, self.times if is_many else [self.times]))
+        if not times:
+            raise InputError('Cutoffs needs at least one time, as in Cutoffs(["2024-06"], 6)')
+        object.__setattr__(self, "times", times)
+        require_count("horizon", self.horizon, 1, MAX_STEPS)
+        require_count("gap", self.gap, 0, MAX_STEPS)
+        if self.size is not None:
+            require_count("size", self.size, MIN_TRAINING, 2**31)
+        _require_refit(self.refit)
+
+    def folds(self, timeline: Timeline) -> Folds:
+        """Return the origins of the series that has this `timeline`."""
+        stops = np.sort([timeline.points_until(time) for time in self.times])
+        stops[1:][stops[1:] == stops[:-1]] = 0  # two times within one step are one origin
+        return Folds(stops, self.horizon, gap=self.gap, size=self.size, refit=self.refit)
+
+
+def _plain_time(time: Any) -> int | str:
+    if isinstance(time, numbers.Integral) and not isinstance(time, bool):
+        return int(time)
+    if isinstance(time, _DATE) or hasattr(time, "start_time"):
+        return str(getattr(time, "start_time", time)).removesuffix(" 00:00:00")
+    raise InputError(f"a cutoff is a date, or an integer if the data has no dates, not {time!r}")

@@ -11,7 +11,7 @@ from support import EXPECTED, series
 from tsbench import InputError, models, transforms
 from tsbench.analysis import identify, likelihood_ratio, rank_orders
 from tsbench.models import SARIMA, Pipeline
-from tsbench.report.identify_page import write_page
+from tsbench.report.identify.document import write_page
 from tsbench.transforms import Log
 
 AIRLINE, NILE = series("air_passengers")[0], series("nile")[0]

@@ -14,7 +14,7 @@ from support import assert_same_tables, monthly_frame
 import tsbench
 from tsbench import Experiment, MovingWindow, RollingWindow
 from tsbench.models import SARIMA, AutoETS, Drift, Mean, Naive, Naive2, SeasonalNaive, Theta
-from tsbench.runner import plan
+from tsbench.runner.planning import batches as plan
 
 pytestmark = pytest.mark.cluster
 
@@ -93,7 +93,7 @@ def test_long_series_gives_the_same_tables_however_it_is_split(client, tmp_path,
     experiment = Experiment(frame, models, schemes)
     places = [{"workers": 0}, {"workers": 1}, {"client": client}]
     split = [tsbench.run(experiment, out=tmp_path, fresh=True, **place) for place in places]
-    monkeypatch.setattr(plan.Pace, "budgets", lambda *_: (np.inf, np.inf))
+    monkeypatch.setattr(plan.BatchSizer, "budgets", lambda *_: (np.inf, np.inf))
     whole = tsbench.run(experiment, workers=0, out=tmp_path, fresh=True)
     assert len(list(Path(whole.path, "fits").iterdir())) == 1
     assert set(whole.fits["status"]) == {"ok"}

@@ -25,10 +25,10 @@ from support import assert_same_tables, monthly_frame
 
 import tsbench
 from tsbench import Experiment, InputError, RollingWindow, RunError
-from tsbench.data import partitioned
+from tsbench.data.partitioned import plan as partitioned
 from tsbench.models import Naive, Theta
 from tsbench.runner import dispatch
-from tsbench.runner.clusters import Where
+from tsbench.runner.cluster.connection import ClusterOptions
 
 pytestmark = pytest.mark.cluster
 
@@ -221,7 +221,7 @@ def test_malformed_scheduler_is_refused(tmp_path, where, message):
     from tsbench.runner.lifecycle import execute
 
     with pytest.raises(InputError, match=message):
-        execute(experiment(), Where(**where), tmp_path)
+        execute(experiment(), ClusterOptions(**where), tmp_path)
 
 
 def test_unwritable_store_is_refused_before_any_work(tmp_path):

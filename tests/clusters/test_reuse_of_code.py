@@ -61,8 +61,8 @@ TRACKED = {
         get = Made()""",
     "subclass": """
         class Shifted(Theta):
-            def _fit(self, window):
-                return Naive()._fit(window._replace(y=np.full(9, NUMBER.0)))
+            def estimate(self, window):
+                return Naive().estimate(dataclasses.replace(window, y=np.full(9, NUMBER.0)))
         model = Shifted()""",
     "sibling's function": "get = level",
     "sibling's class": "model = Smoother()",

@@ -200,7 +200,7 @@ def test_where_series_differ_choosing_per_series_wins_and_avoids_a_model_that_fa
     rows |= {"negative": -50 + random.normal(size=60), "short": [1.0, 2.0, 3.0]}
     models = '{"log": Pipeline(__import__("tsbench").transforms.Log(), Mean()), "drift": Drift()}'
     write_experiment(panel(rows), models, '{"r": RollingWindow(1, windows=30)}', "metric='mase'")
-    outcome = forecast(cli, "--per-series")
+    outcome = forecast(cli, "--per-series", "--include-ended")
     assert "Choosing per series beats" in outcome.out
     used = pd.read_parquet("f.parquet").set_index("unique_id")["model"]
     assert used.to_dict() == {name: "log" if "flat" in name else "drift" for name in rows} | {

@@ -102,8 +102,10 @@ def test_the_order_and_batching_of_series_never_show_in_a_comparison(cli, monkey
     assert counts["new_observations"] == both["y_x"].isna().sum()
     assert counts["removed_observations"] == both["y_y"].isna().sum()
     assert counts["revised_observations"] == ((both["y_x"] - both["y_y"]).abs() > 0).sum()
-    monkeypatch.setattr("tsbench.runner.plan._BATCH_POINTS", 1)  # a part for each series
-    monkeypatch.setattr("tsbench.history.comparing._SERIES_AT_ONCE", 7)
+    monkeypatch.setattr(
+        "tsbench.runner.planning.batches._BATCH_POINTS", 1
+    )  # a part for each series
+    monkeypatch.setattr("tsbench.evaluation.changes.between_runs._SERIES_AT_ONCE", 7)
     order = random.permutation(30)
     prefixes = order[frames[1]["unique_id"].str[1:].astype(int)].astype(str)
     shuffled = tsbench.read(

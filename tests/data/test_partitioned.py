@@ -9,7 +9,8 @@ import pytest
 from distributed import Client
 from moto.server import ThreadedMotoServer
 
-from tsbench.data import Partitioned, partitioned, read
+from tsbench.data import Partitioned, read
+from tsbench.data.partitioned import plan as partitioned
 from tsbench.errors import InputError
 
 compute = partial(dask.compute, scheduler="synchronous")

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import tsbench
 from tsbench import InputError
 from tsbench.models import Model
+from tsbench.protocol.model import walk
 
 Y = seasonal_series()
 every_model = pytest.mark.parametrize("name", MODELS)
@@ -22,7 +23,7 @@ def paths(forecast):
 
 
 def test_the_catalogue_has_every_public_model_and_transform():
-    parts = [part for model in MODELS.values() for part in model._walk()]
+    parts = [part for model in MODELS.values() for part in walk(model)]
     used = {
         type(each).__name__ for part in parts for each in (part, *getattr(part, "transforms", ()))
     }
@@ -31,7 +32,7 @@ def test_the_catalogue_has_every_public_model_and_transform():
         for name in tsbench.models.__all__
         if issubclass(getattr(tsbench.models, name), Model) and name not in ("Model", "Statsmodels")
     }
-    assert models | set(tsbench.transforms.__all__) <= used
+    assert models | set(tsbench.transforms.__all__) - {"Transform", "FittedTransform"} <= used
 
 
 @every_model

@@ -10,7 +10,7 @@ from stored_runs import off_by, store
 from support import tsbench_command
 
 from tsbench import InputError
-from tsbench.report.sections import across_series
+from tsbench.report.run.sections import across_series
 
 pytestmark = pytest.mark.filterwarnings("error")
 ONE = {"x": np.random.default_rng(0).normal(50, 4, 150)}

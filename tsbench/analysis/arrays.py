@@ -1,7 +1,5 @@
 """Small operations on one series that the analyses and the models share."""
 
-import math
-import numbers
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from tsbench.errors import FitError, InputError
 
 Array: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.int64]
 
 ROUNDING = 1e-12  # variation below this share of a series' size is rounding noise
 
@@ -28,30 +27,10 @@ def as_values(y: ArrayLike, name: str = "y") -> Array:
     return values
 
 
-def require_count(name: str, value: Any, least: int = 1, most: float = math.inf) -> None:
-    is_integer = type(value) is int or (
-        isinstance(value, numbers.Integral) and not isinstance(value, bool)
-    )
-    if not (is_integer and least <= value <= most):
-        span = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
-        raise InputError(f"{name} must be a whole number {span}, not {value!r}")
-
-
-def require_number(name: str, value: Any, least: float, most: float) -> None:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Real)
-        or not least <= float(value) <= most
-    ):
-        raise InputError(f"{name} must be a number from {least:g} to {most:g}, not {value!r}")
-
-
-def require_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
-    if not any(
-        value is choice or (isinstance(value, str) and value == choice) for choice in choices
-    ):
-        listed = ", ".join(map(repr, choices))
-        raise InputError(f"{name} must be one of {listed}, not {value!r}")
+def ranges(starts: Any, counts: Any) -> Indices:
+    """`starts[i]`, `starts[i] + 1`, ... for `counts[i]` values each, end to end."""
+    ends = np.cumsum(counts)
+    return np.arange(ends[-1] if len(ends) else 0) + np.repeat(starts - (ends - counts), counts)
 
 
 def is_flat(values: Array, size: float | None = None) -> bool:
@@ -133,12 +112,12 @@ def nested_sums(design: Array, target: Array) -> tuple[Array, float]:
     return np.maximum(sums, 1e-16 * sums[0] + 1e-300), effect  # an exact fit is a tie, not noise
 
 
-def harmonics(length: int, period: int, terms: int) -> dict[str, Array]:
+def harmonics(time: Array, period: float, terms: int) -> dict[str, Array]:
     """Sines and cosines of a season, slowest first, without the sine that is always 0."""
     columns = {}
     for k in range(1, terms + 1):
-        angle = 2 * np.pi * (k * np.arange(1, length + 1) % period) / period
+        angle = 2 * np.pi * (k * time % period) / period
         if 2 * k != period:
-            columns[f"sin{k}_{period}"] = np.sin(angle)
-        columns[f"cos{k}_{period}"] = np.cos(angle)
+            columns[f"sin{k}_{period:g}"] = np.sin(angle)
+        columns[f"cos{k}_{period:g}"] = np.cos(angle)
     return columns

@@ -15,9 +15,9 @@ from tsbench.analysis.arrays import (
     harmonics,
     is_flat,
     nested_sums,
-    require_count,
 )
 from tsbench.analysis.decision import Decision
+from tsbench.checks import require_count
 from tsbench.errors import FitError
 
 _Z_95 = 1.959963984540054
@@ -121,7 +121,7 @@ def _peaks(y: Array, last: int) -> list[int]:
 def _seasonal_gain(y: Array, period: int) -> float:
     """The fall in BIC from a trend and two lags: by adding harmonics, or by repeating a cycle."""
     n = len(y) - 2
-    waves = harmonics(n, period, min(period // 2, _HARMONICS))
+    waves = harmonics(np.arange(1.0, n + 1), period, min(period // 2, _HARMONICS))
     design = np.column_stack([np.ones(n), np.linspace(-1, 1, n), y[1:-1], y[:-2], *waves.values()])
     sums = nested_sums(design, y[2:])[0][4:]
     added = np.arange(len(sums))

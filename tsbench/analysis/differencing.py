@@ -15,12 +15,11 @@ from tsbench.analysis.arrays import (
     difference,
     fill_gaps,
     is_flat,
-    require_choice,
-    require_count,
 )
 from tsbench.analysis.decision import Decision
 from tsbench.analysis.seasonality import choose_seasonal_d
 from tsbench.analysis.unit_roots import MIN_POINTS, dickey_fuller, dickey_fuller_sequence
+from tsbench.checks import require_choice, require_count
 from tsbench.errors import InputError
 
 MAX_D = 2

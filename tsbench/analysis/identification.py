@@ -8,14 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tsbench.analysis.arrays import (
-    Array,
-    as_values,
-    difference,
-    fill_gaps,
-    is_flat,
-    require_count,
-)
+from tsbench.analysis.arrays import Array, as_values, difference, fill_gaps, is_flat
 from tsbench.analysis.autocorrelation import Correlogram, correlogram, find_period
 from tsbench.analysis.boxcox import (
     LAMBDA_RULES,
@@ -32,6 +25,7 @@ from tsbench.analysis.differencing import MAX_D, compare_d_rules, over_differenc
 from tsbench.analysis.outliers import Outlier, find_outliers
 from tsbench.analysis.residuals import residual_tests
 from tsbench.analysis.seasonality import FOURIER_TERMS, choose_seasonal_d, season_as_terms
+from tsbench.checks import require_count
 from tsbench.errors import FitError, InputError
 
 

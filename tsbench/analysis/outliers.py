@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tsbench.analysis.arima_estimation import ArimaProblem, Estimate, Orders
-from tsbench.analysis.arrays import Array, as_values, difference, fill_gaps, require_count
+from tsbench.analysis.arrays import Array, as_values, difference, fill_gaps
 from tsbench.analysis.process import process_of
 from tsbench.analysis.seasonality import LONGEST_EXACT_GAPS, season_as_terms
+from tsbench.checks import require_count
 
 MIN_POINTS, MOST_OUTLIERS = 12, 20
 _KINDS = ("outlier", "level shift")

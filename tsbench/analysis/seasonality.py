@@ -14,9 +14,9 @@ from tsbench.analysis.arrays import (
     harmonics,
     is_flat,
     phase_means,
-    require_count,
 )
 from tsbench.analysis.decision import Decision
+from tsbench.checks import require_count
 from tsbench.kernels import stl
 
 STRONG_SEASON = 0.64
@@ -96,4 +96,6 @@ def season_as_terms(length: int, period: int) -> tuple[int, dict[str, Array]]:
     """The period that is left to an ARIMA model, and the regressors that stand for a long one."""
     if period <= LONGEST_SEASONAL_LAG:
         return period, {}
-    return 1, harmonics(length, period, FOURIER_TERMS if length >= 2 * period else 0)
+    return 1, harmonics(
+        np.arange(1.0, length + 1), period, FOURIER_TERMS if length >= 2 * period else 0
+    )

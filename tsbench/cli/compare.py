@@ -12,7 +12,7 @@ from tsbench.cli.printing import plain, print_json, print_table, say
 from tsbench.errors import InputError
 
 if TYPE_CHECKING:
-    from tsbench.history.changes import Changes
+    from tsbench.evaluation.changes.records import Changes
 
 
 def command(
@@ -29,8 +29,8 @@ def command(
     json: Json = False,
 ) -> None:
     """Show what changed between two runs: data, models, ranks and errors."""
-    from tsbench.history.comparing import compare
-    from tsbench.history.record import complete_runs_before
+    from tsbench.evaluation.changes.between_runs import compare
+    from tsbench.evaluation.changes.history import complete_runs_before
     from tsbench.store.catalog import open_run
 
     if fail_if_worse is not None and not 0 <= fail_if_worse < math.inf:
@@ -71,7 +71,7 @@ def _check(key: tuple[str, str], rise: float, is_worse: bool) -> dict[str, Any]:
 
 
 def _print(changes: "Changes") -> None:
-    from tsbench.report import change_words as words
+    from tsbench.report.run import change_words as words
 
     facts = {
         "Earlier run": f"{changes.runs.before}, of {words.started(changes.started.before)}",

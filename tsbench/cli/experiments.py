@@ -51,6 +51,8 @@ def experiment_of(
             write_to.write_text(text, encoding="utf-8")
     if experiment.data.description:
         say(experiment.data.description)
+    for warning in experiment.data.warnings:
+        say(f"Warning: {warning}")
     if not file.lower().endswith(".py"):
         say(f"Backtest: 80/20 and {experiment.schemes['rolling']!r}; --horizon changes it.")
     return experiment

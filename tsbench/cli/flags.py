@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from tsbench.runner.clusters import Where
+    from tsbench.runner.cluster.connection import ClusterOptions
 
 
 def flag(metavar: str, text: str) -> Any:
@@ -20,7 +20,7 @@ def switch(name: str, text: str) -> Any:
     return typer.Option(name, help=text, show_default=False)
 
 
-Out = Annotated[str, typer.Option(metavar="DIR_OR_URL", help="Where runs are stored.")]
+Out = Annotated[str, typer.Option(metavar="DIR_OR_URL", help="ClusterOptions runs are stored.")]
 Json = Annotated[bool, switch("--json", "Print the result as JSON.")]
 Period = Annotated[int | None, flag("N", "The seasonal period.  [default: the calendar's]")]
 
@@ -60,10 +60,12 @@ class ClusterFlags:
         float | None, flag("SECONDS", "How long it may have no workers.  [default: 20]")
     ] = None
 
-    def where(self) -> "Where":
-        from tsbench.runner.clusters import Where
+    def where(self) -> "ClusterOptions":
+        from tsbench.runner.cluster.connection import ClusterOptions
 
-        return Where(**{name: value for name, value in asdict(self).items() if value is not None})
+        return ClusterOptions(
+            **{name: value for name, value in asdict(self).items() if value is not None}
+        )
 
 
 def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:

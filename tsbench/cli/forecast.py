@@ -1,6 +1,5 @@
 """`tsbench forecast`."""
 
-from collections import Counter
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated
 
@@ -18,13 +17,9 @@ from tsbench.cli.flags import (
     with_flag_groups,
 )
 from tsbench.cli.printing import plain, print_json, print_leaderboard, records, say
-from tsbench.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from tsbench.forecasting.forecaster import Outlook
-    from tsbench.forecasting.per_series import Trial
-
-_MOST_NAMED = 10
+    from tsbench.evaluation.per_series import Trial
 
 
 @with_flag_groups
@@ -43,6 +38,9 @@ def command(
     scheme: Annotated[
         str | None, flag("NAME", "The scheme that chooses.  [default: the one with most folds]")
     ] = None,
+    include_ended: Annotated[
+        bool, switch("--include-ended", "Also forecast series that ended before the others.")
+    ] = False,
     out: Out = "results",
     fresh: Annotated[bool, switch("--fresh", "Backtest again, reusing nothing.")] = False,
     json: Json = False,
@@ -54,88 +52,51 @@ def command(
 
     The options from --period on are for data files.
     """
-    from tsbench.analysis.arrays import require_choice, require_count
-    from tsbench.evaluation.leaderboard import standings
-    from tsbench.evaluation.winners import main_scheme, winner
-    from tsbench.forecasting import files
-    from tsbench.forecasting.forecaster import Forecaster, discard_if_redundant
-    from tsbench.forecasting.per_series import choose_per_series
-    from tsbench.models.fitted import MAX_HORIZON
+    from tsbench.api.forecast import ForecastRequest, make_forecast
+    from tsbench.cli.export import checked_target, write_forecasts
     from tsbench.results import Run
-    from tsbench.runner.lifecycle import executor_for, name_of
+    from tsbench.runner.records import name_of
     from tsbench.store.catalog import file_name
 
     where = cluster.where()
-    if model is not None and per_series:
-        raise InputError("--model and --per-series each say which model to use; give only one")
-    if horizon is not None:
-        require_count("--horizon", horizon, 1, MAX_HORIZON)
+    request = ForecastRequest(horizon, model, scheme, per_series, include_ended)
     is_experiment = file.lower().endswith(".py")
     experiment = experiment_of(file, reading, None if is_experiment else horizon, period)
-    target = files.checked_target(to or f"forecasts/{file_name(name_of(experiment))}.csv", file)
-    for name, value, names in (
-        ("--model", model, experiment.models),
-        ("--scheme", scheme, experiment.schemes),
-    ):
-        if value is not None:
-            require_choice(name, value, tuple(names))
-
-    with executor_for(experiment, where) as executor:
-        forecaster = Forecaster(experiment, where, executor)
-        backtest = forecaster.backtest(out, fresh)
-        say_outcome(backtest)
-        run, by_scheme = Run(backtest), standings(backtest)
+    target = checked_target(to or f"forecasts/{file_name(name_of(experiment))}.csv", file)
+    result = make_forecast(experiment, request, where, out, fresh=fresh, progress=True)
+    try:
+        say_outcome(result.backtest)
+        run, summary = Run(result.backtest), result.future.summary
         board = run.leaderboard()
         if not json:
             print_leaderboard(run)
-        scheme = scheme or main_scheme(by_scheme)
-        chosen = model or winner(by_scheme[scheme])
-        if chosen is None:
-            raise RunError(f"no model can be named best in {scheme}; choose one with --model")
-        winners: dict[str, str] = {}
-        trial = None
-        if per_series:
-            winners, trial = choose_per_series(backtest, scheme, by_scheme[scheme], chosen)
-        discard_if_redundant(backtest)
-        say("Refitting on all the data.")
-        outlook = forecaster.outlook(scheme, horizon, chosen, winners)
-
-    _say_cautions(outlook, len(winners) if per_series else outlook.n_series, chosen)
-    table = outlook.forecasts
-    if not len(table):
-        raise RunError("no final fit succeeded, so nothing was written")
-    timezone = backtest.manifest.data.timezone
-    files.write_table(files.row_per_series(table) if m4 else table, target, timezone)
-    used = Counter(table["model"].filter(table["step"].to_numpy() == 1).to_pylist())
+        for caution in result.cautions():
+            say(caution)
+        result.require_any()
+        write_forecasts(result.future, target, m4_layout=m4)
+    finally:
+        result.discard_copies()
+    used = summary.models.most_common()
     if json:
-        summary = {"forecasts": str(target), "scheme": scheme, "models": dict(used.most_common())}
-        details = {"failures": outlook.failures, "per_series": trial and asdict(trial)}
-        print_json(summary | details | {"leaderboard": records(board)})
+        choice = {"forecasts": str(target), "scheme": result.scheme, "models": dict(used)}
+        details = {"failures": summary.failures}
+        trial = {"per_series": result.trial and asdict(result.trial)}
+        print_json(choice | details | trial | {"leaderboard": records(board)})
         return
-    if trial:
-        print(plain(_in_words(trial, chosen, experiment.metric)) + "\n")
-    models = ", ".join(f"{name} for {count:,} series" for name, count in used.most_common())
-    print(plain(f"Models:    {models}" + f" (chosen by {scheme})" * (model is None)))
-    print(plain(f"Forecasts: {target} ({len(table):,} in all)"))
-
-
-def _say_cautions(outlook: "Outlook", n_chosen: int, single: str) -> None:
-    if outlook.beyond_backtest:
-        say("The forecasts reach further ahead than the backtest did.")
-    if unjudged := outlook.n_series - n_chosen:
-        say(f"{unjudged:,} series had no errors to choose by, and get the winner, {single}.")
-    if failures := outlook.failures:
-        say(f"{len(failures):,} of {outlook.n_series:,} final fits failed, and give no forecast:")
-    for each in failures[:_MOST_NAMED]:
-        say(f"  {each['unique_id']} ({each['model']}): {each['message'][:300]}")
-    if len(failures) > _MOST_NAMED:
-        say(f"  and {len(failures) - _MOST_NAMED:,} more, which --json lists")
+    if result.trial:
+        print(
+            plain(_in_words(result.trial, result.model, run.manifest["experiment"]["metric"]))
+            + "\n"
+        )
+    models = ", ".join(f"{name} for {count:,} series" for name, count in used)
+    print(plain(f"Models:    {models}" + f" (chosen by {result.scheme})" * (model is None)))
+    print(plain(f"Forecasts: {target} ({summary.rows:,} in all)"))
 
 
 def _in_words(trial: "Trial", single: str, metric: str) -> str:
     from tsbench.evaluation.metrics import label
     from tsbench.evaluation.significance import ALPHA
-    from tsbench.report.formats import count, p_value
+    from tsbench.report.page.formats import count, p_value
 
     if trial.gain is None or trial.hindsight_gain is None:
         return (

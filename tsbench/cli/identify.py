@@ -37,9 +37,9 @@ def command(
 ) -> None:
     """Identify an ARIMA model for one series, and plot the evidence."""
     from tsbench.analysis import identify
-    from tsbench.report import formats
-    from tsbench.report.identify_findings import python_lines
-    from tsbench.report.identify_page import write_page
+    from tsbench.report.identify.document import write_page
+    from tsbench.report.identify.findings import python_lines
+    from tsbench.report.page import formats
     from tsbench.store.catalog import file_name
 
     panel = _panel(data, reading)
@@ -99,8 +99,8 @@ def _one_series(panel: "Panel", wanted: str | None) -> "Panel":
 
 
 def _print_findings(found: "Identification", times: "pd.Index") -> None:
-    from tsbench.report import formats
-    from tsbench.report import identify_findings as words
+    from tsbench.report.identify import findings as words
+    from tsbench.report.page import formats
 
     rules = ", ".join(f"{rule} {lam:.2f}" for rule, lam in found.lambda_rules.items())
     lines = list(words.findings(found, times).items())

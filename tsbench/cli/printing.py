@@ -59,7 +59,7 @@ def print_table(
 
 def print_leaderboard(run: Run) -> None:
     from tsbench.evaluation.metrics import label
-    from tsbench.report.formats import alike
+    from tsbench.report.page.formats import alike
 
     board, experiment = run.leaderboard(), run.manifest["experiment"]
     metrics = list(

@@ -20,7 +20,7 @@ from tsbench.cli.printing import plain, print_json, print_leaderboard, records
 from tsbench.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from tsbench.runner.dispatch import Tally
+    from tsbench.runner.dispatch import RunCounts
 
 
 @with_flag_groups
@@ -52,7 +52,8 @@ def command(
     The options from --horizon on are for data files.
     """
     from tsbench.results import Run
-    from tsbench.runner.lifecycle import execute, name_of, survey
+    from tsbench.runner.lifecycle import execute, survey
+    from tsbench.runner.records import name_of
     from tsbench.store.catalog import file_name
 
     where = cluster.where()
@@ -88,7 +89,7 @@ def _short(path: str) -> str:
     return path.removeprefix(f"{Path.cwd()}/")
 
 
-def _print_plan(tally: "Tally", as_json: bool) -> None:
+def _print_plan(tally: "RunCounts", as_json: bool) -> None:
     stored = tally.counts["reused"]
     plan = {
         "series": tally.series,

@@ -33,7 +33,7 @@ def command(
     A file has the columns unique_id, cutoff, ds and yhat, or is the output of statsforecast's
     cross_validation, or has M4's row per series.
     """
-    from tsbench.judging.combining import combined_run
+    from tsbench.evaluation.submissions.combining import combined_run
     from tsbench.results import Run
     from tsbench.store.catalog import file_name, open_run
 
@@ -62,7 +62,7 @@ def command(
 
 
 def _print_significance(run: "Run") -> None:
-    from tsbench.report.formats import fixed, p_value
+    from tsbench.report.page.formats import fixed, p_value
 
     decimals, unit = (3, "") if run.manifest["experiment"]["metric"] == "qlike" else (1, "%")
     for scheme, tests in run.significance().groupby("scheme", sort=False):

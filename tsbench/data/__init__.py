@@ -3,17 +3,17 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from tsbench.data.calendar import Calendar
+from tsbench.data.calendars.calendar import Calendar
 from tsbench.data.panel import Panel
 
 if TYPE_CHECKING:
-    from tsbench.data.partitioned import Partitioned
+    from tsbench.data.partitioned.plan import Partitioned
     from tsbench.data.reading import read
 
 __all__ = ["Calendar", "Panel", "Partitioned", "read"]
 
 # Imported on first use, so that a worker unpickles a panel without pandas.
-_HOMES = {"Partitioned": "partitioned", "read": "reading"}
+_HOMES = {"Partitioned": "partitioned.plan", "read": "reading"}
 
 
 def __getattr__(name: str) -> Any:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from tsbench.data.calendar import (
+from tsbench.data.calendars.calendar import (
     DAY,
     HOUR,
     STAMP,
@@ -19,11 +19,11 @@ from tsbench.data.calendar import (
     wall_clock,
     weekday_of,
 )
+from tsbench.data.calendars.zones import refuse_clock_change
+from tsbench.data.formats.table import first_true
+from tsbench.data.layouts.records import Floats, Records
 from tsbench.data.options import option
 from tsbench.data.panel import Panel
-from tsbench.data.records import Floats, Records
-from tsbench.data.table import first_true
-from tsbench.data.zones import refuse_clock_change
 from tsbench.errors import InputError
 
 MAX_GAP_ROWS = 20_000_000  # or ten for each row present, if that is more

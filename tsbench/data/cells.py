@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from tsbench.data.calendar import STAMP, from_wall_clock
-from tsbench.data.frames import from_pandas
-from tsbench.data.numbers import parse_numbers
+from tsbench.data.calendars.calendar import STAMP, from_wall_clock
+from tsbench.data.formats.frames import from_pandas
+from tsbench.data.formats.sources import Location, naming, table_of
+from tsbench.data.formats.table import Table
 from tsbench.data.options import Options
-from tsbench.data.sources import Location, naming, table_of
-from tsbench.data.table import Table
-from tsbench.data.times import parse_times
+from tsbench.data.values.numbers import parse_numbers
+from tsbench.data.values.times import parse_times
 
 
 def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:

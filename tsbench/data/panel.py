@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-if TYPE_CHECKING:
-    from tsbench.data.calendar import Calendar
+from tsbench.data.calendars.calendar import Calendar, wall_clock
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,12 +33,33 @@ class Panel:
     groups: NDArray[np.object_] | None = None
     name: str = "data"
     description: str = ""  # how the source was read, in a line or two
+    warnings: tuple[str, ...] = ()  # doubts about that reading, for the terminal and the report
+    static: dict[str, NDArray[Any]] = field(default_factory=dict)  # per series: text, or floats
+    # A categorical regressor's column holds codes, each of which depends on its label alone.
+    categories: dict[str, dict[float, str]] = field(default_factory=dict)
+    # Known regressors that are functions of `ds`, and so have any future.
+    derived: dict[str, Callable[[NDArray[Any]], NDArray[np.float64]]] = field(default_factory=dict)
+    clock: str = "shared"  # or "own", where equal times in two series are not the same moment
+    span: tuple[int, int] | None = None  # `first_and_last` of the data that this is a part of
 
     def __len__(self) -> int:
         return len(self.ids)
 
     def __repr__(self) -> str:
         return f"<{self.name}: {len(self)} series, {int(self.lengths.sum())} observations>"
+
+    def collect(self) -> Panel:
+        """Return the panel, which is in memory already."""
+        return self
+
+    def first_and_last(self) -> tuple[int, int]:
+        """Return the first and last times with a value, in all the data that this is a part of."""
+        times, starts = self.ds.view(np.int64), self.offsets[:-1]
+        return self.span or (int(times[starts].min()), int(times[starts + self.lengths - 1].max()))
+
+    def local_times(self) -> NDArray[Any]:
+        """Return `ds` as the clocks of the calendar's zone showed it."""
+        return wall_clock(self.ds.view(np.int64), self.calendar.timezone).view(self.ds.dtype)
 
     def slice(self, first: int, stop: int) -> Panel:
         """Series `first` to `stop - 1`, as views."""
@@ -56,4 +77,9 @@ class Panel:
             observed={name: values[rows] for name, values in self.observed.items()},
             test_sizes=None if self.test_sizes is None else self.test_sizes[series],
             groups=None if self.groups is None else self.groups[series],
+            static={name: values[series] for name, values in self.static.items()},
         )
+
+    def as_whole(self) -> Panel:
+        """Return the panel with its `span` noted, so that its slices know it."""
+        return self if self.span or len(self) == 1 else replace(self, span=self.first_and_last())

@@ -13,17 +13,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tsbench.data.assembly import assemble, time_in_words
-from tsbench.data.frames import from_pandas
-from tsbench.data.inference import calendar_named, choose_calendar
-from tsbench.data.layouts import records_of
+from tsbench.data.calendars.inference import calendar_named, choose_calendar
+from tsbench.data.calendars.zones import in_zone
+from tsbench.data.formats.frames import from_pandas
+from tsbench.data.formats.sources import Location, naming, table_of, table_of_folder
+from tsbench.data.formats.table import Table, distinct
+from tsbench.data.formats.tsf import is_tsf, read_tsf
+from tsbench.data.layouts.arrangements import records_of
+from tsbench.data.layouts.records import Records
 from tsbench.data.options import Options, column_names, listed, option
 from tsbench.data.panel import Panel
-from tsbench.data.partitioned import Partitioned
-from tsbench.data.records import Records
-from tsbench.data.sources import Location, naming, table_of, table_of_folder
-from tsbench.data.table import Table, distinct
-from tsbench.data.tsf import is_tsf, read_tsf
-from tsbench.data.zones import in_zone
+from tsbench.data.partitioned.plan import Partitioned
 from tsbench.errors import InputError
 
 

@@ -18,6 +18,7 @@ from tsbench.evaluation.compared import blocks
 from tsbench.evaluation.leaderboard import Standings, leaderboard, standings
 from tsbench.evaluation.metrics import parts_of
 from tsbench.evaluation.samples import FEWEST_UNITS, Sample, origin_samples, series_sample
+from tsbench.evaluation.winners import Recommendation, recommend
 from tsbench.store.folder import RunFolder
 
 if TYPE_CHECKING:
@@ -87,6 +88,10 @@ class Evaluation:
             elif scheme not in few:
                 samples[scheme] = series_sample(self.by_series[scheme].values, standing)
         return {name: Comparison(it, samples[name]) for name, it in self.standings.items()}
+
+    def recommendation(self, scheme: str | None = None) -> Recommendation:
+        """Name the model to use, by the given scheme or the one with the most evidence."""
+        return recommend(self.standings, scheme)
 
     def stack(self, table: Callable[[Comparison], pd.DataFrame]) -> pd.DataFrame:
         """One table of each scheme's comparison, under a leading `scheme` column."""

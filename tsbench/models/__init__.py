@@ -1,22 +1,23 @@
 """Forecasting models. Each is an immutable specification; fitting returns a new object."""
 
-from tsbench.models.adapters import Statsmodels
-from tsbench.models.auto_ets import AutoETS
-from tsbench.models.auto_sarima import AutoSARIMA
-from tsbench.models.base import Model
+from tsbench.models.adapters.libraries import Statsmodels
+from tsbench.models.arima.auto_sarima import AutoSARIMA
+from tsbench.models.arima.sarima import SARIMA
 from tsbench.models.baselines import Drift, Mean, Naive, SeasonalNaive
-from tsbench.models.conformal import Conformal
-from tsbench.models.ensemble import Ensemble
-from tsbench.models.fitted import Fitted
-from tsbench.models.garch import GARCH
+from tsbench.models.combining.conformal import Conformal
+from tsbench.models.combining.ensemble import Ensemble
 from tsbench.models.pipeline import Pipeline
-from tsbench.models.regressors import Fourier
-from tsbench.models.sarima import SARIMA
-from tsbench.models.smoothing import ETS, SES, Holt, HoltWinters
-from tsbench.models.theta import Naive2, Theta
-from tsbench.models.trend_season import TrendSeason
-from tsbench.models.var import VAR
-from tsbench.transforms.forecast import Forecast
+from tsbench.models.regression.regressors import Fourier
+from tsbench.models.regression.trend_season import TrendSeason
+from tsbench.models.regression.var import VAR
+from tsbench.models.smoothing.auto_ets import AutoETS
+from tsbench.models.smoothing.ets import ETS, SES, Holt, HoltWinters
+from tsbench.models.smoothing.theta import Naive2, Theta
+from tsbench.models.volatility.garch import GARCH
+from tsbench.protocol.fitted import Fitted
+from tsbench.protocol.forecast import Forecast
+from tsbench.protocol.model import Model, Tags
+from tsbench.protocol.window import Covariates, Window
 
 __all__ = [
     "ETS",
@@ -27,6 +28,7 @@ __all__ = [
     "AutoETS",
     "AutoSARIMA",
     "Conformal",
+    "Covariates",
     "Drift",
     "Ensemble",
     "Fitted",
@@ -41,6 +43,8 @@ __all__ = [
     "Pipeline",
     "SeasonalNaive",
     "Statsmodels",
+    "Tags",
     "Theta",
     "TrendSeason",
+    "Window",
 ]

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from tsbench.analysis.arrays import ROUNDING, Array
 from tsbench.kernels.moments import difference_moments
-from tsbench.models.base import Model
-from tsbench.models.fitted import Fitted
-from tsbench.models.intervals import Levels, multiplier, symmetric_forecast
-from tsbench.models.window import Columns, Window
-from tsbench.transforms.forecast import Forecast
+from tsbench.protocol.fitted import Fitted
+from tsbench.protocol.forecast import Forecast
+from tsbench.protocol.intervals import Levels, multiplier, symmetric_forecast
+from tsbench.protocol.model import Model, require_points
+from tsbench.protocol.window import Covariates, Window
 
 Integers = NDArray[np.int64]
 
@@ -31,22 +31,22 @@ class ManyForecasts(NamedTuple):
 class Baseline(Model):
     """y[t] = y[t - lag] + mean + noise. At lag 0 the first term is absent."""
 
-    _spec: ClassVar[str]
+    spec: ClassVar[str]
     _lag: ClassVar[int | None]  # None for the period
     _mean_name: ClassVar[str | None] = None  # None where the mean is 0, and not estimated
 
-    def _lags(self, periods: Integers) -> Integers:
+    def lags(self, periods: Integers) -> Integers:
         return periods if self._lag is None else np.full_like(periods, self._lag)
 
-    def _fit(self, window: Window) -> Fitted:
-        y, lags = window.y, self._lags(np.array([window.period]))
+    def estimate(self, window: Window) -> Fitted:
+        y, lags = window.y, self.lags(np.array([window.period]))
         lag, centred = int(lags[0]), self._mean_name is not None
-        self._require_points(len(y), lag)
+        require_points(self, len(y), lag)
         means, sigmas = difference_moments(y, np.array([0]), np.array([len(y)]), lags, centred)
         return _FittedBaseline(
-            spec=self._spec,
+            spec=self.spec,
             params={name: float(value[0]) for name, value in self._params(means, sigmas).items()},
-            residuals=self._residuals(y, lag, means[0]),
+            residuals=self.residuals(y, lag, means[0]),
             _model=self,
             _recent=y[len(y) - lag :],
             _n=len(y),
@@ -57,7 +57,7 @@ class Baseline(Model):
     def _params(self, means: Array, sigmas: Array) -> dict[str, Array]:
         return ({self._mean_name: means} if self._mean_name else {}) | {"sigma": sigmas}
 
-    def _residuals(self, y: Array, lag: int, mean: float) -> Array:
+    def residuals(self, y: Array, lag: int, mean: float) -> Array:
         return (y[lag:] - y[:-lag] if lag else y) - mean
 
     def _path(
@@ -71,7 +71,7 @@ class Baseline(Model):
         cycles, phase = np.divmod(step - 1, lag)
         return y[stop - lag + phase], np.sqrt(cycles + 1)
 
-    def _forecast_many(
+    def forecast_many(
         self,
         y: Array,
         starts: Integers,
@@ -80,7 +80,7 @@ class Baseline(Model):
         horizons: Integers,
         levels: Levels,
     ) -> ManyForecasts:
-        lags = self._lags(periods)
+        lags = self.lags(periods)
         means, sigmas = difference_moments(y, starts, stops, lags, self._mean_name is not None)
         # Gaps make sigma NaN. The margin leaves every nearly constant window to `fit`.
         ordinary = (sigmas > 10 * ROUNDING * np.abs(y[stops - 1])) & (
@@ -116,7 +116,7 @@ class _FittedBaseline(Fitted):
     _mean: float
     _sigma: float
 
-    def _forecast(self, horizon: int, levels: Levels, future: Columns) -> Forecast:
+    def predict(self, horizon: int, levels: Levels, future: Covariates) -> Forecast:
         lag, step = len(self._recent), np.arange(1, horizon + 1)
         yhat, spread = self._model._path(self._recent, lag, lag, self._n, self._mean, step)
         if not np.isfinite(self._sigma):
@@ -124,7 +124,7 @@ class _FittedBaseline(Fitted):
         freedom = self._model._freedom(self._n - lag - 1)
         return symmetric_forecast(yhat, self._sigma * spread, levels, freedom)
 
-    def _update(self, y: Array, columns: Columns) -> Self:
+    def advance(self, y: Array, new: Covariates) -> Self:
         return replace(self, _recent=np.concatenate([self._recent, y])[len(y) :])
 
 
@@ -136,7 +136,7 @@ class Mean(Baseline):
     array([3., 3.])
     """
 
-    _spec, _lag, _mean_name = "mean", 0, "mean"
+    spec, _lag, _mean_name = "mean", 0, "mean"
 
 
 @dataclass(frozen=True, repr=False)
@@ -147,7 +147,7 @@ class Naive(Baseline):
     array([6., 6.])
     """
 
-    _spec, _lag = "naive", 1
+    spec, _lag = "naive", 1
 
 
 @dataclass(frozen=True, repr=False)
@@ -158,7 +158,7 @@ class SeasonalNaive(Baseline):
     array([2., 6., 2.])
     """
 
-    _spec, _lag = "seasonal naive", None
+    spec, _lag = "seasonal naive", None
 
 
 @dataclass(frozen=True, repr=False)
@@ -169,4 +169,4 @@ class Drift(Baseline):
     array([10., 13.])
     """
 
-    _spec, _lag, _mean_name = "drift", 1, "drift"
+    spec, _lag, _mean_name = "drift", 1, "drift"

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
 from tsbench.analysis.arrays import Array
 from tsbench.errors import InputError
-from tsbench.models.adapters import as_model
-from tsbench.models.base import Model
-from tsbench.models.fitted import Fitted, Wrapper, shared_fields
-from tsbench.models.intervals import Levels
-from tsbench.models.window import Columns, Window, cut
-from tsbench.transforms.base import FittedTransform, Transform
-from tsbench.transforms.forecast import Forecast
+from tsbench.models.adapters.libraries import as_model
+from tsbench.protocol.fitted import Fitted, Wrapper, shared_fields
+from tsbench.protocol.forecast import Forecast
+from tsbench.protocol.intervals import Levels
+from tsbench.protocol.model import Model, Tags
+from tsbench.protocol.transform import FittedTransform, Transform
+from tsbench.protocol.window import Covariates, Window
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -37,8 +37,6 @@ class Pipeline(Model):
     transforms: tuple[Transform, ...]
     model: Model
 
-    _shortcuts_constants: ClassVar[bool] = False
-
     def __init__(self, *steps: Any) -> None:
         transforms = steps[:-1]
         if (
@@ -57,17 +55,16 @@ class Pipeline(Model):
         return f"Pipeline({', '.join(map(repr, (*self.transforms, self.model)))})"
 
     @property
-    def _skips_gaps(self) -> bool:  # type: ignore[override]
-        return all(step._keeps_gaps for step in self.transforms)
+    def tags(self) -> Tags:
+        return Tags(
+            handles_gaps=all(step.keeps_gaps for step in self.transforms),
+            handles_constants=True,
+            members=(self.model,),
+            libraries=tuple(name for step in self.transforms for name in step.libraries),
+        )
 
-    def _members(self) -> Iterable[Model]:
-        return (self.model,)
-
-    def _libraries(self) -> Iterable[str]:
-        return [name for step in self.transforms for name in step._libraries()]
-
-    def _fit(self, window: Window) -> Fitted:
-        return fit_transformed(self.transforms, self.model._estimate, window)
+    def estimate(self, window: Window) -> Fitted:
+        return fit_transformed(self.transforms, self.model.fit_window, window)
 
 
 def fit_transformed(
@@ -75,12 +72,13 @@ def fit_transformed(
 ) -> Fitted:
     if not transforms:
         return fit(window)
-    y, transform = transforms[0]._fit(window.y, window.period)
+    y, transform = transforms[0].estimate(window.y, window.period)
     y.flags.writeable = False
-    inner_window = window._replace(
+    inner_window = replace(
+        window,
         y=y,
         period=1 if window.period in transform.removed_periods else window.period,
-        columns=cut(window.columns, len(window.y) - len(y), len(window.y)),
+        covariates=window.covariates.rows(len(window.y) - len(y), len(window.y)),
         has_zero=window.has_zero and transform.keeps_zero,
     )
     inner = fit_transformed(transforms[1:], fit, inner_window)
@@ -92,7 +90,7 @@ def fit_transformed(
     return _Transformed(
         **(shared_fields(inner) | changes),
         _transform=transform,
-        _keeps_gaps=transforms[0]._keeps_gaps,
+        _keeps_gaps=transforms[0].keeps_gaps,
         _inner=inner,
     )
 
@@ -102,15 +100,14 @@ class _Transformed(Wrapper):
     _transform: FittedTransform
     _keeps_gaps: bool
 
-    def _forecast(self, horizon: int, levels: Levels, future: Columns) -> Forecast:
-        forecast = self._inner._forecast(horizon, levels, future)
-        return self._transform.invert(forecast, lambda: self._inner._psi_weights(horizon, future))
+    def predict(self, horizon: int, levels: Levels, future: Covariates) -> Forecast:
+        forecast = self._inner.predict(horizon, levels, future)
+        return self._transform.invert(forecast, lambda: self._inner.psi_weights(horizon, future))
 
-    def _takes_gaps(self) -> bool:
+    @property
+    def handles_gaps(self) -> bool:  # type: ignore[override]
         return self._keeps_gaps
 
-    def _update(self, y: Array, columns: Columns) -> Self:
+    def advance(self, y: Array, new: Covariates) -> Self:
         transformed, transform = self._transform.apply(y)
-        return replace(
-            self, _transform=transform, _inner=self._inner._take_in(transformed, columns)
-        )
+        return replace(self, _transform=transform, _inner=self._inner.take_in(transformed, new))

@@ -1,1 +1,1 @@
-"""HTML pages: `page` and `charts` give every page its look, and `run_report` is a run's."""
+"""HTML pages: a run's report and an identification's, built from the pieces in `page`."""

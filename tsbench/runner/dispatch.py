@@ -11,21 +11,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tsbench.data.calendar import Calendar
+from tsbench.data.calendars.calendar import Calendar
 from tsbench.data.panel import Panel
 from tsbench.errors import InputError
 from tsbench.evaluation.scoring import score
 from tsbench.experiment import Experiment
-from tsbench.runner.executors import Executor, WorkerKilledError
-from tsbench.runner.job import Job, make_job
-from tsbench.runner.plan import Cutter, Outline, Pace, outline
-from tsbench.runner.task import OutOfReach, Receipt, Task, run_task
+from tsbench.runner.cluster.executors import Executor, WorkerKilledError
+from tsbench.runner.fitting.task import StoreUnreachable, Task, TaskResult, run_task
+from tsbench.runner.planning.batches import BatchQueue, BatchSizer
+from tsbench.runner.planning.folds import Outline, outline
+from tsbench.runner.planning.job import Job, make_job
 from tsbench.store.folder import RunFolder, encode, group_of, part_name, writing_to
 from tsbench.store.reuse import PartFinder
 
 
 @dataclass
-class Tally:
+class RunCounts:
     """How far a run has got. The plan's figures grow as partitions are read."""
 
     calendar: Calendar | None = None
@@ -53,11 +54,7 @@ class _Chunk:
     number: int
     panel: Any  # a Panel, or the future of one
     outline: Outline
-    cutter: Cutter
-
-
-def _outline(schemes: Any, panel: Panel | None) -> Outline | None:
-    return outline(panel, schemes)
+    queue: BatchQueue
 
 
 class Dispatcher:
@@ -67,12 +64,12 @@ class Dispatcher:
         job: Job,
         executor: Executor,
         earlier: PartFinder,
-        on_progress: Callable[[Tally], None],
+        on_progress: Callable[[RunCounts], None],
         only_count: bool = False,
     ) -> None:
         self._experiment, self._job, self._executor = experiment, job, executor
         self._earlier, self._on_progress, self._only_count = earlier, on_progress, only_count
-        self._folder, self._pace = RunFolder(job.folder), Pace()
+        self._folder, self._pace = RunFolder(job.folder), BatchSizer()
         self._unread: deque[tuple[int, Any]] = deque()
         self._reading: dict[Any, tuple[int, Any]] = {}
         self._ready: deque[_Chunk] = deque()
@@ -80,12 +77,12 @@ class Dispatcher:
         self._split_groups: set[str] = set()
         self._n_chunks, self._n_read, self._weight_read = 1, 0, 0.0
         self._send_stored_parts = False
-        self.tally = Tally()
+        self.tally = RunCounts()
 
-    def run(self) -> Tally:
+    def run(self) -> RunCounts:
         data, executor = self._experiment.data, self._executor
         if isinstance(data, Panel):
-            self._add_chunk(0, data, outline(data, self._job.schemes.values()))
+            self._add_chunk(0, data.as_whole(), outline(self._job.schemes.values(), data))
         else:
             self._unread.extend(enumerate(data.loaders(executor.compute, executor.persist)))
             self._n_chunks = len(self._unread)
@@ -110,7 +107,7 @@ class Dispatcher:
         while self._unread and len(self._reading) + len(self._ready) < self._executor.slots:
             number, loader = self._unread.popleft()
             panel, schemes = self._executor.load(loader), list(self._job.schemes.values())
-            future = self._executor.submit(_outline, schemes, panel, name="outline")
+            future = self._executor.submit(outline, schemes, panel, name="outline")
             self._reading[future] = number, panel
 
     def _add_chunk(self, number: int, panel: Any, found: Outline | None) -> None:
@@ -118,8 +115,8 @@ class Dispatcher:
         self._n_read += 1
         tally.share_planned = self._n_read / self._n_chunks
         if found is not None:
-            self._ready.append(_Chunk(number, panel, found, Cutter(found, n_models)))
-            self._weight_read += self._ready[-1].cutter.total
+            self._ready.append(_Chunk(number, panel, found, BatchQueue(found, n_models)))
+            self._weight_read += self._ready[-1].queue.total
             tally.calendar = found.calendar
             tally.series += len(found.lengths)
             tally.observations += int(found.lengths.sum())
@@ -129,9 +126,9 @@ class Dispatcher:
 
     def _submit_next(self) -> None:
         chunk, total = self._ready[0], self._weight_read / self.tally.share_planned
-        remaining = total - self._weight_read + sum(each.cutter.remaining for each in self._ready)
-        batch = chunk.cutter.cut(*self._pace.budgets(remaining, total, self._executor.slots))
-        if chunk.cutter.is_finished:
+        remaining = total - self._weight_read + sum(each.queue.remaining for each in self._ready)
+        batch = chunk.queue.cut(*self._pace.budgets(remaining, total, self._executor.slots))
+        if chunk.queue.is_finished:
             self._ready.popleft()
         part = part_name(f"{chunk.number:05d}-{batch.first:09d}", batch.piece)
         hashes = self.tally.parts[part] = chunk.outline.hashes[batch.first : batch.stop]
@@ -156,18 +153,18 @@ class Dispatcher:
 
     @functools.cached_property
     def _guarded_job(self) -> Job:
-        return make_job(self._experiment, self._job.folder, guard_foreign=True, guard_all=True)
+        return make_job(self._experiment, self._job.folder, guard_external=True, guard_all=True)
 
     def _receive(self, future: Any) -> None:
         task, panel = self._running.pop(future)
         try:
-            receipt: Receipt | OutOfReach = self._executor.result(future)
+            receipt: TaskResult | StoreUnreachable = self._executor.result(future)
         except WorkerKilledError:
             if task.job is self._guarded_job:
                 raise
             self._submit(task._replace(job=self._guarded_job), panel)  # find the fit to blame
             return
-        if isinstance(receipt, OutOfReach):
+        if isinstance(receipt, StoreUnreachable):
             self._send_stored_parts = True
             self._submit(task, panel)
             return

@@ -6,8 +6,8 @@ import sys
 import time
 from typing import Any
 
-from tsbench.runner.dispatch import Tally
-from tsbench.runner.executors import Executor
+from tsbench.runner.cluster.executors import Executor
+from tsbench.runner.dispatch import RunCounts
 
 _LOG_SECONDS = 10
 
@@ -41,7 +41,7 @@ class Progress:
         if self._bar is not None:
             self._bar.stop()
 
-    def __call__(self, tally: Tally) -> None:
+    def __call__(self, tally: RunCounts) -> None:
         done, expected, now = tally.fits_done, tally.fits_expected, time.monotonic()
         if not (self._is_shown and expected):
             return

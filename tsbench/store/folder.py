@@ -19,7 +19,7 @@ from fsspec.implementations.local import LocalFileSystem
 from tsbench.errors import InputError, RunError
 from tsbench.store.drafts import DRAFT_PREFIX, draft_of
 from tsbench.store.manifest import Manifest
-from tsbench.store.schemas import TABLES
+from tsbench.store.schemas import STORED_TABLES
 
 MANIFEST = "manifest.json"
 
@@ -140,7 +140,7 @@ class RunFolder:
 
     def write_part(self, part: str, files: Mapping[str, bytes]) -> None:
         """Store encoded tables under one part name. Doing so twice doubles nothing."""
-        for table in TABLES:
+        for table in STORED_TABLES:
             if table in files:
                 self.write_bytes(f"{table}/{part}", files[table])
 
@@ -179,7 +179,7 @@ class RunFolder:
         dictionary: Sequence[str] = (),
     ) -> pa.Table:
         """Each model's rows come together, so no sum depends on where a long series was cut."""
-        if len(parts) == 1 or table in ("series", "scores"):
+        if len(parts) == 1 or table in ("series", "static", "scores"):
             return self.read_part(table, parts[0], columns, dictionary)
         owner = ("scheme", "model")
         added = [name for name in owner if columns and name not in columns]

@@ -19,6 +19,8 @@ class Entry:
     name: str
     kind: str  # its class, such as "Naive2" or "RollingWindow"
     description: str
+    is_global: bool = False  # a model that learns across series
+    is_pretrained: bool = False
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,8 @@ class ExperimentRecord:
     diagnostics: bool = True
     timeout: float | None = None
     seed: int = 0
+    quantiles: list[float] = field(default_factory=list)
+    hierarchy: list[list[str]] | None = None
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,9 @@ class DataRecord:
     timezone: str | None = None
     known: list[str] = field(default_factory=list)
     observed: list[str] = field(default_factory=list)
+    static: list[str] = field(default_factory=list)
+    clock: str = ""  # "shared" or "own"; empty in runs that did not record it
+    warnings: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,13 @@ Fresh fits and reused ones both take this form, so there is one way into a part.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
-Indices = NDArray[np.int64]
+from tsbench.analysis.arrays import Indices, ranges
 
 # Each of these tables has a run of rows for each row of `fits`, as long as this column says.
 ROW_COUNTS = {
@@ -23,17 +22,11 @@ ROW_COUNTS = {
 }
 # Columns that follow from the data and the scheme, and so are never reused.
 CONTEXT = {"scheme", "model", "unique_id", "cutoff", "ds", "step", "y"}
-CONTEXT |= {"series_group", "period", "n_train", "horizon", "estimated_at", "scale"}
+CONTEXT |= {"series_group", "period", "n_train", "horizon", "gap", "estimated_at", "scale"}
 
 
 def own_schema(schema: pa.Schema) -> pa.Schema:
     return pa.schema(item for item in schema if item.name not in CONTEXT)
-
-
-def ranges(starts: Any, counts: Any) -> Indices:
-    """`starts[i]`, `starts[i] + 1`, ... for `counts[i]` values each, end to end."""
-    ends = np.cumsum(counts)
-    return np.arange(ends[-1] if len(ends) else 0) + np.repeat(starts - (ends - counts), counts)
 
 
 def reals(values: Any) -> pa.Array:
@@ -77,8 +70,11 @@ class Outcomes(NamedTuple):
         return bare
 
 
-def merge(pieces: Sequence[Outcomes]) -> Outcomes:
+def merge(pieces: Sequence[Outcomes], schemas: Mapping[str, pa.Schema]) -> Outcomes:
     """All of them, in the order of their slots."""
+    if not pieces:
+        empty = {name: own_schema(schemas[name]).empty_table() for name in ("fits", *ROW_COUNTS)}
+        return Outcomes(np.empty(0, np.int64), empty)
     slots = np.concatenate([piece.slots for piece in pieces])
     tables = {
         name: pa.concat_tables(piece.tables[name] for piece in pieces) for name in pieces[0].tables

@@ -12,10 +12,11 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
+from tsbench.analysis.arrays import ranges
 from tsbench.errors import InputError
 from tsbench.store.folder import RunFolder
 from tsbench.store.keys import id_hashes
-from tsbench.store.outcomes import ROW_COUNTS, Outcomes, own_schema, ranges
+from tsbench.store.outcomes import ROW_COUNTS, Outcomes, own_schema
 
 _INDEX = "_index.parquet"
 _UNREADABLE = (InputError, OSError, KeyError, pa.ArrowInvalid)  # deleted or damaged: fit again

@@ -8,6 +8,8 @@ FORMAT_VERSION = 1
 
 # `fits` is written last, so its part shows that the others are whole.
 TABLES = ("series", "forecasts", "decisions", "scores", "diagnostics", "residuals", "fits")
+# `static` has a row per series, and exists only if the data has static columns.
+STORED_TABLES = ("static", *TABLES)
 STATUSES = ("ok", "failed", "timeout", "crashed", "skipped")
 
 _TEXT, _REAL, _COUNT = pa.string(), pa.float64(), pa.int32()
@@ -18,12 +20,19 @@ def bound_columns(level: float) -> tuple[str, str]:
     return f"lo_{level:g}", f"hi_{level:g}"
 
 
+def quantile_column(quantile: float) -> str:
+    """The name of a quantile's column: `q_10`, `q_97.5`."""
+    return f"q_{100 * quantile:.8g}"
+
+
 def time_type(dated: bool, timezone: str | None) -> pa.DataType:
     """Zoned times are stored as instants; the manifest has the zone."""
     return pa.timestamp("us", "UTC" if timezone else None) if dated else pa.int64()
 
 
-def schemas(time: pa.DataType, levels: Iterable[float]) -> dict[str, pa.Schema]:
+def schemas(
+    time: pa.DataType, levels: Iterable[float], quantiles: Iterable[float] = ()
+) -> dict[str, pa.Schema]:
     """Every table but `scores`, whose columns follow from the metrics."""
     owner = {"scheme": _TEXT, "model": _TEXT, "unique_id": _TEXT}
     fold = owner | {"cutoff": time}
@@ -34,6 +43,7 @@ def schemas(time: pa.DataType, levels: Iterable[float]) -> dict[str, pa.Schema]:
         "forecasts": fold
         | {"ds": time, "step": _COUNT, "y": _REAL, "yhat": _REAL}
         | bounds
+        | {quantile_column(each): _REAL for each in quantiles}
         | {"sigma": _REAL},
         "fits": fold
         | {
@@ -41,6 +51,7 @@ def schemas(time: pa.DataType, levels: Iterable[float]) -> dict[str, pa.Schema]:
             "period": _COUNT,
             "n_train": _COUNT,
             "horizon": _COUNT,
+            "gap": _COUNT,
             "estimated_at": time,
             "scale": _REAL,
             "status": _TEXT,
@@ -51,6 +62,7 @@ def schemas(time: pa.DataType, levels: Iterable[float]) -> dict[str, pa.Schema]:
             "boxcox_lambda": _REAL,
             "loglik": _REAL,
             "aicc": _REAL,
+            "aicc_original": _REAL,
             "params": _TEXT,
             "std_errors": _TEXT,
             "seconds": _REAL,

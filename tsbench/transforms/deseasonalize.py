@@ -8,12 +8,13 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from tsbench.analysis.arrays import Array, fill_gaps, is_flat, require_choice, require_count
+from tsbench.analysis.arrays import Array, fill_gaps, is_flat
 from tsbench.analysis.decision import Decision
 from tsbench.analysis.seasonality import classical_season, stl_components
+from tsbench.checks import require_choice, require_count
 from tsbench.errors import FitError
-from tsbench.transforms.base import FittedTransform, Transform
-from tsbench.transforms.forecast import Forecast, map_forecast
+from tsbench.protocol.forecast import Forecast
+from tsbench.protocol.transform import FittedTransform, Transform
 
 
 @dataclass(frozen=True, repr=False)
@@ -42,7 +43,7 @@ class Deseasonalize(Transform):
         require_choice("method", self.method, ("stl", "mstl", "classical"))
         require_choice("seasonal", self.seasonal, ("add", "mul"))
 
-    def _fit(self, y: Array, period: int) -> tuple[Array, FittedTransform]:
+    def estimate(self, y: Array, period: int) -> tuple[Array, FittedTransform]:
         wanted = (
             tuple(self.periods)
             if isinstance(self.periods, Sequence) and self.periods
@@ -91,7 +92,7 @@ class _Seasons(FittedTransform):
 
     def invert(self, forecast: Forecast, psi_weights: Callable[[], Array]) -> Forecast:
         season = sum(self._ahead(len(forecast.yhat)))
-        return map_forecast(forecast, lambda values: values + season, forecast.sigma)
+        return forecast.map(lambda values: values + season, forecast.sigma)
 
 
 class _Ratios(_Seasons):
@@ -104,4 +105,4 @@ class _Ratios(_Seasons):
     def invert(self, forecast: Forecast, psi_weights: Callable[[], Array]) -> Forecast:
         season = np.prod(self._ahead(len(forecast.yhat)), axis=0)
         sigma = None if forecast.sigma is None else forecast.sigma * season
-        return map_forecast(forecast, lambda values: values * season, sigma)
+        return forecast.map(lambda values: values * season, sigma)

@@ -9,10 +9,11 @@ from typing import Self
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from tsbench.analysis.arrays import Array, is_flat, require_count
+from tsbench.analysis.arrays import Array, is_flat
+from tsbench.checks import require_count
 from tsbench.errors import FitError
-from tsbench.transforms.base import FittedTransform, Transform
-from tsbench.transforms.forecast import Forecast, map_forecast
+from tsbench.protocol.forecast import Forecast
+from tsbench.protocol.transform import FittedTransform, Transform
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,7 +30,7 @@ class Detrend(Transform):
     def __post_init__(self) -> None:
         require_count("degree", self.degree, 0, 5)
 
-    def _fit(self, y: Array, period: int) -> tuple[Array, FittedTransform]:
+    def estimate(self, y: Array, period: int) -> tuple[Array, FittedTransform]:
         (time,) = np.nonzero(~np.isnan(y))
         if len(time) < self.degree + 2:
             raise FitError(f"a trend of degree {self.degree} needs {self.degree + 2} points")
@@ -51,4 +52,4 @@ class _Trend(FittedTransform):
 
     def invert(self, forecast: Forecast, psi_weights: Callable[[], Array]) -> Forecast:
         trend = self._ahead(len(forecast.yhat))
-        return map_forecast(forecast, lambda values: values + trend, forecast.sigma)
+        return forecast.map(lambda values: values + trend, forecast.sigma)

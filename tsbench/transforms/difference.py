@@ -8,16 +8,12 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from tsbench.analysis.arrays import (
-    Array,
-    difference,
-    differencing_weights,
-    require_count,
-)
+from tsbench.analysis.arrays import Array, difference, differencing_weights
 from tsbench.analysis.differencing import choose_differences, libraries_of_rule, require_differences
+from tsbench.checks import require_count
 from tsbench.errors import FitError
-from tsbench.transforms.base import FittedTransform, Transform
-from tsbench.transforms.forecast import Forecast
+from tsbench.protocol.forecast import Forecast
+from tsbench.protocol.transform import FittedTransform, Transform
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,17 +33,18 @@ class Difference(Transform):
     _: KW_ONLY
     period: int | None = None
 
-    _keeps_gaps: ClassVar[bool] = False
+    keeps_gaps: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         require_differences(self.d, self.seasonal_d)
         if self.period is not None:
             require_count("period", self.period, 2)
 
-    def _libraries(self) -> tuple[str, ...]:
+    @property
+    def libraries(self) -> tuple[str, ...]:
         return libraries_of_rule(self.d)
 
-    def _fit(self, y: Array, period: int) -> tuple[Array, FittedTransform]:
+    def estimate(self, y: Array, period: int) -> tuple[Array, FittedTransform]:
         period = self.period or period
         d, seasonal_d, decisions = choose_differences(y, period, self.d, self.seasonal_d)
         lags = d + period * seasonal_d

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from tsbench.analysis.arrays import Array, require_choice, require_number
+from tsbench.analysis.arrays import Array
 from tsbench.analysis.boxcox import (
     LAMBDA_RULES,
     boxcox,
@@ -18,9 +18,10 @@ from tsbench.analysis.boxcox import (
     inverse_boxcox,
 )
 from tsbench.analysis.decision import Decision
+from tsbench.checks import require_choice, require_number
 from tsbench.errors import FitError, InputError
-from tsbench.transforms.base import FittedTransform, Transform
-from tsbench.transforms.forecast import Forecast, map_forecast
+from tsbench.protocol.forecast import Forecast
+from tsbench.protocol.transform import FittedTransform, Transform
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -38,7 +39,7 @@ class Log(Transform):
     def __post_init__(self) -> None:
         require_number("shift", self.shift, -1e300, 1e300)
 
-    def _fit(self, y: Array, period: int) -> tuple[Array, FittedTransform]:
+    def estimate(self, y: Array, period: int) -> tuple[Array, FittedTransform]:
         return _Power(
             spec="log", boxcox_lambda=0.0, shift=self.shift, bias_adjust=self.bias_adjust
         ).apply(y)
@@ -76,7 +77,7 @@ class BoxCox(Transform):
         require_number("the lower bound of lam", self.bounds[0], -5, 5)
         require_number("the upper bound of lam", self.bounds[1], self.bounds[0], 5)
 
-    def _fit(self, y: Array, period: int) -> tuple[Array, FittedTransform]:
+    def estimate(self, y: Array, period: int) -> tuple[Array, FittedTransform]:
         decisions = []
         shift = choose_shift(y) if self.shift is None else self.shift
         if shift and self.shift is None:
@@ -130,9 +131,7 @@ class _Power(FittedTransform):
 
     def invert(self, forecast: Forecast, psi_weights: Callable[[], Array]) -> Forecast:
         lam = self.boxcox_lambda
-        result = map_forecast(
-            forecast, lambda z: inverse_boxcox(z, lam) * self.unit - self.shift, None
-        )
+        result = forecast.map(lambda z: inverse_boxcox(z, lam) * self.unit - self.shift, None)
         result = replace(result, notes=(*result.notes, *self.notes))
         paths = (forecast.yhat, *forecast.lower.values(), *forecast.upper.values())
         if lam and any((lam * path < -1).any() for path in paths):

@@ -1,0 +1,35 @@
+"""Checks of users' arguments. Each raises an `InputError` that names the argument."""
+
+import math
+import numbers
+from typing import Any
+
+from tsbench.errors import InputError
+
+MAX_STEPS = 1_000_000  # the longest horizon, period or distance between origins
+
+
+def require_count(name: str, value: Any, least: int = 1, most: float = math.inf) -> None:
+    is_integer = type(value) is int or (
+        isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    )
+    if not (is_integer and least <= value <= most):
+        span = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
+        raise InputError(f"{name} must be a whole number {span}, not {value!r}")
+
+
+def require_number(name: str, value: Any, least: float, most: float) -> None:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not least <= float(value) <= most
+    ):
+        raise InputError(f"{name} must be a number from {least:g} to {most:g}, not {value!r}")
+
+
+def require_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
+    if not any(
+        value is choice or (isinstance(value, str) and value == choice) for choice in choices
+    ):
+        listed = ", ".join(map(repr, choices))
+        raise InputError(f"{name} must be one of {listed}, not {value!r}")

@@ -1,0 +1,1 @@
+"""The grid of times that a panel's series lie on."""

@@ -1,0 +1,1 @@
+"""File formats and frames, read as tables of cells."""

@@ -1,0 +1,98 @@
+"""pandas objects and Arrow tables as tables of typed cells."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from tsbench.data.formats.table import Column, Table, cell_text, column_of_objects
+from tsbench.errors import InputError
+
+
+def from_pandas(source: pd.DataFrame | pd.Series) -> Table:
+    if isinstance(source, pd.Series):
+        source = source.to_frame("y" if source.name is None else source.name)
+    columns = [
+        _column(_label(name), source.iloc[:, number]) for number, name in enumerate(source.columns)
+    ]
+    names = {column.name for column in columns}
+    for number in reversed(range(source.index.nlevels)):
+        level = source.index.get_level_values(number)
+        # Unnamed integers only number the rows.
+        counts_rows = level.name is None and level.dtype.kind in "iu" and source.index.nlevels == 1
+        if (not counts_rows or _are_years(level)) and _label(level.name) not in names:
+            columns.insert(0, _column(_label(level.name) or _unnamed(number), level))
+    if not columns:
+        raise InputError("the frame has no columns")
+    return Table(columns)
+
+
+def from_arrow(source: pa.Table) -> Table:
+    """A Parquet file's columns, with what pandas noted about them."""
+    notes = (source.schema.pandas_metadata or {}).get("columns", [])
+    kinds = {note["field_name"]: str(note["numpy_type"]) for note in notes}
+    columns = []
+    for name, cells in zip(source.column_names, source.columns, strict=True):
+        kind = kinds.get(name, "")
+        if kind.startswith("period["):
+            chunks = [getattr(chunk, "storage", chunk) for chunk in cells.chunks]
+            ordinals = pa.chunked_array(chunks, pa.int64()).fill_null(pd.NaT.value).to_numpy()
+            columns.append(_column(name, pd.PeriodIndex.from_ordinals(ordinals, freq=kind[7:-1])))
+        elif not (name.startswith("__") and name.endswith("__") and cells.type == pa.int64()):
+            columns.append(Column(name.strip(), _simple(cells)))
+    columns = [column for column in columns if not pa.types.is_nested(column.cells.type)]
+    if not columns:
+        raise InputError("there is no column of plain values; lists and structs are not read")
+    return Table(columns)
+
+
+def _unnamed(level: int) -> str:
+    return f"(index {level})" if level else "(index)"
+
+
+def _are_years(index: pd.Index) -> bool:
+    return len(index) > 0 and 1800 <= index.min() <= index.max() <= 2100
+
+
+def _label(name: Any) -> str:
+    if isinstance(name, tuple):
+        return "/".join(filter(None, map(_label, name)))
+    return cell_text(name.start_time if isinstance(name, pd.Period) else name).strip()
+
+
+def _column(name: str, values: Any) -> Column:
+    if isinstance(getattr(values.dtype, "categories", None), pd.PeriodIndex | pd.IntervalIndex):
+        values = values.astype(object)
+    if isinstance(values.dtype, pd.SparseDtype):
+        values = values.array.to_dense()
+    if values.dtype == object and pd.api.types.infer_dtype(values) == "period":
+        values = pd.PeriodIndex(values)
+    if isinstance(values.dtype, pd.PeriodDtype):
+        values = pd.PeriodIndex(values).to_timestamp()
+    try:
+        cells = pa.array(values, from_pandas=True)
+        if values.dtype != object or not _loses_meaning(cells.type):
+            whole = cells if isinstance(cells, pa.ChunkedArray) else pa.chunked_array([cells])
+            return Column(name, _simple(whole))
+    except (pa.ArrowException, OverflowError, TypeError):
+        pass
+    return column_of_objects(name, list(values))
+
+
+def _loses_meaning(kind: pa.DataType) -> bool:
+    """Arrow gives mixed objects the first one's type: its zone, or a date with no clock."""
+    return pa.types.is_temporal(kind) or pa.types.is_nested(kind)
+
+
+def _simple(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    if pa.types.is_dictionary(cells.type):
+        cells = cells.cast(cells.type.value_type)
+    if isinstance(cells.type, pa.BaseExtensionType) or "binary" in str(cells.type):
+        return column_of_objects("", list(map(_decoded, cells.to_pylist()))).cells
+    return cells.cast(pa.string()) if cells.type == pa.string_view() else cells
+
+
+def _decoded(cell: Any) -> Any:
+    return cell.decode(errors="backslashreplace") if isinstance(cell, bytes) else cell

@@ -1,0 +1,1 @@
+"""Tables of cells read as records: which column or row holds what."""

@@ -1,0 +1,112 @@
+"""Parsed observations, one a row, in any order and on no calendar yet."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from tsbench.data.calendars.inference import Spacing
+from tsbench.data.formats.table import Column, Table, distinct, first_true, trimmed
+from tsbench.data.options import option
+from tsbench.data.values.times import Times
+from tsbench.errors import InputError
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Records:
+    ids: NDArray[np.object_]  # sorted
+    codes: NDArray[Any]  # each row's place in `ids`
+    times: Times
+    y: Floats
+    row_name: Callable[[int], str]
+    known: dict[str, Floats] = field(default_factory=dict)
+    observed: dict[str, Floats] = field(default_factory=dict)
+
+    @property
+    def continues(self) -> NDArray[np.bool_]:
+        """Whether each row but the last is followed by one of the same series."""
+        return self.codes[1:] == self.codes[:-1]
+
+    def series_name(self, row: int) -> str:
+        return f"series {self.ids[self.codes[row]]!r}"
+
+    def with_values(self, change: Callable[[Floats], Floats]) -> Records:
+        return replace(
+            self,
+            y=change(self.y),
+            known={name: change(values) for name, values in self.known.items()},
+            observed={name: change(values) for name, values in self.observed.items()},
+        )
+
+    def take(self, rows: NDArray[Any]) -> Records:
+        name = self.row_name
+        return replace(
+            self.with_values(lambda values: values[rows]),
+            codes=self.codes[rows],
+            times=self.times.take(rows),
+            row_name=lambda row: name(rows[row]),
+        )
+
+    def in_order(self) -> Records:
+        """Sorted by series, then time; equal rows keep their order."""
+        codes, times = self.codes, self.times.values
+        in_time = ((times[1:] >= times[:-1]) | ~self.continues).all()
+        if in_time and (codes[1:] >= codes[:-1]).all():
+            return self
+        # NumPy sorts 16-bit integers in linear time, so rank the times and sort twice.
+        different, numbers = distinct(pa.chunked_array([times]))
+        ranks = np.argsort(np.argsort(np.asarray(different))).astype(np.int32)[numbers]
+        order = _stable_order(ranks)
+        return self.take(order[_stable_order(codes[order])])
+
+    def spacing(self) -> Spacing:
+        return Spacing.of(self.times, self.continues)
+
+
+def _stable_order(codes: NDArray[Any]) -> NDArray[np.intp]:
+    order = np.argsort(codes.astype(np.uint16), kind="stable")
+    if codes.max() >> 16:
+        order = order[np.argsort((codes[order] >> 16).astype(np.uint16), kind="stable")]
+    return order
+
+
+def id_labels(columns: Sequence[Column]) -> tuple[pa.Array, NDArray[np.int32]]:
+    """Ids as text, which may repeat, and each row's number among them. Parts join with '/'."""
+    cells = columns[0].cells
+    if len(columns) > 1:
+        # Escaping keeps ("a/b", "c") apart from ("a", "b/c").
+        parts = [pc.replace_substring_regex(c.text(), r"[/\\]", r"\\\0") for c in columns]
+        cells = pc.binary_join_element_wise(*parts, "/")
+        cells = pc.replace_substring_regex(cells, "^/+$", "")
+    different, codes = distinct(cells)
+    text = pc.utf8_normalize(trimmed(different.cast(pa.string())), "NFC")
+    # Spreadsheets are told to keep 007 as text by ="007".
+    return pc.replace_substring_regex(text, '^="(.*)"$', r"\1"), codes
+
+
+def sorted_ids(labels: pa.Array) -> tuple[NDArray[np.object_], NDArray[np.int32]]:
+    """The distinct labels in order, and each label's place among them."""
+    ids = pc.unique(labels).sort()
+    return ids.to_numpy(zero_copy_only=False), pc.index_in(labels, ids).to_numpy()
+
+
+def parse_ids(
+    columns: Sequence[Column], table: Table
+) -> tuple[NDArray[np.object_], NDArray[np.int32]]:
+    labels, numbers = id_labels(columns)
+    ids, places = sorted_ids(labels)
+    codes = places[numbers]
+    if ids[0] == "":
+        raise InputError(
+            f"{table.place(columns[0])(first_true(codes == 0))} has no id; fill it in, or name "
+            f"another column with {option('id')}"
+        )
+    return ids, codes

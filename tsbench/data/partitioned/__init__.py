@@ -1,0 +1,1 @@
+"""Data too large for the client, read on the workers."""

@@ -1,0 +1,198 @@
+"""What workers do to the pieces of a large source: load, tally, split and assemble them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+from urllib.parse import unquote
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+from numpy.typing import NDArray
+
+from tsbench.data.assembly import assemble
+from tsbench.data.calendars.calendar import Calendar
+from tsbench.data.calendars.inference import Spacing
+from tsbench.data.calendars.zones import in_zone
+from tsbench.data.formats.frames import from_arrow, from_pandas
+from tsbench.data.formats.sources import Location, naming
+from tsbench.data.formats.table import Column, Table, stacked
+from tsbench.data.layouts.arrangements import long_records
+from tsbench.data.layouts.records import Records, id_labels
+from tsbench.data.layouts.roles import Roles
+from tsbench.data.options import Options
+from tsbench.data.panel import Panel
+from tsbench.data.values.times import Times, joined, parse_times
+from tsbench.errors import InputError
+
+Hashes = NDArray[np.uint64]
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Rows with their columns chosen, and where each came from."""
+
+    columns: list[Column]  # time, value, regressors, then the parts of the id
+    hashes: Hashes  # of each row's id
+    rows: NDArray[np.int64]
+    source: str
+
+    def take(self, rows: NDArray[np.intp]) -> Piece:
+        columns = [column.take(rows) for column in self.columns]
+        return Piece(columns, self.hashes[rows], self.rows[rows], self.source)
+
+    def row_name(self, row: int) -> str:
+        return f"row {self.rows[row]} of {self.source}"
+
+    def __sizeof__(self) -> int:
+        # Dask spills to disk by this figure.
+        return sum(column.cells.nbytes for column in self.columns) + 2 * self.rows.nbytes
+
+
+@dataclass(frozen=True)
+class Census:
+    """One piece's series, and its times if they are spelt and not typed."""
+
+    hashes: Hashes
+    counts: NDArray[np.int64]
+    spellings: pa.Array | None
+    source: str
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What all pieces must agree on."""
+
+    options: Options
+    spellings: pa.Array | None
+    times: Times | None  # of the spellings
+
+
+def folder_keys(file: Location) -> dict[str, str]:
+    """Hive's key=value folders, kept as text so that 001 stays 001."""
+    pairs = re.findall(r"([^/=]+)=([^/]*)/", file.shown)
+    return {unquote(key): unquote(value) for key, value in pairs}
+
+
+def schema_table(file: Location) -> Table:
+    with file.reaching(), file.filesystem.open(file.path) as stream:
+        return _with_keys(pq.read_schema(stream).empty_table(), file)
+
+
+def _with_keys(table: pa.Table, file: Location) -> Table:
+    for key, value in folder_keys(file).items():
+        if key not in table.column_names:
+            text = "" if value == "__HIVE_DEFAULT_PARTITION__" else value
+            table = table.append_column(key, pa.repeat(text, len(table)))
+    return from_arrow(table)
+
+
+def row_group_sizes(files: Sequence[Location]) -> list[list[int]]:
+    sizes = []
+    for file in files:
+        with file.reaching():
+            if not file.filesystem.exists(file.path):  # the client has just listed it
+                raise InputError(
+                    f"a worker cannot see {file.path}; put the folder on a shared disk or behind "
+                    "a URL such as s3://, or pass its rows as a pandas DataFrame"
+                )
+            with file.filesystem.open(file.path) as stream:
+                footer = pq.read_metadata(stream)
+        sizes.append([footer.row_group(n).num_rows for n in range(footer.num_row_groups)])
+    return sizes
+
+
+def load_parquet(file: Location, groups: list[int], first_row: int, options: Options) -> Piece:
+    wanted = {name.casefold() for name in _names(options)}
+    with file.reaching(), file.filesystem.open(file.path) as stream:
+        parquet = pq.ParquetFile(stream)
+        names = [name for name in parquet.schema_arrow.names if name.strip().casefold() in wanted]
+        table = parquet.read_row_groups(groups, columns=names)
+    return _piece(_with_keys(table, file), options, file.shown, first_row)
+
+
+def load_frame(frame: pd.DataFrame, number: int, options: Options) -> Piece:
+    return _piece(from_pandas(frame), options, f"partition {number}", 0)
+
+
+def _names(options: Options) -> tuple[str, ...]:
+    return options.id + options.time + options.value + options.known + options.observed
+
+
+def _piece(table: Table, options: Options, source: str, first_row: int) -> Piece:
+    with naming(source):
+        roles = Roles.given(table, options)
+    hashes = np.zeros(len(table), np.uint64)
+    if roles.id and len(table):
+        labels, codes = id_labels(roles.id)
+        hashes = pd.util.hash_array(labels.to_numpy(zero_copy_only=False), categorize=False)[codes]
+    columns = [joined(roles.time), *roles.value, *roles.known, *roles.observed, *roles.id]
+    return Piece(columns, hashes, first_row + np.arange(len(table)), source)
+
+
+def census(piece: Piece) -> Census:
+    hashes, counts = np.unique(piece.hashes, return_counts=True)
+    time = piece.columns[0]
+    typed = pa.types.is_temporal(time.cells.type)
+    return Census(hashes, counts, None if typed else pc.unique(time.text()), piece.source)
+
+
+def select(piece: Piece, hashes: Hashes) -> Piece:
+    return piece.take(np.flatnonzero(np.isin(piece.hashes, hashes)))
+
+
+def split(piece: Piece, count: int) -> list[Piece]:
+    buckets = piece.hashes % np.uint64(count)
+    order = np.argsort(buckets, kind="stable")
+    edges = np.searchsorted(buckets[order], np.arange(1, count, dtype=np.uint64))
+    return [piece.take(rows) for rows in np.split(order, edges)]
+
+
+def spacing(plan: Plan, *pieces: Piece) -> Spacing | None:
+    records = _records(pieces, plan)
+    return None if records is None else records.spacing()
+
+
+def panel(plan: Plan, calendar: Calendar, floor: bool, name: str, *pieces: Piece) -> Panel | None:
+    records = _records(pieces, plan)
+    built = None if records is None else assemble(records, calendar, floor, plan.options.aggregate)
+    return None if built is None else replace(built, name=name)
+
+
+def _records(pieces: Sequence[Piece], plan: Plan) -> Records | None:
+    pieces = [piece for piece in pieces if len(piece.rows)]
+    if not pieces:
+        return None
+    starts = np.cumsum([0, *(len(piece.rows) for piece in pieces)])
+
+    def row_name(row: int) -> str:
+        number = np.searchsorted(starts, row, side="right") - 1
+        return pieces[number].row_name(row - starts[number])
+
+    by_role = list(zip(*(piece.columns for piece in pieces), strict=True))
+    table = Table([stacked(parts, parts[0].name) for parts in by_role[1:]], row_name)
+    options = plan.options
+    times = [_times(piece, plan) for piece in pieces]
+    if len({each.timezone for each in times}) > 1:
+        raise InputError(f"the time zones of {pieces[0].source} and other parts differ; use one")
+    known = 1 + len(options.known)
+    observed = known + len(options.observed)
+    columns = table.columns
+    roles = Roles(columns[observed:], [], columns[:1], columns[1:known], columns[known:observed])
+    all_times = replace(times[0], values=np.concatenate([each.values for each in times]))
+    return in_zone(long_records(table, roles, all_times, options), options.timezone).in_order()
+
+
+def _times(piece: Piece, plan: Plan) -> Times:
+    time = piece.columns[0]
+    if plan.times is None:
+        return parse_times(time, plan.options, piece.row_name)
+    places: Any = pc.index_in(time.text(), plan.spellings)
+    if places.null_count:
+        raise InputError(f"{piece.source} changed while it was being read; run again")
+    return plan.times.take(np.asarray(places))

@@ -1,0 +1,1 @@
+"""Cells read as numbers and times, however they are spelled."""

@@ -1,0 +1,163 @@
+"""Reading a file of outside forecasts, in any of three layouts."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from pathlib import PurePath
+
+import numpy as np
+import pandas as pd
+
+from tsbench.data.cells import read_table, to_numbers, to_times
+from tsbench.data.formats.sources import naming
+from tsbench.errors import InputError
+from tsbench.store.manifest import Manifest
+from tsbench.store.schemas import bound_columns
+
+TIMES = ("cutoff", "ds")
+_NOT_MODELS = {"unique_id", *TIMES, "step", "y", "scheme", "index", "level_0", ""}
+_OWN_BOUND = re.compile(r"(lo|hi)_(\d+(?:\.\d+)?)")
+_WIDE_BOUND = re.compile(r"(.+)-(lo|hi)-(\d+(?:\.\d+)?)")
+_UNNAMED = re.compile(r"Unnamed: \d+|column \d+|__index_level_\d+__")
+_STEP_HEADING = re.compile(r"[FVh]?\d+", re.IGNORECASE)
+_INFINITE = r"(?i)[-+]?(inf|infinity|∞)"
+_LAYOUTS = (
+    "a submission has the columns unique_id, ds and yhat, or unique_id, ds and one per model, or "
+    "M4's row per series: id, F1, F2, ..."
+)
+
+
+@dataclass(frozen=True)
+class Submission:
+    """One model's forecasts. The index of `rows` has the numbers of the file's rows.
+
+    Its columns are `yhat` and some of `scheme`, `unique_id`, `cutoff`, `ds`, `step`, `y`, `sigma`
+    and bounds such as `lo_95`. Times are integers, as in the run.
+    """
+
+    name: str
+    source: str
+    rows: pd.DataFrame
+
+    @property
+    def levels(self) -> list[float]:
+        found = (_OWN_BOUND.fullmatch(name) for name in self.rows.columns)
+        return sorted({float(match[2]) for match in found if match})
+
+
+def read_submissions(path: str, run: Manifest) -> list[Submission]:
+    table, stem = read_table(path), PurePath(path).stem
+    with naming(path):
+        if table.columns.has_duplicates:
+            name = table.columns[table.columns.duplicated()][0]
+            raise InputError(f"two columns are named {name!r}; rename or remove one")
+        if table.empty:
+            raise InputError("there are no rows of forecasts")
+        if "ds" not in table and "step" not in table:
+            found = {stem: _from_rows(table)}
+        elif "yhat" in table:
+            found = _from_long(table, _keys(table, run), stem)
+        else:
+            found = _from_wide(table, _keys(table, run))
+        return [_checked(Submission(name, path, rows)) for name, rows in found.items()]
+
+
+def _texts(column: pd.Series) -> pd.Series:
+    return column.astype(object).where(column.notna(), "").astype(str)
+
+
+def _numbers(column: pd.Series) -> np.ndarray:
+    """Infinity is kept for later, when its rows are named among the others that are wrong."""
+    if pd.api.types.is_numeric_dtype(column):
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    is_infinite = _texts(column).str.fullmatch(_INFINITE).to_numpy(dtype=bool)
+    return np.where(is_infinite, np.inf, to_numbers(column.mask(is_infinite)))
+
+
+def _keys(table: pd.DataFrame, run: Manifest) -> pd.DataFrame:
+    if "unique_id" not in table and run.data.n_series > 1:
+        raise InputError(f"there is no column unique_id; {_LAYOUTS}")
+    keys = pd.DataFrame(index=table.index)
+    for name in table.columns.intersection(["scheme", "unique_id"]):
+        keys[name] = _texts(table[name])
+    for name in table.columns.intersection(TIMES):
+        times = to_times(table[name], run.data.timezone)
+        is_dated = times.dtype.kind == "M"
+        if is_dated != run.data.dated:
+            times = _counted(table[name], run)
+        keys[name] = times.view(np.int64)
+    if "ds" not in table:
+        keys["step"] = _counted(table["step"], None)
+    if "y" in table:
+        keys["y"] = _numbers(table["y"])
+    return keys
+
+
+def _counted(column: pd.Series, run: Manifest | None) -> np.ndarray:
+    """Whole numbers, which may have looked like years."""
+    if run and run.data.dated:
+        raise InputError(f"the column {column.name!r} holds counts, and the run has dates there")
+    values = pd.to_numeric(_texts(column), errors="coerce").to_numpy(dtype=float)
+    if not (np.isfinite(values).all() and (values == values.round()).all()):
+        raise InputError(f"the column {column.name!r} must hold whole numbers, as the run's does")
+    return values.astype(np.int64)
+
+
+def _bound(side: str, level: str) -> str:
+    return bound_columns(float(level))[side == "hi"]
+
+
+def _from_long(table: pd.DataFrame, rows: pd.DataFrame, stem: str) -> dict[str, pd.DataFrame]:
+    for name in table.columns:
+        if match := _OWN_BOUND.fullmatch(name):
+            rows[_bound(*match.groups())] = _numbers(table[name])
+        elif match := _WIDE_BOUND.fullmatch(name):
+            rows[_bound(*match.groups()[1:])] = _numbers(table[name])
+        elif name in ("yhat", "sigma"):
+            rows[name] = _numbers(table[name])
+    if "model" not in table:
+        return {stem: rows}
+    return {name or stem: own for name, own in rows.groupby(_texts(table["model"]), sort=False)}
+
+
+def _from_wide(table: pd.DataFrame, keys: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    names = [it for it in table.columns if it not in _NOT_MODELS and not _UNNAMED.fullmatch(it)]
+    bounds = [match for name in names if (match := _WIDE_BOUND.fullmatch(name))]
+    models = [name for name in names if not _WIDE_BOUND.fullmatch(name)]
+    if not models or "model" in models or any(map(_OWN_BOUND.fullmatch, models)):
+        raise InputError(f"there is no column yhat; {_LAYOUTS}")
+    found = {model: keys.assign(yhat=_numbers(table[model])) for model in models}
+    for match in bounds:
+        model, side, level = match.groups()
+        if model not in found:
+            raise InputError(f"the column {match[0]!r} has no column {model!r} to go with it")
+        found[model][_bound(side, level)] = _numbers(table[match[0]])
+    return found
+
+
+def _from_rows(table: pd.DataFrame) -> pd.DataFrame:
+    steps = table.columns[1:]
+    if not len(steps) or not all(map(_STEP_HEADING.fullmatch, steps)):
+        raise InputError(f"there is no column ds; {_LAYOUTS}")
+    values = np.column_stack([_numbers(table[name]) for name in steps])
+    # Blanks after a row's last value only pad it.
+    is_given = np.logical_or.accumulate(~np.isnan(values[:, ::-1]), axis=1)[:, ::-1]
+    is_given[:, 0] = True
+    row, step = np.nonzero(is_given)
+    ids = _texts(table.iloc[:, 0]).to_numpy()[row]
+    columns = {"unique_id": ids, "step": step + 1, "yhat": values[is_given]}
+    return pd.DataFrame(columns, index=table.index[row])
+
+
+def _checked(submission: Submission) -> Submission:
+    """A column that is empty throughout, as for a model without intervals, is no column."""
+    rows = submission.rows
+    empty = [name for name in rows.columns if name != "yhat" and rows[name].isna().all()]
+    kept = Submission(submission.name, submission.source, rows.drop(columns=empty))
+    for level in kept.levels:
+        if not set(bound_columns(level)) <= set(kept.rows.columns):
+            raise InputError(
+                f"the {level:g}% interval of {kept.name!r} has only one bound; give both or neither"
+            )
+    return kept

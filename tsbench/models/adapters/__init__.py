@@ -1,0 +1,1 @@
+"""Users' code and other libraries' forecasters, as models."""

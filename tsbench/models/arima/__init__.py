@@ -1,0 +1,1 @@
+"""Seasonal ARIMA, of given or chosen orders."""

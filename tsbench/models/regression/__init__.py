@@ -1,0 +1,1 @@
+"""Least-squares models, and the regressors that other models share with them."""

@@ -1,0 +1,164 @@
+"""The columns of a regression: the user's, Fourier terms, and the constant or trend."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from tsbench.analysis.arrays import Array, fill_gaps, harmonics, is_flat
+from tsbench.analysis.decision import Decision
+from tsbench.checks import require_count, require_number
+from tsbench.errors import FitError, InputError
+from tsbench.models.smoothing.auto_ets import AutoETS
+from tsbench.protocol.fitted import Fitted
+from tsbench.protocol.specification import Specification
+from tsbench.protocol.window import Columns, Covariates, Window
+
+_RESERVED = re.compile(r"s?(ar|ma)\d+|(sin|cos)\d+_[\d.]+|intercept|drift")
+
+
+@dataclass(frozen=True, repr=False)
+class Fourier(Specification):
+    """`terms` pairs of sines and cosines, as regressors for a long or a second season.
+
+    >>> import numpy as np
+    >>> from tsbench.models import SARIMA
+    >>> y = np.sin(np.arange(200) / 8.3) + np.random.default_rng(0).normal(0, 0.1, 200)
+    >>> list(SARIMA((1, 0, 0), regressors=[Fourier(52.18, 1)]).fit(y).params)
+    ['ar1', 'intercept', 'sin1_52.18', 'cos1_52.18']
+    """
+
+    period: float
+    terms: int
+
+    def __post_init__(self) -> None:
+        require_number("a Fourier period", self.period, 2, 1e7)
+        require_count("terms", self.terms, 1, min(int(self.period // 2), 50))
+
+
+Regressors = Sequence[str | Fourier]
+
+
+def as_regressors(regressors: Any) -> tuple[str | Fourier, ...]:
+    is_many = isinstance(regressors, Iterable) and not isinstance(regressors, str)
+    terms = tuple(regressors) if is_many else (regressors,)
+    for term in terms:
+        if not isinstance(term, str | Fourier):
+            raise InputError(f"a regressor is a column's name or a Fourier(...), not {term!r}")
+        if isinstance(term, str) and _RESERVED.fullmatch(term):
+            raise InputError(f"the regressor {term!r} has a coefficient's name; rename the column")
+    return terms
+
+
+def column_names(terms: Regressors) -> tuple[str, ...]:
+    return tuple(term for term in terms if isinstance(term, str))
+
+
+def time_terms(names: Iterable[str], start: int, count: int) -> dict[str, Array]:
+    """The "intercept", and time from 1 under the name "drift"."""
+    time = np.arange(start + 1.0, start + count + 1)
+    return {name: np.ones(count) if name == "intercept" else time for name in names}
+
+
+def window_columns(terms: Regressors, window: Window) -> tuple[dict[str, Array], list[Decision]]:
+    """The usable columns over the window, and why the others are not."""
+    columns: dict[str, Array] = {}
+    dropped = []
+    for term in terms:
+        if isinstance(term, Fourier):
+            columns |= harmonics(np.arange(1.0, len(window.y) + 1), term.period, term.terms)
+        elif term not in window.covariates:
+            raise InputError(f"the regressor {term!r} is not among the known or observed columns")
+        elif np.isnan(window.covariates[term]).all():
+            dropped.append(dropped_regressor(term, "has no values in the window"))
+        elif is_flat(values := fill_gaps(window.covariates[term], window.period)):
+            dropped.append(dropped_regressor(term, "is constant in the window"))
+        elif term not in window.known and copies(values, window.y):
+            dropped.append(dropped_regressor(term, "only copies the target"))
+        else:
+            columns[term] = values
+    return columns, dropped
+
+
+def copies(column: Array, y: Array) -> bool:
+    present = ~np.isnan(y)
+    a, b = column[present] - column[present].mean(), y[present] - y[present].mean()
+    return bool((a @ b) ** 2 > (1 - 1e-12) * (a @ a) * (b @ b))
+
+
+def dropped_regressor(name: str, reason: str) -> Decision:
+    return Decision("regressor", "redundancy", f"the regressor {name!r} is dropped: it {reason}")
+
+
+@dataclass(frozen=True)
+class Regression:
+    """The regression's part of a fitted model, standing at `position`."""
+
+    slopes: Mapping[str, float]
+    fourier: tuple[Fourier, ...]
+    last_values: Mapping[str, float]  # of the user's columns
+    forecasters: Mapping[str, Fitted]  # of the observed ones
+    position: int
+
+    @classmethod
+    def after(
+        cls, window: Window, terms: Regressors, columns: Columns, slopes: Mapping[str, float]
+    ) -> Regression:
+        names = [name for name in column_names(terms) if name in slopes]
+        return cls(
+            slopes,
+            tuple(term for term in terms if isinstance(term, Fourier)),
+            {name: float(columns[name][-1]) for name in names},
+            {
+                name: AutoETS().fit_window(Window(columns[name], window.period))
+                for name in names
+                if name not in window.known
+            },
+            len(window.y),
+        )
+
+    def effect(self, start: int, count: int, columns: Columns) -> Array:
+        total = np.zeros(count)
+        if self.slopes:
+            every = time_terms(("intercept", "drift"), start, count) | dict(columns)
+            for term in self.fourier:
+                every |= harmonics(every["drift"], term.period, term.terms)
+            for name, slope in self.slopes.items():
+                total += slope * every[name]
+        return total
+
+    def forecast(self, horizon: int, future: Covariates) -> Array:
+        columns = {}
+        for name in self.last_values:
+            if name in self.forecasters:
+                columns[name] = self.forecasters[name].predict(horizon, (), Covariates()).yhat
+            elif name not in future or np.isnan(future[name]).any():
+                raise FitError(
+                    f"the known regressor {name!r} lacks a value for a time to forecast; give one "
+                    "for each (in a table, in rows with an empty target)"
+                )
+            else:
+                columns[name] = future[name]
+        return self.effect(self.position, horizon, columns)
+
+    def take_in(self, count: int, columns: Columns) -> tuple[Array, Self]:
+        """The effect over the next `count` times. A missing value repeats the one before it."""
+        filled = {}
+        for name, last in self.last_values.items():
+            values = np.concatenate([[last], columns.get(name, np.full(count, np.nan))])
+            latest = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(count + 1)))
+            filled[name] = values[latest[1:]]
+        moved = replace(
+            self,
+            last_values={name: float(values[-1]) for name, values in filled.items()},
+            forecasters={
+                name: each.take_in(filled[name], Covariates())
+                for name, each in self.forecasters.items()
+            },
+            position=self.position + count,
+        )
+        return self.effect(self.position, count, filled), moved

@@ -1,0 +1,1 @@
+"""Exponential smoothing, and the Theta methods that build on it."""

@@ -1,0 +1,241 @@
+"""The base class of fitted models."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, ClassVar, Self, TypedDict
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tsbench.analysis.arima_estimation import corrected_aic
+from tsbench.analysis.arrays import Array, as_values
+from tsbench.analysis.decision import Decision
+from tsbench.checks import MAX_STEPS, require_count
+from tsbench.errors import FitError
+from tsbench.protocol.forecast import Forecast
+from tsbench.protocol.intervals import Levels, as_levels, as_quantiles, levels_for, quantile_of
+from tsbench.protocol.window import Covariates, as_covariates
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Fitted:
+    """A model estimated on one window. A subclass implements `predict` and `advance`.
+
+    `spec` describes the model as fitted, and `params` maps its parameters' names to their values.
+    `residuals` end at the window's last point, without the start-up, with NaN at gaps; they are
+    `standardised` if divided by a changing standard deviation, and Ljung-Box loses `arma_terms`
+    degrees of freedom on them. `loglik`, `aic`, `aicc` and `bic` are on the scale that the model
+    saw, and `aicc_original` in the data's units. These all describe the window estimated on, also
+    after an `update`. `d`, `seasonal_d` and `boxcox_lambda` are its differences and its lambda.
+    `decisions` holds the tests behind each automatic choice, and `notes` what a reader should know.
+    What a model does not have is NaN or None.
+
+    >>> from tsbench.models import SES
+    >>> fitted = SES(alpha=0.5).fit([3.0, 5.0, 4.0, 4.0, 4.0])
+    >>> fitted.spec, fitted.params["alpha"]
+    ('SES', 0.5)
+    >>> fitted.update([8.0]).forecast(1).yhat.round(1)
+    array([6.])
+    """
+
+    spec: str
+    params: Mapping[str, float] = field(default_factory=dict)
+    residuals: Array = field(default_factory=lambda: np.empty(0))
+    loglik: float = math.nan
+    aic: float = math.nan
+    aicc: float = math.nan
+    bic: float = math.nan
+    aicc_original: float = math.nan
+    d: int | None = None
+    seasonal_d: int | None = None
+    boxcox_lambda: float = math.nan
+    decisions: tuple[Decision, ...] = ()
+    notes: tuple[str, ...] = ()
+    arma_terms: int = 0
+    standardised: bool = False
+
+    @property
+    def handles_gaps(self) -> bool:
+        """Whether `advance` accepts NaN. A subclass may assign True instead."""
+        return False
+
+    @property
+    def std_errors(self) -> Mapping[str, float]:
+        """The standard error of each parameter that has one."""
+        return {}
+
+    def forecast(
+        self,
+        horizon: int,
+        levels: Iterable[float] = (80, 95),
+        *,
+        known: Mapping[str, ArrayLike] | None = None,
+        dates: ArrayLike | None = None,
+        quantiles: Iterable[float] = (),
+    ) -> Forecast:
+        """Forecast the next `horizon` values.
+
+        `levels` are the intervals' percentages, and `quantiles` probabilities such as 0.9. `known`
+        maps each known regressor to its future values, and `dates` are the times to forecast, for
+        the models that use them.
+        """
+        require_count("horizon", horizon, 1, MAX_STEPS)
+        wanted, probabilities = as_levels(levels), as_quantiles(quantiles)
+        future = as_covariates(horizon, dates, known)
+        whole = checked(self.predict(horizon, levels_for(wanted, probabilities), future))
+        paths = {each: quantile_of(whole, each) for each in probabilities}
+        return replace(
+            whole,
+            lower={level: whole.lower[level] for level in wanted if level in whole.lower},
+            upper={level: whole.upper[level] for level in wanted if level in whole.upper},
+            quantiles={each: path for each, path in paths.items() if path is not None},
+        )
+
+    def update(
+        self,
+        y: ArrayLike,
+        *,
+        known: Mapping[str, ArrayLike] | None = None,
+        observed: Mapping[str, ArrayLike] | None = None,
+        dates: ArrayLike | None = None,
+    ) -> Self:
+        """Return the model after the next observations `y`, with its parameters frozen.
+
+        `known`, `observed` and `dates` are those of the new observations, as in `Model.fit`.
+        """
+        values = as_values(np.atleast_1d(y))
+        return self.take_in(values, as_covariates(len(values), dates, known, observed))
+
+    def summary(self) -> str:
+        """Return the estimates and the reasons for every automatic choice, as text."""
+        errors, width = self.std_errors, max(map(len, self.params), default=0)
+        lines = [self.spec]
+        if self.params:
+            lines += [
+                "",
+                f"{'':{width}} {'estimate':>12}" + (f" {'std error':>12}" if errors else ""),
+            ]
+        for name, value in self.params.items():
+            lines.append(
+                f"{name:{width}} {value:12.5g}"
+                + (f" {errors[name]:12.5g}" if name in errors else "")
+            )
+        criteria = {
+            "log-likelihood": self.loglik,
+            "AIC": self.aic,
+            "AICc": self.aicc,
+            "BIC": self.bic,
+        }
+        shown = [f"{name} {value:.2f}" for name, value in criteria.items() if math.isfinite(value)]
+        details = [*([", ".join(shown)] if shown else []), *self._details()]
+        details += [f"{item.test}: {item.conclusion}" for item in self.decisions]
+        details += [f"note: {note}" for note in self.notes]
+        return "\n".join([*lines, *(["", *details] if details else [])])
+
+    def __repr__(self) -> str:
+        return f"<fitted {self.spec}>"
+
+    def _details(self) -> list[str]:
+        return []
+
+    def predict(self, horizon: int, levels: Levels, future: Covariates) -> Forecast:
+        """Forecast `horizon` steps, with bounds at the `levels` if the model has intervals.
+
+        A level is a percentage. Level 0 asks for the median, as both bounds. `future` holds the
+        known regressors and the dates of those steps.
+        """
+        raise NotImplementedError
+
+    def advance(self, y: Array, new: Covariates) -> Self:
+        """Return a copy that has taken in the next values `y`, whose covariates are `new`.
+
+        The parameters stay frozen. Two calls must give exactly what one on their joined values
+        does, since results must not depend on batching.
+        """
+        raise NotImplementedError
+
+    def take_in(self, y: Array, new: Covariates) -> Self:
+        """Call `advance` on values `y` that may have gaps, with their covariates `new`.
+
+        Unless the model handles gaps, each is replaced by its forecast. A model that holds others
+        updates them through this.
+        """
+        fitted, start = self, 0
+        for gap in () if self.handles_gaps else np.flatnonzero(np.isnan(y)).tolist():
+            if gap > start:
+                fitted = fitted.advance(y[start:gap], new.rows(start, gap))
+            row = new.rows(gap, gap + 1)
+            fitted, start = fitted.advance(fitted.predict(1, (), row).yhat, row), gap + 1
+        return fitted.advance(y[start:], new.rows(start, len(y))) if start < len(y) else fitted
+
+    def psi_weights(self, horizon: int, future: Covariates) -> Array:
+        """Return how far each of `horizon` forecasts moves per unit of the next one-step error.
+
+        `future` is as in `predict`. The default finds them by trying an error.
+        """
+        if horizon == 1:
+            return np.ones(1)
+        now, later = future.rows(0, 1), future.rows(1, horizon)
+        one_step = self.predict(1, (), now)
+        spread = abs(one_step.yhat[0]) / 100 if one_step.sigma is None else one_step.sigma[0]
+        error = spread if spread > 0 else 1.0
+        calm, shocked = (
+            self.take_in(one_step.yhat + shock, now).predict(horizon - 1, (), later).yhat
+            for shock in (0.0, error)
+        )
+        return np.concatenate([[1.0], (shocked - calm) / error])
+
+
+class Criteria(TypedDict):
+    loglik: float
+    aic: float
+    aicc: float
+    bic: float
+    aicc_original: float
+
+
+def criteria(loglik: float, n_parameters: int, n: int) -> Criteria:
+    aicc = corrected_aic(loglik, n_parameters, n)
+    return {
+        "loglik": loglik,
+        "aic": -2 * loglik + 2 * n_parameters,
+        "aicc": aicc,
+        "aicc_original": aicc,
+        "bic": -2 * loglik + math.log(n) * n_parameters,
+    }
+
+
+def checked(forecast: Forecast) -> Forecast:
+    if not np.isfinite(forecast.yhat).all():
+        raise FitError("the forecast holds NaN or infinity")
+    return forecast
+
+
+_SHARED = [item.name for item in fields(Fitted)]
+
+
+def shared_fields(fitted: Fitted) -> dict[str, Any]:
+    """What a wrapper reports on behalf of the model inside it."""
+    return {name: getattr(fitted, name) for name in _SHARED}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Wrapper(Fitted):
+    """Changes the forecasts of the fitted model inside it."""
+
+    _inner: Fitted
+
+    @property
+    def std_errors(self) -> Mapping[str, float]:
+        return self._inner.std_errors
+
+    def _details(self) -> list[str]:
+        return self._inner._details()
+
+    handles_gaps: ClassVar[bool] = True
+
+    def advance(self, y: Array, new: Covariates) -> Self:
+        return replace(self, _inner=self._inner.take_in(y, new))

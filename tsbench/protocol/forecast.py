@@ -1,0 +1,44 @@
+"""The forecast that a model gives and a transform inverts."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from tsbench.analysis.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """Point forecasts, with their distribution where the model has one.
+
+    `yhat` has a value for each step. `lower` and `upper` map an interval's percentage to its
+    bounds, and `quantiles` maps a probability to its quantile. `sigma` is the standard deviation.
+    `notes` are stored with the fit.
+
+    >>> from tsbench.models import Naive
+    >>> forecast = Naive().fit([4.0, 5.0, 4.0, 5.0]).forecast(2, levels=(95,))
+    >>> forecast.yhat, forecast.upper[95].round(2)
+    (array([5., 5.]), array([6.96, 7.77]))
+    """
+
+    yhat: Array
+    lower: Mapping[float, Array] = field(default_factory=dict)
+    upper: Mapping[float, Array] = field(default_factory=dict)
+    sigma: Array | None = None
+    notes: tuple[str, ...] = ()
+    quantiles: Mapping[float, Array] = field(default_factory=dict)
+
+    def map(self, function: Callable[[Array], Array], sigma: Array | None = None) -> Forecast:
+        """Pass the point forecasts, bounds and quantiles through an increasing `function`.
+
+        `sigma` is the standard deviation of the result, if it is known.
+        """
+        return Forecast(
+            function(self.yhat),
+            {level: function(bound) for level, bound in self.lower.items()},
+            {level: function(bound) for level, bound in self.upper.items()},
+            sigma,
+            self.notes,
+            {each: function(path) for each, path in self.quantiles.items()},
+        )

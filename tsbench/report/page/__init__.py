@@ -1,0 +1,1 @@
+"""The pieces, charts and number formats that every page shares."""

@@ -1,0 +1,100 @@
+"""Every model's metrics, scheme by scheme."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+from markupsafe import Markup
+
+from tsbench.evaluation.leaderboard import FAILURE_LIMIT
+from tsbench.evaluation.metrics import label
+from tsbench.report.page import formats
+from tsbench.report.page import pieces as page
+from tsbench.report.page.pieces import html
+from tsbench.report.run.view import View
+
+_ALWAYS = ("rmse", "relative_rmse", "mae", "mape", "smape", "mase", "owa", "bias")
+
+
+def build(view: View) -> Iterator[Markup]:
+    if not view.schemes:
+        return
+    yield page.paragraph(
+        html(
+            "Lower is better, except for bias (forecast less actual, best near zero) and win rate. "
+            "The tinted column decides the rank, and the baseline is {}. Click a heading to sort.",
+            view.chip(view.baseline),
+        )
+    )
+    for scheme in view.schemes:
+        yield from view.scheme_heading(scheme)
+        yield _table(view, scheme)
+        standing = view.standings[scheme]
+        gaps = [
+            f"{label(name)} is undefined{f' on {n:,} series' * view.many_series} ({why})."
+            for name, why in (("mape", "an actual is zero"), ("mase", "the history has no scale"))
+            if (n := standing.undefined(name))
+        ]
+        if gaps:
+            yield page.note(" ".join(gaps))
+    yield page.note(_method(view))
+
+
+def _heading(column: str) -> str:
+    name = column.removeprefix("relative_")
+    text = label(name) if name == column else f"relative {label(name)}"
+    return text if name == column == "smape" else text[0].upper() + text[1:]
+
+
+def _table(view: View, scheme: str) -> Markup:
+    board = view.board(scheme)
+    ranking = f"relative_{view.metric}" if view.standings[scheme].by_ratio else view.metric
+    shown = dict.fromkeys([ranking, *(["qlike"] if view.about_variance else []), *_ALWAYS])
+    eligible = board.drop(view.unreliable(scheme))
+    columns = [
+        page.numbers("Rank", board["rank"], formats.whole, key="rank"),
+        view.model_column(board.index),
+    ]
+    for name in shown:
+        if board[name].notna().any():
+            signed = name == "bias"
+            columns.append(
+                page.numbers(
+                    _heading(name) + "\N{NO-BREAK SPACE}%" * (name in ("mape", "smape")),
+                    board[name],
+                    formats.alike(board["mae"], 3) if signed else view.format_of(name),
+                    key=name,
+                    main=name == ranking,
+                    bold=math.nan if signed else eligible[name].min(),
+                )
+            )
+    win_rate = partial(formats.fixed, decimals=0, unit="%")
+    columns += [
+        page.numbers("Win rate", board["win_rate"], win_rate, key="win_rate"),
+        page.numbers("Failed", board["failed"], formats.whole, key="failed"),
+        page.numbers("Fitting time", board["seconds"], formats.duration, key="seconds"),
+    ]
+    return page.table(columns, sortable=True)
+
+
+def _method(view: View) -> str:
+    if view.many_series:
+        text = (
+            "Each metric is worked out per series and then averaged. A relative one is the "
+            "geometric mean of the ratio to the baseline, so that large series do not decide it. "
+            "Win rate is the share of series on which a model beats the baseline. "
+        )
+    else:
+        text = (
+            "Errors are pooled over all folds and steps. Win rate is the share of folds on which "
+            "a model beats the baseline. "
+        )
+    if not view.evaluation.leaderboard["failed"].any():
+        return text + "All models are compared on the same folds, and no fit failed."
+    return text + (
+        "All models are compared on every fold that at least one completed. A failed fold is "
+        "charged the worst loss that any model had on it, and a model that failed more than "
+        f"{FAILURE_LIMIT:.0%} of its folds ranks after the rest."
+    )

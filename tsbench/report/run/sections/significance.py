@@ -1,0 +1,149 @@
+"""Which differences are more than chance."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+from markupsafe import Markup
+
+from tsbench.evaluation.comparison import Comparison
+from tsbench.evaluation.significance import ALPHA
+from tsbench.report.page import formats
+from tsbench.report.page import pieces as page
+from tsbench.report.page.pieces import html
+from tsbench.report.run.view import View
+
+_MOST_PAIRED = 16
+
+
+def build(view: View) -> Iterator[Markup]:
+    comparisons = {scheme: view.evaluation.comparisons[scheme] for scheme in view.schemes}
+    if not any(comparison.testable for comparison in comparisons.values()):
+        for scheme, comparison in comparisons.items():
+            if len(comparison.order) > 1:
+                yield page.paragraph(html("<b>{}</b>: {}", scheme, _too_few(comparison)))
+        return
+    yield page.paragraph(
+        "The Model Confidence Set holds the best model with 95% confidence. Models inside it "
+        "cannot be told apart on this evidence; those outside are significantly worse. Each "
+        "interval is of the gain over the baseline taken alone, so the set is the stricter test."
+    )
+    for scheme, comparison in comparisons.items():
+        yield from view.scheme_heading(scheme)
+        if not comparison.testable:
+            yield page.note(_too_few(comparison))
+            continue
+        yield _gains(view, comparison)
+        yield page.note(_resampling(comparison))
+        if comparison.sample.unit == "series":
+            yield from _mean_ranks(view, comparison)
+        yield page.details(
+            page.titled("Every pair of models", "Diebold-Mariano tests"),
+            _pairs(view, comparison),
+            is_open=len(comparisons) == 1,
+        )
+
+
+def _too_few(comparison: Comparison) -> str:
+    sample = comparison.sample
+    if len(comparison.order) < 2:
+        return "Fewer than two models are ranked, so there is nothing to test."
+    has = formats.count(sample.n, "origin" if sample.unit == "origins" else "series")
+    overlap = f" whose forecasts overlap {sample.overlap} deep" * (sample.overlap > 1)
+    return f"No test is reliable on {has}{overlap}; it takes at least {sample.needed}."
+
+
+def _resampling(comparison: Comparison) -> str:
+    sample = comparison.sample
+    if sample.unit == "series":
+        return f"From resampling the {sample.n:,} series, taken to be independent of each other."
+    text = f"From resampling blocks of the {sample.n:,} origins."
+    if sample.overlap > 1:
+        text += (
+            f" Their forecasts overlap {sample.overlap} deep, which leaves the evidence of about "
+            f"{round(sample.n / sample.overlap):,} separate trials; the tests allow for that."
+        )
+    return text
+
+
+def _gains(view: View, comparison: Comparison) -> Markup:
+    rows = comparison.by_model
+    write = formats.percent if comparison.gain_is_percent else partial(formats.fixed, decimals=3)
+    spans = list(zip(rows["gain_lo"], rows["gain"], rows["gain_hi"], strict=True))
+    floor = (
+        -100 if comparison.gain_is_percent else -math.inf
+    )  # one wild model must not set the axis
+    axis = [max(floor, rows["gain_lo"].min()), rows["gain_hi"].max()]
+    intervals = [
+        "baseline" if model == view.baseline else f"{write(low)} to {write(high)}"
+        for model, (low, _, high) in zip(rows["model"], spans, strict=True)
+    ]
+    membership = [
+        page.badge("failed too often", "bad")
+        if math.isnan(p_value)
+        else page.badge("inside", "good")
+        if p_value >= ALPHA
+        else page.badge("outside")
+        for p_value in rows["p_value"]
+    ]
+    gains = [
+        page.numbers(f"Gain in {view.metric_label}", rows["gain"], write, key="gain"),
+        page.texts("95% interval", intervals, "number"),
+        page.ranges(spans, [view.pens[model] for model in rows["model"]], 0, axis),
+    ]
+    return page.table(
+        [
+            view.model_column(rows["model"]),
+            *(gains if rows["gain"].notna().any() else []),
+            page.texts("Confidence set", membership),
+            page.numbers("p-value", rows["p_value"], formats.p_value, key="p_value"),
+        ]
+    )
+
+
+def _mean_ranks(view: View, comparison: Comparison) -> Iterator[Markup]:
+    rows = comparison.by_model.sort_values("mean_rank", kind="stable")
+    ranks, distance = rows["mean_rank"], rows["critical_distance"].iloc[0]
+    spans = [(rank - distance / 2, rank, rank + distance / 2) for rank in ranks]
+    pens = [view.pens[model] for model in rows["model"]]
+    behind = ["worse" if rank - ranks.min() > distance else "too close" for rank in ranks]
+    yield page.heading("Mean ranks", 4)
+    yield page.table(
+        [
+            view.model_column(rows["model"]),
+            page.numbers("Mean rank", ranks, partial(formats.fixed, decimals=2), key="mean_rank"),
+            page.ranges(spans, pens, spans[0][2], [spans[0][0], spans[-1][2]]),
+            page.texts("Against the first", ["", *behind[1:]]),
+        ]
+    )
+    yield page.note(
+        "Ranks count how often a model wins, and not by how much. Two models differ at 5% when "
+        f"their bars do not overlap: Nemenyi's critical distance is {distance:.2f}."
+    )
+
+
+def _pairs(view: View, comparison: Comparison) -> Iterator[Markup]:
+    models = list(comparison.by_model["model"][:_MOST_PAIRED])
+    cells = {}
+    for row in comparison.by_pair.itertuples():
+        text = formats.p_value(row.adjusted_p_value)
+        for pair, statistic in (
+            ((row.model, row.other), row.statistic),
+            ((row.other, row.model), -row.statistic),
+        ):
+            mark, tone = ("▲", "good") if statistic < 0 else ("▼", "bad")
+            shown = page.badge(f"{mark} {text}", tone) if row.adjusted_p_value < ALPHA else text
+            cells[pair] = html("{}<br><small>{}</small>", shown, formats.fixed(statistic, 2))
+    columns = [
+        page.texts(other, (cells.get((model, other), "") for model in models), "number")
+        for other in models
+    ]
+    yield page.table([view.model_column(models), *columns])
+    yield page.note(
+        "▲ The row's model is significantly better than the column's; ▼ it is worse. Each cell "
+        "has the statistic, with Harvey's correction, under its two-sided p-value, which allows "
+        "for overlapping forecasts and is "
+        f"adjusted by Holm's method for {formats.count(len(comparison.by_pair), 'pair')}."
+    )

@@ -1,0 +1,1 @@
+"""Where tasks run: the only code that imports distributed."""

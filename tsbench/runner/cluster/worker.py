@@ -1,0 +1,48 @@
+"""The program of a local cluster's worker. It loads while the client starts the scheduler."""
+
+import asyncio
+import gc
+import logging
+import sys
+
+from tsbench.runner.isolation.processes import die_with_parent, silence_warnings
+
+LOOPBACK = "127.0.0.1"
+
+
+async def _serve(address: str, scratch: str) -> None:
+    import dask
+    from distributed import Worker
+
+    with dask.config.set({"distributed.worker.profile.enabled": False}):
+        async with Worker(
+            address,
+            nthreads=1,
+            host=LOOPBACK,
+            dashboard_address=f"{LOOPBACK}:0",
+            local_directory=scratch,
+            memory_limit=0,
+        ) as worker:
+            await worker.finished()
+
+
+def main() -> None:
+    die_with_parent()
+    silence_warnings()
+    logging.disable(logging.CRITICAL)  # the client reports whatever matters, once
+    gc.disable()  # importing makes many objects and no garbage
+    import distributed  # noqa: F401
+
+    from tsbench.runner.fitting import (
+        fitter,
+        task,  # noqa: F401
+    )
+
+    fitter.prepare(sys.argv[3:])
+    gc.freeze()
+    gc.enable()
+    asyncio.run(_serve(sys.stdin.readline().strip(), sys.argv[2]))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,173 @@
+"""One task: a batch's folds are looked up, fitted where they are new, and stored as one part."""
+
+from __future__ import annotations
+
+import functools
+import time
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tsbench.data.panel import Panel
+from tsbench.evaluation.scoring import score
+from tsbench.runner.fitting.backtest import Backtest, Pending
+from tsbench.runner.fitting.fitter import Fitter, prepare
+from tsbench.runner.fitting.part import (
+    Slots,
+    data_fingerprint,
+    result_tables,
+    series_table,
+    static_table,
+)
+from tsbench.runner.identity.keys import content_keys
+from tsbench.runner.isolation.guard import GuardedFitter, borrow_guard
+from tsbench.runner.planning.batches import Batch
+from tsbench.runner.planning.folds import (
+    ESTIMATION_STOP,
+    STOP,
+    lay_folds,
+)
+from tsbench.runner.planning.inputs import as_fitted
+from tsbench.runner.planning.job import Job
+from tsbench.store.folder import RunFolder, encode
+from tsbench.store.outcomes import Outcomes, merge
+from tsbench.store.reuse import StoredPart, find_stored
+from tsbench.store.schemas import schemas, time_type
+
+
+class Task(NamedTuple):
+    job: Job
+    batch: Batch
+    part: str
+    stored: Sequence[StoredPart]
+    only_count: bool = False
+
+
+class TaskResult(NamedTuple):
+    counts: Counter[str]  # fits by status, and those "reused"
+    seconds: float  # what the batch would cost afresh
+    fingerprint: int = 0
+    unwritten: Mapping[str, bytes] = {}  # for the client to store
+    setup_seconds: float = 0.0  # estimations that the series' other batches repeat
+
+
+class StoreUnreachable(NamedTuple):
+    """The worker cannot see the store, so the client must send the earlier parts."""
+
+
+def run_task(task: Task, panel: Panel) -> TaskResult | StoreUnreachable:
+    """`panel` is the batch's own series, or the whole panel that the batch is cut from."""
+    job, batch = task.job, task.batch
+    if len(panel) != batch.stop - batch.first:
+        panel = panel.slice(batch.first, batch.stop)
+    panel = as_fitted(panel, job)
+    if any(each.files is None for each in task.stored) and not _can_reach(
+        task.stored[0].folder if task.only_count else job.folder
+    ):
+        return StoreUnreachable()
+    if not task.only_count:
+        local = [each for each in job.models if not isinstance(each.model, bytes)]
+        prepare(["scipy.special", *(name for each in local for name in each.imports)])
+    identities = [each.identity(job) for each in job.models]
+
+    began = time.perf_counter()
+    layout = schemas(
+        time_type(panel.calendar.dated, panel.calendar.timezone), job.levels, job.quantiles
+    )
+    per_scheme = [
+        lay_folds(panel, scheme, batch.low, batch.high) for scheme in job.schemes.values()
+    ]
+    slots = Slots.lay_out(per_scheme, len(job.models))
+    keys = content_keys(job, panel, per_scheme, identities)
+    if job.future:
+        assigned = job.future.assigned(panel.ids, [each.name for each in job.models])
+        is_wanted = assigned[slots.series] == slots.model
+        slots, keys = Slots(*(column[is_wanted] for column in slots)), keys.filter(is_wanted)
+    reused = find_stored(task.stored, keys, slots.is_last & job.diagnostics, layout)
+    counts = Counter({"reused": sum(len(each.slots) for each in reused)})
+    if task.only_count:
+        return TaskResult(counts, time.perf_counter() - began)
+    saved = sum(pc.sum(each.tables["fits"]["seconds"]).as_py() or 0.0 for each in reused)
+
+    with np.errstate(all="ignore"):
+        fresh, shared_seconds = _fit_the_rest(job, panel, slots, keys, reused, layout)
+    tables = result_tables(job, panel, slots, merge([*reused, *fresh], layout), layout)
+    if batch.piece == 0:
+        tables["series"] = series_table(panel, layout["series"])
+        if panel.static:
+            tables["static"] = static_table(panel)
+    if batch.is_whole and not job.future:
+        tables["scores"] = score(tables["fits"], tables["forecasts"], job.levels)
+    counts.update(
+        {
+            each["values"]: each["counts"]
+            for each in tables["fits"]["status"].value_counts().to_pylist()
+        }
+    )
+    unwritten = _store(
+        job.folder, task.part, {name: encode(table) for name, table in tables.items()}
+    )
+    fingerprint = data_fingerprint(panel) if batch.piece == 0 else 0
+    setup = 0.0 if batch.is_whole else shared_seconds
+    return TaskResult(counts, time.perf_counter() - began + saved, fingerprint, unwritten, setup)
+
+
+@functools.lru_cache(maxsize=16)
+def _can_reach(folder: str) -> bool:
+    """A run's id is unique, so a manifest at its place is the client's own."""
+    try:
+        return RunFolder(folder).exists()
+    except Exception:  # each filesystem has its own errors for a missing library or credential
+        return False
+
+
+def _store(folder: str, part: str, files: dict[str, bytes]) -> dict[str, bytes]:
+    """Returns the files if they could not be written from here."""
+    if not _can_reach(folder):
+        return files
+    try:
+        RunFolder(folder).write_part(part, files)
+    except Exception:
+        return files
+    return {}
+
+
+def _fit_the_rest(
+    job: Job,
+    panel: Panel,
+    slots: Slots,
+    keys: pa.Array,
+    reused: Sequence[Outcomes],
+    layout: Mapping[str, pa.Schema],
+) -> tuple[list[Outcomes], float]:
+    """The outcomes, and the time of the first estimations that serve several folds."""
+    is_new = np.ones(len(keys), dtype=bool)
+    for each in reused:
+        is_new[each.slots] = False
+    everything = Pending(
+        np.arange(len(keys)),
+        slots.series,
+        slots.folds,
+        slots.is_last & job.diagnostics,
+        keys,
+    )
+    outcomes, shared_seconds = [], 0.0
+    with borrow_guard(job) as guard:
+        fitters = [
+            GuardedFitter(guard, i)
+            if isinstance(each.model, bytes)
+            else Fitter(each.model, job.asked_levels, each.watch())
+            for i, each in enumerate(job.models)
+        ]
+        for i in range(len(job.schemes)):
+            for j, (model, fitter) in enumerate(zip(job.models, fitters, strict=True)):
+                work = everything.select(is_new & (slots.scheme == i) & (slots.model == j))
+                backtest = Backtest(job, model, panel, layout)
+                outcomes += backtest.run(fitter, work)
+                if (work.folds[:, STOP] > work.folds[:, ESTIMATION_STOP]).any():
+                    shared_seconds += backtest.first_estimation_seconds
+    return outcomes, shared_seconds

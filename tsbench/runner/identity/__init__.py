@@ -1,0 +1,1 @@
+"""What a model's results depend on, besides the data."""

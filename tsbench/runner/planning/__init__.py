@@ -1,0 +1,1 @@
+"""What there is to fit, and how it is divided into tasks."""
