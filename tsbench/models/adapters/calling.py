@@ -1,0 +1,64 @@
+"""Calling users' code: with the arguments that it asks for by name, and with seeded generators."""
+
+from __future__ import annotations
+
+import contextlib
+import inspect
+import random
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+
+def parameters(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+    """Return a function's parameters by name. A compiled function may show none."""
+    try:
+        return inspect.signature(function).parameters
+    except (TypeError, ValueError):
+        return {}
+
+
+def accepts(function: Callable[..., Any], count: int) -> bool:
+    """Return whether a function can take `count` positional arguments, as far as can be told."""
+    try:
+        inspect.signature(function).bind_partial(*range(count))
+    except TypeError:
+        return False
+    except ValueError:
+        pass  # a compiled function may have no signature to check
+    return True
+
+
+def call(function: Callable[..., Any], *arguments: Any, **offers: Any) -> Any:
+    """Call a function with the `arguments`, and those of the `offers` that it asks for by name."""
+    wanted = list(parameters(function))[len(arguments) :]
+    return function(*arguments, **{name: offers[name] for name in wanted if name in offers})
+
+
+@contextlib.contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """Seed the global generators, from which users' code often draws, and then put them back."""
+    ours, numpys = random.getstate(), np.random.get_state()  # noqa: NPY002
+    random.seed(seed)
+    np.random.seed(seed % 2**32)  # noqa: NPY002
+    try:
+        yield
+    finally:
+        random.setstate(ours)
+        np.random.set_state(numpys)  # noqa: NPY002
+
+
+def name_of(source: Any) -> str:
+    """Return a function's name, an object's own text, or else the name of its class."""
+    is_object = hasattr(source, "fit") or hasattr(source, "forecast")
+    if is_object and type(source).__repr__ is not object.__repr__:
+        return repr(source)
+    return str(getattr(source, "__name__", type(source).__name__))
+
+
+def numeric_params(fitted: Any) -> dict[str, float]:
+    """Return the numbers in a fitted object's `params`, if that is a mapping."""
+    params = getattr(fitted, "params", None)
+    items = params.items() if isinstance(params, Mapping) else ()
+    return {str(name): float(v) for name, v in items if isinstance(v, int | float | np.number)}

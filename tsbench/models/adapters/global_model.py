@@ -1,0 +1,131 @@
+"""A user's function or class that forecasts many series at once."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from tsbench.errors import FitError, InputError
+from tsbench.models.adapters.answers import read_answer
+from tsbench.models.adapters.calling import accepts, call, name_of, numeric_params, seeded
+from tsbench.models.adapters.distribution import requested
+from tsbench.models.adapters.frames import Labels, future_frame, history_frame, labels_seen
+from tsbench.protocol.intervals import Levels
+from tsbench.protocol.model import Model, Tags
+from tsbench.protocol.panel import PanelFacts, PanelForecast, PanelWindow
+from tsbench.protocol.panel_model import PanelModel, PanelNeeds
+
+_TAGS = Tags(
+    min_points=1,
+    handles_gaps=True,
+    handles_constants=True,
+    regressors=None,
+    uses_dates=True,
+    libraries=("pandas",),
+)
+
+
+class _Trained(NamedTuple):
+    model: Any
+    labels: Labels
+
+
+@dataclass(frozen=True, repr=False)
+class Global(PanelModel):
+    """A model that sees all the series up to a cutoff at once, as long pandas frames.
+
+    `model` is a function `f(history, future)`, or an object with `forecast(history, future)` and
+    perhaps `fit(history)`. `history` has `unique_id`, `ds`, `y`, the regressors and the static
+    columns; `future` has the rows to forecast, with the known and static columns. The answer has
+    `unique_id`, `ds` and `yhat`, in any order, and may add bounds such as `lo_80` and `hi_80`, or
+    quantiles such as `q_10`. Each function may ask for `period`, `horizon`, `levels`, `quantiles`
+    and `seed`. `by` names static columns, and makes one fit for each of their groups.
+
+    >>> def mean(history, future):
+    ...     return future.assign(yhat=future.unique_id.map(history.groupby("unique_id").y.mean()))
+    >>> Global(mean).fit([1.0, 2.0, 6.0]).forecast(2).yhat
+    array([3., 3.])
+    """
+
+    model: Any
+    _: KW_ONLY
+    by: str | Sequence[str] | None = None
+
+    is_external: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        _check_model(self.model)
+        names = (self.by,) if isinstance(self.by, str) else self.by or ()
+        if not (isinstance(names, Sequence) and all(isinstance(name, str) for name in names)):
+            raise InputError(f"by must name a static column, or a list of them, not {self.by!r}")
+        object.__setattr__(self, "by", tuple(dict.fromkeys(names)) or None)
+
+    def __repr__(self) -> str:
+        by = self.needs.by
+        groups = f", by={by[0] if len(by) == 1 else list(by)!r}" if by else ""
+        return f"Global({name_of(self.model)}{groups})"
+
+    @property
+    def tags(self) -> Tags:
+        return _TAGS
+
+    @property
+    def needs(self) -> PanelNeeds:
+        return PanelNeeds(by=tuple(self.by or ()), piecewise=False)
+
+    def summarise(self, window: PanelWindow, levels: Levels) -> PanelWindow | None:
+        return window if hasattr(self.model, "fit") else None
+
+    def train(self, summaries: Sequence[Any], facts: PanelFacts, levels: Levels) -> _Trained | None:
+        (window,) = summaries
+        if window is None:
+            return None
+        model = copy.deepcopy(self.model)  # whatever `fit` remembers must not reach another fold
+        labels = labels_seen(window, {})
+        with seeded(facts.seed):
+            result = call(model.fit, history_frame(window, labels), **_offers(window, levels))
+        fitted = result if hasattr(result, "forecast") else model
+        if not hasattr(fitted, "forecast"):
+            raise FitError(f"what {self!r}.fit returns needs a method forecast(history, future)")
+        return _Trained(fitted, labels)
+
+    def predict(
+        self, trained: _Trained | None, window: PanelWindow, levels: Levels
+    ) -> PanelForecast:
+        # Without `fit` there is nothing to keep apart, and weights may be too large to copy.
+        model = self.model if trained is None else copy.deepcopy(trained.model)
+        labels = labels_seen(window, {} if trained is None else trained.labels)
+        frames = history_frame(window, labels), future_frame(window, labels)
+        with seeded(window.facts.seed):
+            answer = call(getattr(model, "forecast", model), *frames, **_offers(window, levels))
+        spec = str(getattr(model, "spec", None) or self)
+        return replace(read_answer(answer, window, levels), spec=spec, params=numeric_params(model))
+
+
+def _offers(window: PanelWindow, levels: Levels) -> dict[str, Any]:
+    periods, counts = np.unique(window.periods, return_counts=True)
+    return {
+        "period": int(periods[counts.argmax()]),
+        "horizon": window.facts.horizon,
+        "seed": window.facts.seed,
+        **requested(levels),
+    }
+
+
+def _check_model(model: Any) -> None:
+    if isinstance(model, type):
+        raise InputError(f"{model.__name__} is a class; call it, as in Global({model.__name__}())")
+    if isinstance(model, Model):
+        raise InputError(f"{model!r} is a model already; list it without Global")
+    usage = (
+        "Global takes a function f(history, future), or an object with forecast(history, future)"
+    )
+    forecast = getattr(model, "forecast", model)
+    if not (callable(forecast) or hasattr(model, "fit")):
+        raise InputError(f"{usage}, not {model!r}")
+    if callable(forecast) and not accepts(forecast, 2):
+        raise InputError(f"{usage}; {name_of(model)} cannot take those two arguments")
