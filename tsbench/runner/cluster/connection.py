@@ -17,7 +17,7 @@ from typing import Any
 
 from tsbench.checks import require_count, require_number
 from tsbench.errors import InputError, RunError
-from tsbench.runner.cluster.executors import Executor, InProcess, OnCluster
+from tsbench.runner.cluster.executors import Executor, InProcess, OnCluster, machine_cores
 from tsbench.runner.cluster.worker import LOOPBACK
 from tsbench.runner.isolation.processes import start_child, stop_child
 
@@ -78,9 +78,8 @@ def open_executor(where: ClusterOptions, imports: Iterable[str] = ()) -> Iterato
                 client = stack.enter_context(_connect(where.address, where.scheduler_file))
             executor = OnCluster(client, "a Dask cluster", where.wait)
         else:
-            from dask.system import CPU_COUNT
-
-            executor = stack.enter_context(_local_cluster(where.workers or CPU_COUNT, imports))
+            count = where.workers or machine_cores()
+            executor = stack.enter_context(_local_cluster(count, imports))
         stack.callback(executor.release)
         yield executor
 
@@ -199,5 +198,6 @@ def _local_cluster(count: int, imports: Iterable[str]) -> Iterator[OnCluster]:
         client = stack.enter_context(Client(cluster, set_as_default=False))
         stack.callback(workers.stop)  # first, so that closing waits for no task
         executor = OnCluster(client, "a local cluster", math.inf, workers.tend, count)
+        executor.spare_cores = machine_cores()
         executor.dashboard = cluster.dashboard_link if has_dashboard else None
         yield executor

@@ -27,11 +27,35 @@ class WorkerKilledError(RunError):
     """A task has been on several workers, each of which died."""
 
 
+def machine_cores() -> int:
+    """Return the cores that this process may use, within any container's limit."""
+    from dask.system import CPU_COUNT
+
+    return int(CPU_COUNT)
+
+
+def machine_memory() -> int:
+    """Return the bytes that this process may use, within any container's limit."""
+    from distributed.system import MEMORY_LIMIT
+
+    return int(MEMORY_LIMIT)
+
+
 class InProcess:
     description = "one process"
     slots = 1
     queue_depth = 1
     dashboard: str | None = None
+
+    @property
+    def memory_per_worker(self) -> int:
+        """The bytes that one task may use."""
+        return machine_memory()
+
+    @property
+    def spare_cores(self) -> int:
+        """The cores that a task may use while it is the only one."""
+        return machine_cores()
 
     def submit(self, function: Callable[..., Any], request: Any, panel: Any, *, name: str) -> Any:
         future: Future[Any] = Future()
@@ -92,6 +116,7 @@ class OnCluster:
     """`tend` is called while waiting, by a local cluster that replaces its dead workers."""
 
     queue_depth = 2  # a worker never waits for the client between two tasks
+    spare_cores = 1  # for a task that is the only one; more only on a cluster of our own
     dashboard: str | None = None
 
     def __init__(
@@ -114,6 +139,14 @@ class OnCluster:
     def description(self) -> str:
         count = max(self._most_workers, self._least_slots)
         return f"{self._place}, with {count} worker{'' if count == 1 else 's'}"
+
+    @property
+    def memory_per_worker(self) -> int:
+        """The bytes that one task may use: the lowest worker's limit, or this machine's memory."""
+        with self._explaining():
+            workers = self._client.scheduler_info(n_workers=-1)["workers"].values()
+        limits = [each["memory_limit"] for each in workers if each["memory_limit"]]
+        return int(min(limits, default=machine_memory()))
 
     def submit(self, function: Callable[..., Any], request: Any, panel: Any, *, name: str) -> Any:
         from distributed import Future as DaskFuture
