@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from tsbench.errors import InputError
+
 if TYPE_CHECKING:
     from tsbench.runner.cluster.connection import ClusterOptions
 
@@ -20,7 +22,7 @@ def switch(name: str, text: str) -> Any:
     return typer.Option(name, help=text, show_default=False)
 
 
-Out = Annotated[str, typer.Option(metavar="DIR_OR_URL", help="ClusterOptions runs are stored.")]
+Out = Annotated[str, typer.Option(metavar="DIR_OR_URL", help="Where runs are stored.")]
 Json = Annotated[bool, switch("--json", "Print the result as JSON.")]
 Period = Annotated[int | None, flag("N", "The seasonal period.  [default: the calendar's]")]
 
@@ -30,10 +32,12 @@ class ReadFlags:
     """The options of `tsbench.read`."""
 
     id: Annotated[list[str] | None, flag("COLUMN", "The column of series ids.")] = None
+    total: Annotated[bool, switch("--total", "Add all series up to one; id=[] in Python.")] = False
     time: Annotated[list[str] | None, flag("COLUMN", "The column of times.")] = None
     value: Annotated[list[str] | None, flag("COLUMN", "The column to forecast.")] = None
     known: Annotated[list[str] | None, flag("COLUMN", "A regressor that is known ahead.")] = None
     observed: Annotated[list[str] | None, flag("COLUMN", "One known only up to the cutoff.")] = None
+    static: Annotated[list[str] | None, flag("COLUMN", "A column that describes a series.")] = None
     layout: Annotated[str | None, flag("NAME", "long, wide (a column per series) or rows.")] = None
     sheet: Annotated[str | None, flag("NAME", "A workbook's sheet, by name or number.")] = None
     encoding: Annotated[str | None, flag("NAME", "The text's encoding, such as cp1252.")] = None
@@ -44,9 +48,18 @@ class ReadFlags:
     timezone: Annotated[str | None, flag("ZONE", "The zone of local times.")] = None
     frequency: Annotated[str | None, flag("NAME", "monthly, daily, 15min, irregular, ...")] = None
     aggregate: Annotated[str | None, flag("HOW", "sum, mean, min or max of doubled rows.")] = None
+    missing: Annotated[str | None, flag("WHAT", "A period with no row is a gap, or zero.")] = None
+    holidays: Annotated[str | None, flag("REGION", "Add the holidays of DE, US-CA, ...")] = None
+    clock: Annotated[str | None, flag("KIND", "Times are shared, or each series' own.")] = None
 
     def given(self) -> dict[str, Any]:
-        return {name: value for name, value in asdict(self).items() if value not in (None, [])}
+        """Return the flags that were given, as arguments of `read`."""
+        given = {name: value for name, value in asdict(self).items() if value not in (None, [])}
+        if given.pop("total") or self.id == [""]:
+            if any(self.id or ()):
+                raise InputError("--total makes one series of all rows; leave out it or --id")
+            given["id"] = []
+        return given
 
 
 @dataclass(frozen=True)

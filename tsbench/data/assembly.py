@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,55 +19,94 @@ from tsbench.data.calendars.calendar import (
     wall_clock,
     weekday_of,
 )
+from tsbench.data.calendars.holidays import with_holidays
+from tsbench.data.calendars.inference import Spacing
 from tsbench.data.calendars.zones import refuse_clock_change
 from tsbench.data.formats.table import first_true
 from tsbench.data.layouts.records import Floats, Records
-from tsbench.data.options import option
+from tsbench.data.options import Options, option
 from tsbench.data.panel import Panel
 from tsbench.errors import InputError
 
 MAX_GAP_ROWS = 20_000_000  # or ten for each row present, if that is more
 
 
-def assemble(
-    records: Records, calendar: Calendar, floor: bool, aggregate: str | None
-) -> Panel | None:
-    """The panel of the series that have a value, or None if none has."""
-    if not floor and _is_zoneless_clock(calendar):
+@dataclass(frozen=True)
+class Grid:
+    """Where the series of all partitions lie."""
+
+    calendar: Calendar
+    floor: bool  # times are first moved to the start of their period
+    span: tuple[int, int]  # the first and last times with a value
+
+    @classmethod
+    def of(cls, spacing: Spacing, calendar: Calendar, floor: bool) -> Grid:
+        if not len(spacing.valued.values):
+            raise InputError(f"every value is missing; name another column with {option('value')}")
+        ends = spacing.valued.values[[0, -1]]
+        first, last = (_period_starts(ends, calendar) if floor else ends).tolist()
+        return cls(calendar, floor, (first, last))
+
+
+def assemble(records: Records, grid: Grid, options: Options) -> Panel | None:
+    """Return the panel of the series that have a value, or None if none has."""
+    calendar = grid.calendar
+    if not grid.floor and _is_zoneless_clock(calendar):
         _refuse_repeated_hour(records)
-    if floor:
+    if grid.floor:
         starts = _period_starts(records.times.values, calendar)
         records = replace(records, times=replace(records.times, values=starts))
-    records = _one_row_a_time(records, calendar, aggregate)
+    records = _one_row_a_time(records, calendar, options.aggregate)
     records = _from_first_value(records)
     if not len(records.y):
         return None
     continues = records.continues
     first = np.flatnonzero(np.r_[True, ~continues])
     steps = _steps_between(records, calendar, continues)
-    ids = records.ids[records.codes[first]]
-    if (steps == 1).all():
-        offsets = np.r_[first, len(records.y)]
+    series, ds = records.codes[first], records.times.values
+    if (steps == 1).all() and options.missing != "zero":
+        offsets = np.r_[first, len(ds)]
         # Copies, so that nothing is shared with a user's frame.
-        ds = records.times.values.copy()
-        records = records.with_values(np.array)
+        ds, records = ds.copy(), records.with_values(np.array)
     else:
-        _refuse_false_gaps(records, calendar, steps, first)
+        if (steps != 1).any():
+            _refuse_false_gaps(records, calendar, steps, first)
+        steps = np.r_[steps, 1]
+        if options.missing == "zero" and options.clock != "own" and calendar.unit != "row":
+            last = np.r_[first[1:], len(ds)] - 1
+            steps[last] += np.maximum(calendar.steps_between(ds[last], np.array(grid.span[1:])), 0)
         places = np.r_[0, np.cumsum(steps)]
-        offsets = np.r_[places[first], places[-1] + 1]
-        ds = _with_absent_times(records.times.values, calendar, steps, places)
+        offsets = places[np.r_[first, len(ds)]]
+        ds = _with_absent_times(ds, calendar, steps, places)
         records = records.with_values(lambda values: _spread(values, places))
-    return Panel(
-        ids=ids,
+        if options.missing == "zero":
+            records = _with_zeros(
+                records, places, calendar.steps_between(np.array(grid.span[1:]), ds) <= 0
+            )
+    panel = Panel(
+        ids=records.ids[series],
         offsets=offsets,
         lengths=_lengths(records.y, offsets),
         ds=ds.view(STAMP) if calendar.dated else ds,
         y=records.y,
-        periods=np.full(len(ids), calendar.period),
+        periods=np.full(len(series), calendar.period),
         calendar=calendar,
         known=records.known,
         observed=records.observed,
+        static={name: values[series] for name, values in records.static.items()},
+        categories=records.categories,
+        clock=options.clock or "shared",
+        span=grid.span,
     )
+    return panel if options.holidays is None else with_holidays(panel, options.holidays)
+
+
+def _with_zeros(records: Records, places: Ints, is_past: NDArray[np.bool_]) -> Records:
+    """Fill the absent rows. A blank known regressor there would give the zero away."""
+    previous = np.repeat(places[:-1], np.diff(places))
+    is_zero = is_past & (previous != np.arange(len(previous)))
+    known = {name: np.where(is_zero, v[previous], v) for name, v in records.known.items()}
+    return replace(records, y=np.where(is_zero, 0.0, records.y), known=known)
 
 
 def time_in_words(time: int, calendar: Calendar) -> str:
@@ -113,14 +152,32 @@ def _one_row_a_time(records: Records, calendar: Calendar, aggregate: str | None)
             f"apart with {option('id')}"
         )
     first = np.flatnonzero(np.r_[True, ~repeats])
-    # A regressor such as a price or a flag would mean nothing as a sum.
-    means = records.with_values(lambda values: _combined(values, first, "mean"))
+
+    def merged(regressors: dict[str, Floats]) -> dict[str, Floats]:
+        # A price or a flag would mean nothing as a sum, and a category nothing as a mean.
+        return {
+            name: _commonest(v, first)
+            if name in records.categories
+            else _combined(v, first, "mean")
+            for name, v in regressors.items()
+        }
+
     return replace(
         records.take(first),
         y=_combined(records.y, first, aggregate),
-        known=means.known,
-        observed=means.observed,
+        known=merged(records.known),
+        observed=merged(records.observed),
     )
+
+
+def _commonest(codes: Floats, first: Ints) -> Floats:
+    """Return each group's commonest category. A blank counts only where there is no other."""
+    groups = np.repeat(np.arange(len(first)), np.diff(first, append=len(codes)))
+    codes = codes[np.lexsort((codes, groups))]
+    runs = np.flatnonzero(np.r_[True, (np.diff(codes) != 0) | (np.diff(groups) != 0)])
+    counts = np.diff(runs, append=len(codes)) * (codes[runs] != 0)
+    ranked = runs[np.lexsort((-counts, groups[runs]))]
+    return codes[ranked[np.searchsorted(runs, first)]]
 
 
 def _combined(values: Floats, first: Ints, how: str) -> Floats:
@@ -215,18 +272,18 @@ def _refuse_false_gaps(records: Records, calendar: Calendar, steps: Ints, first:
 
 
 def _with_absent_times(times: Ints, calendar: Calendar, steps: Ints, places: Ints) -> Ints:
-    ds = np.empty(places[-1] + 1, np.int64)
+    ds = np.empty(places[-1], np.int64)
     absent = np.ones(len(ds), bool)
-    absent[places] = False
-    ds[places] = times
+    absent[places[:-1]] = False
+    ds[places[:-1]] = times
     before = np.repeat(np.arange(len(steps)), steps - 1)
     ds[absent] = calendar.advance(times[before], np.flatnonzero(absent) - places[before])
     return ds
 
 
 def _spread(values: Floats, places: Ints) -> Floats:
-    spread = np.full(places[-1] + 1, np.nan)
-    spread[places] = values
+    spread = np.full(places[-1], np.nan)
+    spread[places[:-1]] = values
     return spread
 
 

@@ -15,6 +15,8 @@ _CHOICES = {
     "decimal": (".", ","),
     "aggregate": ("sum", "mean", "min", "max"),
     "dayfirst": (True, False),
+    "missing": ("gap", "zero"),
+    "clock": ("shared", "own"),
 }
 
 
@@ -48,6 +50,7 @@ class Options:
     value: tuple[str, ...] = ()
     known: tuple[str, ...] = ()
     observed: tuple[str, ...] = ()
+    static: tuple[str, ...] = ()
     layout: str | None = None
     sheet: str | int | None = None
     encoding: str | None = None
@@ -56,6 +59,10 @@ class Options:
     timezone: str | None = None
     frequency: str | None = None
     aggregate: str | None = None
+    missing: str | None = None
+    holidays: str | None = None
+    clock: str | None = None
+    total: bool = False  # id=[]: all rows make one series
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -64,11 +71,19 @@ class Options:
                 raise InputError(
                     f"{option(name)} must be one of {', '.join(map(repr, choices))}, not {given!r}"
                 )
-        named = [*self.id, *self.time, *self.value, *self.known, *self.observed]
+        described = [name for name in self.static if name not in self.id]
+        named = [*self.id, *self.time, *self.value, *self.known, *self.observed, *described]
         if twice := [name for name in named if named.count(name) > 1]:
             raise InputError(
                 f"column {twice[0]!r} has two roles; name it in only one of id, time, value, "
-                "known and observed"
+                "known, observed and static"
+            )
+        if not isinstance(self.holidays, str | None):
+            raise InputError(f"{option('holidays')} takes a country or region: 'DE', or 'US-CA'")
+        if self.holidays is not None and "holiday" in named:
+            raise InputError(
+                f"{option('holidays')} adds a regressor 'holiday', and the data's own column of "
+                "that name is in use; rename that column, or leave out one of the two"
             )
         try:
             codecs.lookup(self.encoding or "utf-8")

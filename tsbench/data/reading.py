@@ -12,12 +12,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tsbench.data.assembly import assemble, time_in_words
+from tsbench.data.assembly import Grid, assemble, time_in_words
+from tsbench.data.calendars.holidays import holidays_in
 from tsbench.data.calendars.inference import calendar_named, choose_calendar
 from tsbench.data.calendars.zones import in_zone
 from tsbench.data.formats.frames import from_pandas
 from tsbench.data.formats.sources import Location, naming, table_of, table_of_folder
-from tsbench.data.formats.table import Table, distinct
+from tsbench.data.formats.table import Table, distinct, normalized
 from tsbench.data.formats.tsf import is_tsf, read_tsf
 from tsbench.data.layouts.arrangements import records_of
 from tsbench.data.layouts.records import Records
@@ -35,6 +36,7 @@ def read(
     value: str | Sequence[str] | None = None,
     known: str | Sequence[str] = (),
     observed: str | Sequence[str] = (),
+    static: str | Sequence[str] = (),
     layout: str | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
@@ -43,6 +45,9 @@ def read(
     timezone: str | None = None,
     frequency: str | None = None,
     aggregate: str | None = None,
+    missing: str | None = None,
+    holidays: str | None = None,
+    clock: str | None = None,
 ) -> Panel | Partitioned:
     """Read series from a file, folder, URL, pandas DataFrame or Series, or Dask DataFrame.
 
@@ -65,12 +70,14 @@ def read(
     Long layout: time 'Month'; value 'Tea'.
     1 series, monthly, period 12, 2024-01-01 to 2024-04-01, 1 missing value.
     """
+    total = id is not None and not column_names(id)
     options = Options(
         id=column_names(id),
         time=column_names(time),
         value=column_names(value),
         known=column_names(known),
         observed=column_names(observed),
+        static=column_names(static),
         layout=layout,
         sheet=sheet,
         encoding=encoding,
@@ -78,8 +85,14 @@ def read(
         dayfirst=dayfirst,
         timezone=timezone,
         frequency=frequency,
-        aggregate=aggregate,
+        aggregate=aggregate or ("sum" if total else None),
+        missing=missing,
+        holidays=holidays,
+        clock=clock,
+        total=total,
     )
+    if holidays is not None:
+        holidays_in(holidays, 2000, 2000)
     if frequency is not None:
         calendar_named(frequency)
     if isinstance(source, pd.DataFrame | pd.Series):
@@ -108,18 +121,20 @@ def _from_location(location: Location, options: Options) -> Panel | Partitioned:
 
 
 def _from_table(table: Table, options: Options, name: str) -> Panel:
-    records, how = records_of(table, options)
-    # Where series share their rows or columns, blanks after one's end only pad it.
-    padded = not how.startswith("Long") and not options.known
-    return _described(_panel(records, options, padded), records, name, how, table.notes)
+    records, layout = records_of(table, options)
+    options = replace(options, clock=options.clock or layout.clock)
+    panel = _panel(records, options, layout.padded and not options.known)
+    return _described(panel, records, name, layout.in_words, table.notes)
 
 
 def _from_tsf(raw: bytes, options: Options, name: str) -> Panel:
     if options.time or options.value or options.known or options.observed:
         raise InputError("a .tsf file has no time, value or regressor columns to name")
     records, declared, horizon = read_tsf(raw, options)
+    options = replace(options, clock=options.clock or ("shared" if records.times.dated else "own"))
     if records.times.dated and declared and not (options.frequency or options.timezone):
-        panel = _required(assemble(records.in_order(), declared, False, options.aggregate))
+        records = records.in_order()
+        panel = _required(assemble(records, Grid.of(records.spacing(), declared, False), options))
     else:
         panel = _panel(records, options, padded=False)
     if declared and not records.times.dated:
@@ -131,8 +146,9 @@ def _from_tsf(raw: bytes, options: Options, name: str) -> Panel:
 
 def _panel(records: Records, options: Options, padded: bool) -> Panel:
     records = in_zone(records, options.timezone).in_order()
-    calendar, floor = choose_calendar(records.spacing(), options.frequency)
-    panel = _required(assemble(records, calendar, floor, options.aggregate))
+    spacing = records.spacing()
+    grid = Grid.of(spacing, *choose_calendar(spacing, options.frequency))
+    panel = _required(assemble(records, grid, options))
     return _without_future(panel) if padded else panel
 
 
@@ -150,6 +166,7 @@ def _without_future(panel: Panel) -> Panel:
         offsets=np.r_[0, np.cumsum(panel.lengths)],
         ds=panel.ds[kept],
         y=panel.y[kept],
+        known={name: values[kept] for name, values in panel.known.items()},
         observed={name: values[kept] for name, values in panel.observed.items()},
     )
 
@@ -176,11 +193,11 @@ def _described(panel: Panel, records: Records, name: str, how: str, notes: list[
     if alike := _lookalikes(panel.ids):
         notes.append(f"kept the ids {listed(alike)} apart, though they look alike")
     account = "; ".join(filter(None, [how, *notes]))
-    return replace(panel, name=name, description=f"{account}.\n{', '.join(facts)}.")
+    return replace(panel, name=name, span=None, description=f"{account}.\n{', '.join(facts)}.")
 
 
 def _lookalikes(ids: np.ndarray) -> list[str]:
     """The first ids that differ only in case, spacing or a full stop: perhaps a typo."""
-    folded = pc.utf8_lower(pc.utf8_normalize(pa.chunked_array([ids], pa.string()), "NFKC"))
+    folded = pc.utf8_lower(pa.chunked_array([normalized(pa.array(ids, pa.string()), "NFKC")]))
     different, codes = distinct(pc.replace_substring_regex(folded, r"\s|\.$", ""))
     return [] if len(different) == len(ids) else list(ids[codes == np.bincount(codes).argmax()])

@@ -38,6 +38,7 @@ MISSING = (
     *_words("na n/a n.a. #n/a #na <na> nan -nan nat null \\n none - -- . .. ... : ?"),
     *("", "\N{EN DASH}", "\N{EM DASH}", "\N{HORIZONTAL ELLIPSIS}", "#nv", "#n/d", "#n/b"),
 )
+TRUTHS = {"true": "1", "yes": "1", "y": "1", "false": "0", "no": "0", "n": "0"}
 TOTAL = re.compile(
     r"(grand |sub-?)?(totals?|totale|totaal|sum|summe|suma|somme|gesamt\w*|insgesamt|average|mean)"
     r"(?P<of> [\w ]*)?:?",

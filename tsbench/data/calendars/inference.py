@@ -90,23 +90,29 @@ class Spacing:
     days: Tally
     clocks: Tally
     series_days: int
+    valued: Tally  # the times that have a value
 
     @classmethod
-    def of(cls, times: Times, continues: NDArray[np.bool_]) -> Spacing:
+    def of(
+        cls, times: Times, continues: NDArray[np.bool_], has_value: NDArray[np.bool_]
+    ) -> Spacing:
         """`times` are in order within series; `continues[i]` if rows i and i + 1 share one."""
         gaps = Tally.of(np.diff(times.values)[continues]).positive()
+        valued = Tally.of(times.values[has_value])
         if not times.dated:
             nothing = Tally.of(times.values[:0])
-            return cls(False, None, gaps, gaps, nothing, nothing, 0)
+            return cls(False, None, gaps, gaps, nothing, nothing, 0, valued)
         wall = wall_clock(times.values, times.timezone)
         wall_gaps = gaps if wall is times.values else Tally.of(np.diff(wall)[continues]).positive()
         days = wall // DAY
         series_days = 1 + np.count_nonzero((days[1:] != days[:-1]) | ~continues)
         clocks = Tally.of(wall - days * DAY)
-        return cls(True, times.timezone, gaps, wall_gaps, Tally.of(days), clocks, int(series_days))
+        return cls(
+            True, times.timezone, gaps, wall_gaps, Tally.of(days), clocks, int(series_days), valued
+        )
 
     def __add__(self, other: Spacing) -> Spacing:
-        sums = ("gaps", "wall_gaps", "days", "clocks", "series_days")
+        sums = ("gaps", "wall_gaps", "days", "clocks", "series_days", "valued")
         return replace(self, **{name: getattr(self, name) + getattr(other, name) for name in sums})
 
 

@@ -33,6 +33,7 @@ def from_arrow(source: pa.Table) -> Table:
     """A Parquet file's columns, with what pandas noted about them."""
     notes = (source.schema.pandas_metadata or {}).get("columns", [])
     kinds = {note["field_name"]: str(note["numpy_type"]) for note in notes}
+    declared = {note["field_name"] for note in notes if note["pandas_type"] == "categorical"}
     columns = []
     for name, cells in zip(source.column_names, source.columns, strict=True):
         kind = kinds.get(name, "")
@@ -41,7 +42,8 @@ def from_arrow(source: pa.Table) -> Table:
             ordinals = pa.chunked_array(chunks, pa.int64()).fill_null(pd.NaT.value).to_numpy()
             columns.append(_column(name, pd.PeriodIndex.from_ordinals(ordinals, freq=kind[7:-1])))
         elif not (name.startswith("__") and name.endswith("__") and cells.type == pa.int64()):
-            columns.append(Column(name.strip(), _simple(cells)))
+            is_category = name in declared or pa.types.is_dictionary(cells.type)
+            columns.append(Column(name.strip(), _simple(cells), categorical=is_category))
     columns = [column for column in columns if not pa.types.is_nested(column.cells.type)]
     if not columns:
         raise InputError("there is no column of plain values; lists and structs are not read")
@@ -75,7 +77,7 @@ def _column(name: str, values: Any) -> Column:
         cells = pa.array(values, from_pandas=True)
         if values.dtype != object or not _loses_meaning(cells.type):
             whole = cells if isinstance(cells, pa.ChunkedArray) else pa.chunked_array([cells])
-            return Column(name, _simple(whole))
+            return Column(name, _simple(whole), categorical=pa.types.is_dictionary(whole.type))
     except (pa.ArrowException, OverflowError, TypeError):
         pass
     return column_of_objects(name, list(values))

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import datetime
 import math
+import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
@@ -29,6 +30,7 @@ class Column:
     name: str
     cells: pa.ChunkedArray
     exact: NDArray[np.bool_] | None = None  # text cells that were stored as numbers
+    categorical: bool = False  # declared so by a frame or a Parquet file
 
     @property
     def is_text(self) -> bool:
@@ -36,11 +38,11 @@ class Column:
 
     def take(self, rows: NDArray[Any]) -> Column:
         exact = None if self.exact is None else self.exact[rows]
-        return Column(self.name, self.cells.take(rows), exact)
+        return replace(self, cells=self.cells.take(rows), exact=exact)
 
     def text(self) -> pa.ChunkedArray:
         """Every cell as trimmed text, a missing one as ''."""
-        return trimmed(self.cells.cast(pa.string()))
+        return trimmed(as_text(self.cells))
 
     @cached_property
     def sample(self) -> list[str]:
@@ -49,7 +51,7 @@ class Column:
         starts = range(0, size, max(size // 5, 6))
         spread = [chunk for start in starts for chunk in self.cells[start : start + 6].chunks]
         for cells in (pa.chunked_array(spread, self.cells.type), self.cells):
-            text = trimmed(cells.cast(pa.string()))
+            text = trimmed(as_text(cells))
             found = text.filter(pc.invert(is_missing(text)))
             if len(found) > 2:
                 break
@@ -88,8 +90,26 @@ class Table:
         )
 
 
+def as_text(cells: Any) -> Any:
+    """Return cells as text, in which a whole float reads like the integer, and NaN is null."""
+    if not pa.types.is_floating(cells.type):
+        return cells.cast(pa.string())
+    cells = cells.cast(pa.float64()) if cells.type == pa.float16() else cells
+    whole = pc.and_(pc.equal(pc.trunc(cells), cells), pc.less(pc.abs(cells), 2.0**53))
+    integers = pc.if_else(whole, cells, None).cast(pa.int64())
+    others = pc.if_else(pc.is_nan(cells), None, cells)
+    return pc.coalesce(integers.cast(pa.string()), others.cast(pa.string()))
+
+
 def trimmed(text: Any) -> Any:
     return pc.utf8_trim(text.fill_null(""), SPACES)
+
+
+def normalized(text: pa.Array, form: Literal["NFC", "NFKC"]) -> pa.Array:
+    """Return text in a Unicode normal form. Before version 26, Arrow's own never composes."""
+    if pc.all(pc.string_is_ascii(text)).as_py():
+        return text
+    return pa.array([unicodedata.normalize(form, cell) for cell in text.to_pylist()], pa.string())
 
 
 def is_missing(text: Any) -> Any:
@@ -107,20 +127,21 @@ def distinct(cells: pa.ChunkedArray) -> tuple[pa.Array, NDArray[np.int32]]:
 
 
 def stacked(columns: Sequence[Column], name: str) -> Column:
-    """Columns end to end, as text if their types differ."""
+    """Return columns end to end, as text if their types differ."""
+    categorical = any(column.categorical for column in columns)
     if len({column.cells.type for column in columns}) > 1:
         columns = [_as_text(column) for column in columns]
     chunks = [chunk for column in columns for chunk in column.cells.chunks]
     cells = pa.chunked_array(chunks, columns[0].cells.type)
     if all(column.exact is None for column in columns):
-        return Column(name, cells)
+        return Column(name, cells, None, categorical)
     masks = [np.zeros(len(c.cells), bool) if c.exact is None else c.exact for c in columns]
-    return Column(name, cells, np.concatenate(masks))
+    return Column(name, cells, np.concatenate(masks), categorical)
 
 
 def _as_text(column: Column) -> Column:
     exact = column.exact if column.is_text else np.ones(len(column.cells), bool)
-    return Column(column.name, column.cells.cast(pa.string()), exact)
+    return Column(column.name, as_text(column.cells), exact)
 
 
 def column_of_objects(name: str, cells: Sequence[Any]) -> Column:

@@ -13,7 +13,9 @@ from tsbench.data.calendars.calendar import Calendar
 from tsbench.data.calendars.inference import calendar_named
 from tsbench.data.formats.delimited import to_utf8
 from tsbench.data.formats.table import Column, Table
+from tsbench.data.layouts.covariates import examples_of, kinds_of, static_values
 from tsbench.data.layouts.records import Records, parse_ids
+from tsbench.data.layouts.roles import Roles
 from tsbench.data.options import Options, listed
 from tsbench.data.values.numbers import parse_numbers
 from tsbench.data.values.times import Times, parse_times
@@ -43,7 +45,11 @@ def read_tsf(raw: bytes, options: Options) -> tuple[Records, Calendar | None, in
     *labels, values = (pa.chunked_array([cells]) for cells in zip(*rows, strict=True))
     columns = [Column(name, cells) for (name, _), cells in zip(attributes, labels, strict=True)]
     table = Table(columns, lambda row: f"line {numbers[row] + 1}")
-    ids, codes = parse_ids([table.named(n, "id") for n in options.id] or columns[:1], table)
+    roles = Roles.given(table, options)
+    roles = replace(roles, id=roles.id or columns[:1])
+    ids, codes = parse_ids(roles.id, table)
+    kinds = kinds_of(examples_of(roles, options), options)
+    static = static_values(table, roles, ids, codes, options, kinds)
     lists = pc.split_pattern(values, ",").combine_chunks()
     series = np.asarray(pc.list_parent_indices(lists))
     steps = np.arange(len(series)) - np.asarray(lists.offsets)[series]
@@ -61,5 +67,5 @@ def read_tsf(raw: bytes, options: Options) -> tuple[Records, Calendar | None, in
         first = parse_times(replace(starts[0], cells=clocks), options, table.place(starts[0]))
         times = Times(calendar.advance(first.values[series], steps))
     horizon = settings.get("@horizon", "")
-    records = Records(ids, codes[series], times, y, place)
+    records = Records(ids, codes[series], times, y, place, static=static)
     return records, calendar, int(horizon) if horizon.isdecimal() else None

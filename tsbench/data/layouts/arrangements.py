@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +13,14 @@ from tsbench.data import vocabulary as words
 from tsbench.data.formats.sources import FILE_COLUMN
 from tsbench.data.formats.table import Column, Table, stacked
 from tsbench.data.layouts import roles as find
+from tsbench.data.layouts.covariates import (
+    Kinds,
+    examples_of,
+    kinds_in_words,
+    kinds_of,
+    static_values,
+    with_regressors,
+)
 from tsbench.data.layouts.records import Floats, Records, id_labels, parse_ids, sorted_ids
 from tsbench.data.layouts.roles import Roles
 from tsbench.data.options import Options, listed, option
@@ -25,32 +33,45 @@ _NUMBERED_DATE = r"(1[5-9]|2[0-2])\d\d((0[1-9]|[1-5]\d)(\d\d)?)?|[2-5]\d{4}"
 _NUMBERED_STEP = r"(?i)(|v|x|t|d|m|w|p|day|week|month|period|column)[ _]?\d{1,6}"
 
 
-def records_of(table: Table, options: Options) -> tuple[Records, str]:
-    """The table's observations, and in words how its columns were read."""
+@dataclass(frozen=True)
+class Layout:
+    """How a table's series run."""
+
+    in_words: str
+    padded: bool = False  # series share their rows or columns, so a blank is like an absent row
+    clock: str = "shared"
+
+
+def records_of(table: Table, options: Options) -> tuple[Records, Layout]:
+    """Return the table's observations, and how its columns were read."""
     if not len(table):
         raise InputError("there are no rows of data")
     roles = Roles.given(table, options)
+    kinds = kinds_of(examples_of(roles, options), options)
+    table.notes += kinds_in_words(kinds, options)
     free = roles.others(table)
     if options.layout == "rows" or not (options.layout or roles.time or roles.value):
         if months := _month_columns(free):
-            return _from_years_by_months(table, roles, months, options)
+            return _from_years_by_months(table, roles, months, options, kinds)
         if periods := _period_columns(table, free, options.layout == "rows"):
-            return _from_rows(table, roles, periods, options)
+            return _from_rows(table, roles, periods, options, kinds)
     roles = replace(roles, time=roles.time or find.time_columns(free))
     times = None
     if roles.time:
         table, roles = _without_unlabelled_total(table, roles, options)
         column = joined(roles.time)
         times = parse_times(column, options, table.place(column))
-    if not roles.id and options.layout != "wide" and (free := roles.others(table)):
+    free = replace(roles, static=[]).others(table)
+    if not (roles.id or options.total) and options.layout != "wide" and free:
         moments = None if times is None else times.values
         roles = replace(roles, id=find.id_columns(free, moments, options.aggregate is not None))
     if not roles.value:
         roles = _with_values(table, roles, options)
     _note_ignored(table, roles.others(table))
+    records = long_records(table, roles, times, options, kinds)
     if len(roles.value) > 1:
-        return _from_wide(table, roles, times, options), f"Wide layout: {roles.in_words()}"
-    return long_records(table, roles, times, options), f"Long layout: {roles.in_words()}"
+        return _from_wide(records, roles), Layout(f"Wide layout: {roles.in_words()}", padded=True)
+    return records, Layout(f"Long layout: {roles.in_words()}")
 
 
 def _with_values(table: Table, roles: Roles, options: Options) -> Roles:
@@ -82,29 +103,19 @@ def _note_ignored(table: Table, columns: Sequence[Column]) -> None:
         table.notes.append(f"ignored column{'s' * (len(names) > 1)} {listed(names, 5)}")
 
 
-def _regressors(
-    table: Table, columns: Sequence[Column], names: Sequence[str], options: Options
-) -> dict[str, Floats]:
-    pairs = zip(names, columns, strict=True)
-    return {name: parse_numbers(column, table, options.decimal) for name, column in pairs}
-
-
-def long_records(table: Table, roles: Roles, times: Times | None, options: Options) -> Records:
-    """A record for each row. With several value columns, `y` has them end to end."""
+def long_records(
+    table: Table, roles: Roles, times: Times | None, options: Options, kinds: Kinds
+) -> Records:
+    """Return a record for each row. With several value columns, `y` has them end to end."""
     if roles.id:
         ids, codes = parse_ids(roles.id, table)
     else:
         ids = np.array([roles.value[0].name if table.headed else "y"], dtype=object)
         codes = np.zeros(len(table), np.int32)
-    return Records(
-        ids,
-        codes,
-        times or _counted(codes),
-        _stacked_values(table, roles.value, options)[0],
-        table.row_name,
-        _regressors(table, roles.known, options.known, options),
-        _regressors(table, roles.observed, options.observed, options),
-    )
+    y = _stacked_values(table, roles.value, options)[0]
+    static = static_values(table, roles, ids, codes, options, kinds)
+    records = Records(ids, codes, times or _counted(codes), y, table.row_name, static=static)
+    return with_regressors(records, table, roles, options, kinds)
 
 
 def _counted(codes: np.ndarray) -> Times:
@@ -129,20 +140,20 @@ def _stacked_values(
     return np.concatenate([parse_numbers(c, table, options.decimal) for c in columns]), place
 
 
-def _from_wide(table: Table, roles: Roles, times: Times | None, options: Options) -> Records:
+def _from_wide(shared: Records, roles: Roles) -> Records:
     names = [column.name for column in roles.value]
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
         raise InputError(f"two columns are called {twice!r}; give each series its own name")
-    shared = long_records(table, roles, times, options)
     labels = names
     if roles.id:
         labels = [f"{series}/{name}" for name in names for series in shared.ids]
     ids, places = sorted_ids(pa.array(labels))
-    rows = np.tile(np.arange(len(table)), len(names))
-    columns = np.repeat(np.arange(len(names)), len(table))
+    columns, rows = np.divmod(np.arange(len(shared.y)), len(shared.codes))
     codes = places[columns * len(shared.ids) + shared.codes[rows]]
-    return replace(shared.take(rows), ids=ids, codes=codes, y=shared.y)
+    owners = np.argsort(places) % len(shared.ids)
+    static = {name: values[owners] for name, values in shared.static.items()}
+    return replace(shared.take(rows), ids=ids, codes=codes, y=shared.y, static=static)
 
 
 def _period_columns(table: Table, free: Sequence[Column], sure: bool) -> list[Column]:
@@ -194,19 +205,21 @@ def _with_misspelt(periods: list[Column], free: Sequence[Column]) -> list[Column
 
 
 def _from_rows(
-    table: Table, roles: Roles, periods: list[Column], options: Options
-) -> tuple[Records, str]:
+    table: Table, roles: Roles, periods: list[Column], options: Options, kinds: Kinds
+) -> tuple[Records, Layout]:
     if roles.known or roles.observed:
         raise InputError("a table with a row per series has no regressors; use the long layout")
     labels = find.without(roles.others(table), periods)
-    id_columns = roles.id or _row_labels(labels, table)
+    id_columns = roles.id or _row_labels(labels + roles.static, table)
     _note_ignored(table, find.without(labels, id_columns))
     if id_columns:
         ids, codes = parse_ids(id_columns, table)
     else:
         ids, codes = sorted_ids(pa.array([str(row + 1) for row in range(len(table))]))
     names = [column.name for column in periods]
-    if re.fullmatch(r"(?i)(v|column )\d+", names[0]) or not re.search(r"\d", names[0]):
+    # M4's columns count each series' own steps.
+    is_unlabelled = re.fullmatch(r"(?i)(v|column )\d+", names[0])
+    if is_unlabelled or not re.search(r"\d", names[0]):
         times = Times(np.arange(1, len(names) + 1), dated=False)
     else:
         header = Column("header", pa.chunked_array([names]))
@@ -217,7 +230,9 @@ def _from_rows(
     times = times.take(np.repeat(np.arange(len(names)), len(table)))
     how = f"id {listed(column.name for column in id_columns)}; " if id_columns else ""
     how = f"A row per series: {how}times {names[0]!r} to {names[-1]!r}"
-    return Records(ids, np.tile(codes, len(names)), times, y, place), how
+    static = static_values(table, replace(roles, id=id_columns), ids, codes, options, kinds)
+    records = Records(ids, np.tile(codes, len(names)), times, y, place, static=static)
+    return records, Layout(how, padded=True, clock="own" if is_unlabelled else "shared")
 
 
 def _row_labels(labels: Sequence[Column], table: Table) -> list[Column]:
@@ -246,13 +261,13 @@ def _month_columns(free: Sequence[Column]) -> list[Column]:
 
 
 def _from_years_by_months(
-    table: Table, roles: Roles, months: list[Column], options: Options
-) -> tuple[Records, str]:
+    table: Table, roles: Roles, months: list[Column], options: Options, kinds: Kinds
+) -> tuple[Records, Layout]:
     """A row per year and a column per month, as R prints a series."""
     labels = find.without(roles.others(table), months)
     years = [c for c in labels if c.sample and all(re.fullmatch(r"[12]\d{3}", s) for s in c.sample)]
     if not years:
-        return _from_rows(table, roles, months, options)
+        return _from_rows(table, roles, months, options, kinds)
     if words.MONTHS[words.plain(months[0].name)] + len(months) > 13:
         raise InputError(
             f"the months run from {months[0].name!r} into the next year, so it is unclear which "
@@ -270,5 +285,6 @@ def _from_years_by_months(
     if id_columns:
         ids, codes = parse_ids(id_columns, table)
     _note_ignored(table, find.without(table.columns, months, [year], id_columns))
-    records = Records(ids, codes[rows], parse_times(time, options, place), y, place)
-    return records, f"A row per year: years in {year.name!r}, months across"
+    static = static_values(table, replace(roles, id=id_columns), ids, codes, options, kinds)
+    records = Records(ids, codes[rows], parse_times(time, options, place), y, place, static=static)
+    return records, Layout(f"A row per year: years in {year.name!r}, months across", padded=True)

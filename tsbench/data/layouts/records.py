@@ -12,8 +12,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from tsbench.data.calendars.inference import Spacing
-from tsbench.data.formats.table import Column, Table, distinct, first_true, trimmed
+from tsbench.data.formats.table import Column, Table, distinct, first_true
 from tsbench.data.options import option
+from tsbench.data.values.categories import labels_of
 from tsbench.data.values.times import Times
 from tsbench.errors import InputError
 
@@ -29,6 +30,8 @@ class Records:
     row_name: Callable[[int], str]
     known: dict[str, Floats] = field(default_factory=dict)
     observed: dict[str, Floats] = field(default_factory=dict)
+    categories: dict[str, dict[float, str]] = field(default_factory=dict)
+    static: dict[str, NDArray[Any]] = field(default_factory=dict)  # for each of `ids`
 
     @property
     def continues(self) -> NDArray[np.bool_]:
@@ -68,7 +71,7 @@ class Records:
         return self.take(order[_stable_order(codes[order])])
 
     def spacing(self) -> Spacing:
-        return Spacing.of(self.times, self.continues)
+        return Spacing.of(self.times, self.continues, ~np.isnan(self.y))
 
 
 def _stable_order(codes: NDArray[Any]) -> NDArray[np.intp]:
@@ -80,16 +83,20 @@ def _stable_order(codes: NDArray[Any]) -> NDArray[np.intp]:
 
 def id_labels(columns: Sequence[Column]) -> tuple[pa.Array, NDArray[np.int32]]:
     """Ids as text, which may repeat, and each row's number among them. Parts join with '/'."""
-    cells = columns[0].cells
-    if len(columns) > 1:
-        # Escaping keeps ("a/b", "c") apart from ("a", "b/c").
-        parts = [pc.replace_substring_regex(c.text(), r"[/\\]", r"\\\0") for c in columns]
-        cells = pc.binary_join_element_wise(*parts, "/")
-        cells = pc.replace_substring_regex(cells, "^/+$", "")
-    different, codes = distinct(cells)
-    text = pc.utf8_normalize(trimmed(different.cast(pa.string())), "NFC")
-    # Spreadsheets are told to keep 007 as text by ="007".
-    return pc.replace_substring_regex(text, '^="(.*)"$', r"\1"), codes
+    if len(columns) == 1:
+        return labels_of(columns[0])
+    found = [labels_of(column) for column in columns]
+    keys = np.zeros(len(columns[0].cells), np.int32)
+    for labels, numbers in found:
+        different, keys = distinct(pa.chunked_array([keys * np.int64(len(labels)) + numbers]))
+    rows = np.zeros(len(different), np.intp)
+    rows[keys] = np.arange(len(keys))
+    # Escaping keeps ("a/b", "c") apart from ("a", "b/c").
+    parts = [
+        pc.replace_substring_regex(labels, r"[/\\]", r"\\\0").take(numbers[rows])
+        for labels, numbers in found
+    ]
+    return pc.replace_substring_regex(pc.binary_join_element_wise(*parts, "/"), "^/+$", ""), keys
 
 
 def sorted_ids(labels: pa.Array) -> tuple[NDArray[np.object_], NDArray[np.int32]]:

@@ -116,16 +116,17 @@ class Roles:
     value: list[Column]  # several in a wide table
     known: list[Column]
     observed: list[Column]
+    static: list[Column]  # which may be parts of the id too
 
     @classmethod
     def given(cls, table: Table, options: Options) -> Roles:
-        roles = ("id", "time", "value", "known", "observed")
+        roles = ("id", "time", "value", "known", "observed", "static")
         return cls(
             *([table.named(name, role) for name in getattr(options, role)] for role in roles)
         )
 
     def others(self, table: Table) -> list[Column]:
-        return without(table.columns, self.id, self.time, self.value, self.known, self.observed)
+        return without(table.columns, *vars(self).values())
 
     def in_words(self) -> str:
         return "; ".join(

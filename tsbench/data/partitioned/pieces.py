@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 from typing import Any
 from urllib.parse import unquote
 
@@ -15,14 +16,14 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from tsbench.data.assembly import assemble
-from tsbench.data.calendars.calendar import Calendar
+from tsbench.data.assembly import Grid, assemble
 from tsbench.data.calendars.inference import Spacing
 from tsbench.data.calendars.zones import in_zone
 from tsbench.data.formats.frames import from_arrow, from_pandas
 from tsbench.data.formats.sources import Location, naming
 from tsbench.data.formats.table import Column, Table, stacked
 from tsbench.data.layouts.arrangements import long_records
+from tsbench.data.layouts.covariates import Kinds, examples_of
 from tsbench.data.layouts.records import Records, id_labels
 from tsbench.data.layouts.roles import Roles
 from tsbench.data.options import Options
@@ -37,7 +38,7 @@ Hashes = NDArray[np.uint64]
 class Piece:
     """Rows with their columns chosen, and where each came from."""
 
-    columns: list[Column]  # time, value, regressors, then the parts of the id
+    columns: list[Column]  # time, value, regressors, static columns, then the parts of the id
     hashes: Hashes  # of each row's id
     rows: NDArray[np.int64]
     source: str
@@ -61,6 +62,7 @@ class Census:
     hashes: Hashes
     counts: NDArray[np.int64]
     spellings: pa.Array | None
+    examples: dict[str, Column]  # of the regressors and static columns
     source: str
 
 
@@ -69,6 +71,7 @@ class Plan:
     """What all pieces must agree on."""
 
     options: Options
+    kinds: Kinds
     spellings: pa.Array | None
     times: Times | None  # of the spellings
 
@@ -121,7 +124,14 @@ def load_frame(frame: pd.DataFrame, number: int, options: Options) -> Piece:
 
 
 def _names(options: Options) -> tuple[str, ...]:
-    return options.id + options.time + options.value + options.known + options.observed
+    return (
+        options.id
+        + options.time
+        + options.value
+        + options.known
+        + options.observed
+        + options.static
+    )
 
 
 def _piece(table: Table, options: Options, source: str, first_row: int) -> Piece:
@@ -131,15 +141,33 @@ def _piece(table: Table, options: Options, source: str, first_row: int) -> Piece
     if roles.id and len(table):
         labels, codes = id_labels(roles.id)
         hashes = pd.util.hash_array(labels.to_numpy(zero_copy_only=False), categorize=False)[codes]
-    columns = [joined(roles.time), *roles.value, *roles.known, *roles.observed, *roles.id]
+    columns = [
+        joined(roles.time),
+        *roles.value,
+        *roles.known,
+        *roles.observed,
+        *roles.static,
+        *roles.id,
+    ]
     return Piece(columns, hashes, first_row + np.arange(len(table)), source)
 
 
-def census(piece: Piece) -> Census:
+def _roles(columns: list[Column], options: Options) -> Roles:
+    """Return the roles of a piece's columns after its time."""
+    sizes = [1, len(options.known), len(options.observed), len(options.static), len(options.id)]
+    value, known, observed, static, ids = (
+        columns[first:stop] for first, stop in pairwise(accumulate(sizes, initial=0))
+    )
+    parts = {column.name: column for column in ids}
+    return Roles(ids, [], value, known, observed, [parts.get(c.name, c) for c in static])
+
+
+def census(piece: Piece, options: Options) -> Census:
     hashes, counts = np.unique(piece.hashes, return_counts=True)
     time = piece.columns[0]
     typed = pa.types.is_temporal(time.cells.type)
-    return Census(hashes, counts, None if typed else pc.unique(time.text()), piece.source)
+    examples = examples_of(_roles(piece.columns[1:], options), options)
+    return Census(hashes, counts, None if typed else pc.unique(time.text()), examples, piece.source)
 
 
 def select(piece: Piece, hashes: Hashes) -> Piece:
@@ -158,9 +186,9 @@ def spacing(plan: Plan, *pieces: Piece) -> Spacing | None:
     return None if records is None else records.spacing()
 
 
-def panel(plan: Plan, calendar: Calendar, floor: bool, name: str, *pieces: Piece) -> Panel | None:
+def panel(plan: Plan, grid: Grid, name: str, *pieces: Piece) -> Panel | None:
     records = _records(pieces, plan)
-    built = None if records is None else assemble(records, calendar, floor, plan.options.aggregate)
+    built = None if records is None else assemble(records, grid, plan.options)
     return None if built is None else replace(built, name=name)
 
 
@@ -180,12 +208,9 @@ def _records(pieces: Sequence[Piece], plan: Plan) -> Records | None:
     times = [_times(piece, plan) for piece in pieces]
     if len({each.timezone for each in times}) > 1:
         raise InputError(f"the time zones of {pieces[0].source} and other parts differ; use one")
-    known = 1 + len(options.known)
-    observed = known + len(options.observed)
-    columns = table.columns
-    roles = Roles(columns[observed:], [], columns[:1], columns[1:known], columns[known:observed])
     all_times = replace(times[0], values=np.concatenate([each.values for each in times]))
-    return in_zone(long_records(table, roles, all_times, options), options.timezone).in_order()
+    records = long_records(table, _roles(table.columns, options), all_times, options, plan.kinds)
+    return in_zone(records, options.timezone).in_order()
 
 
 def _times(piece: Piece, plan: Plan) -> Times:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from itertools import pairwise
-from operator import add
+from operator import add, or_
 from typing import Any
 
 import numpy as np
@@ -14,16 +14,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tsbench.data import vocabulary as words
+from tsbench.data.assembly import Grid
 from tsbench.data.calendars.calendar import Ints
+from tsbench.data.calendars.holidays import HOLIDAY
 from tsbench.data.calendars.inference import choose_calendar
 from tsbench.data.formats.frames import from_pandas
 from tsbench.data.formats.sources import Location
-from tsbench.data.formats.table import Column, Table
+from tsbench.data.formats.table import Column, Table, stacked
 from tsbench.data.layouts import roles as find
+from tsbench.data.layouts.covariates import kinds_of, static_names
 from tsbench.data.layouts.roles import Roles
 from tsbench.data.options import Options, listed, option
 from tsbench.data.panel import Panel
 from tsbench.data.partitioned import pieces as work
+from tsbench.data.values.categories import examples
 from tsbench.data.values.numbers import is_numeric
 from tsbench.data.values.times import parse_times
 from tsbench.errors import InputError
@@ -44,13 +48,19 @@ class Partitioned:
     description: str
     _options: Options
     _pieces: Callable[[Compute], list[Any]]
-    static: tuple[str, ...] = ()
-    clock: str = "shared"
     warnings: tuple[str, ...] = ()
 
     @property
+    def static(self) -> tuple[str, ...]:
+        return static_names(self._options.id, self._options)
+
+    @property
+    def clock(self) -> str:
+        return self._options.clock or "shared"
+
+    @property
     def known(self) -> tuple[str, ...]:
-        return self._options.known
+        return self._options.known + (HOLIDAY,) * (self._options.holidays is not None)
 
     @property
     def observed(self) -> tuple[str, ...]:
@@ -81,15 +91,15 @@ class Partitioned:
         from dask import delayed
 
         pieces = self._pieces(compute)
-        survey = _surveyed(pieces, compute)
+        survey = _surveyed(pieces, self._options, compute)
         plan = delayed(survey.plan(self._options), traverse=False)
         buckets = _buckets(pieces, survey, persist)
         # Parts go as arguments: inside a list, Dask lets go of the persisted ones.
         spacings = _in_waves(compute, [delayed(work.spacing)(plan, *parts) for parts in buckets])
         spacing = reduce(add, filter(None, spacings))
-        calendar, floor = choose_calendar(spacing, self._options.frequency)
-        shared = delayed(calendar, traverse=False)
-        return [delayed(work.panel)(plan, shared, floor, self.name, *parts) for parts in buckets]
+        grid = Grid.of(spacing, *choose_calendar(spacing, self._options.frequency))
+        shared = delayed(grid, traverse=False)
+        return [delayed(work.panel)(plan, shared, self.name, *parts) for parts in buckets]
 
     def collect(self) -> Panel:
         """Load every series into this process."""
@@ -100,7 +110,7 @@ class Partitioned:
         panels = [panel for panel in compute(*loaders) if panel is not None]
         if not panels:
             raise InputError(f"every value is missing; name another column with {option('value')}")
-        return replace(_concatenated(panels), description=self.description)
+        return replace(_concatenated(panels), description=self.description, span=None)
 
 
 def _settle_columns(schema: Table, options: Options) -> tuple[Options, str]:
@@ -112,7 +122,7 @@ def _settle_columns(schema: Table, options: Options) -> tuple[Options, str]:
     if not roles.time:
         names = listed(column.name for column in schema.columns)
         raise InputError(f"none of {names} looks like a time; name it with {option('time')}")
-    free = roles.others(schema)
+    free = [] if options.total else replace(roles, static=[]).others(schema)
     usual = find.named(free, words.SERIES_NAMES)[:1] or find.named(free, words.ID_NAMES)
     # Beside other names, an integer "id" numbers the rows.
     usual = [c for c in usual if c.is_text or words.plain(c.name) != "id"] or usual
@@ -176,6 +186,7 @@ class _Survey:
         self._spellings = pa.array([], pa.string())
         self._sources: list[tuple[int, str]] = []
         self._typed: str | None = None
+        self._examples: dict[str, Column] = {}
 
     def add(self, census: work.Census) -> None:
         piece = np.full(len(census.hashes), len(self.sizes))
@@ -185,6 +196,10 @@ class _Survey:
             self._series = [self.series()]
         if not len(census.hashes):
             return
+        for name, column in census.examples.items():
+            self._examples[name] = examples(
+                stacked([self._examples.get(name, column), column], name)
+            )
         if census.spellings is None:
             self._typed = census.source
             return
@@ -206,8 +221,9 @@ class _Survey:
         """Spelt times are parsed here, once, since only the whole column settles 01/02/2020."""
         if not sum(self.sizes):
             raise InputError("there are no rows of data")
+        kinds = kinds_of(self._examples, options)
         if not self._sources:
-            return work.Plan(options, None, None)
+            return work.Plan(options, kinds, None, None)
         if self._typed:
             raise InputError(
                 f"times are timestamps in {self._typed} but not in {self._sources[0][1]}; write "
@@ -218,16 +234,18 @@ class _Survey:
             return "a row of " + next(source for stop, source in self._sources if number < stop)
 
         column = Column(" + ".join(options.time), pa.chunked_array([self._spellings]))
-        return work.Plan(options, self._spellings, parse_times(column, options, place))
+        return work.Plan(options, kinds, self._spellings, parse_times(column, options, place))
 
 
-def _surveyed(pieces: list[Any], compute: Compute) -> _Survey:
+def _surveyed(pieces: list[Any], options: Options, compute: Compute) -> _Survey:
     """Count the pieces in waves, the smaller the more series each has."""
     from dask import delayed
 
     survey, wave = _Survey(), 2
     while waiting := pieces[len(survey.sizes) :][:wave]:
-        censuses = compute(*(delayed(work.census)(piece) for piece in waiting))
+        censuses = compute(
+            *(delayed(partial(work.census, options=options))(piece) for piece in waiting)
+        )
         for census in censuses:
             survey.add(census)
         most = max(len(census.hashes) for census in censuses)
@@ -268,9 +286,9 @@ def _concatenated(panels: list[Panel]) -> Panel:
     def gathered(get: Callable[[Panel], Any], places: Any = rows) -> Any:
         return np.concatenate([get(panel) for panel in panels])[places]
 
-    def regressors(role: str) -> dict[str, Any]:
+    def columns(role: str, places: Any = rows) -> dict[str, Any]:
         parts = [getattr(panel, role) for panel in panels]
-        return {name: np.concatenate([part[name] for part in parts])[rows] for name in parts[0]}
+        return {name: np.concatenate([part[name] for part in parts])[places] for name in parts[0]}
 
     return replace(
         panels[0],
@@ -280,6 +298,11 @@ def _concatenated(panels: list[Panel]) -> Panel:
         periods=gathered(lambda panel: panel.periods, order),
         ds=gathered(lambda panel: panel.ds),
         y=gathered(lambda panel: panel.y),
-        known=regressors("known"),
-        observed=regressors("observed"),
+        known=columns("known"),
+        observed=columns("observed"),
+        static=columns("static", order),
+        categories={
+            name: reduce(or_, (panel.categories[name] for panel in panels))
+            for name in panels[0].categories
+        },
     )

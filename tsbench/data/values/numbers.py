@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from tsbench.data.formats.table import Column, Table, first_true, is_missing
 from tsbench.data.options import option
+from tsbench.data.vocabulary import TRUTHS
 from tsbench.errors import InputError
 
 _SPACE = "[ \u00a0\u2009\u202f]"
@@ -42,7 +43,6 @@ _UNDRESS = (
 )
 _NUMBER = re.compile("|".join([*_PATTERNS.values(), "^[-+]?[iI]nf(?:inity)?$"]), re.ASCII)
 _FULL_WIDTH = [chr(ord(plain) + 0xFEE0) for plain in "0123456789.,-"]
-_TRUTHS = {"true": "1", "yes": "1", "y": "1", "false": "0", "no": "0", "n": "0"}
 
 
 def looks_like_number(text: str) -> bool:
@@ -94,8 +94,8 @@ def _parse_text(
     if (parsed := _cast(text)) is not None and (plain or _all_exact(column, text)):
         return parsed
     lowered = pc.utf8_lower(text)
-    if set(pc.unique(lowered[:1000]).to_pylist()) <= {*_TRUTHS, None}:
-        for word, digit in _TRUTHS.items():
+    if set(pc.unique(lowered[:1000]).to_pylist()) <= {*TRUTHS, None}:
+        for word, digit in TRUTHS.items():
             text = pc.if_else(pc.equal(lowered, word), digit, text)
     text = _undressed(text)
     exact = np.zeros(len(text), bool) if column.exact is None else column.exact
