@@ -1,5 +1,6 @@
 """Forecasting models. Each is an immutable specification; fitting returns a new object."""
 
+from tsbench.models.adapters.global_model import Global
 from tsbench.models.adapters.libraries import Statsmodels
 from tsbench.models.arima.auto_sarima import AutoSARIMA
 from tsbench.models.arima.sarima import SARIMA
@@ -34,6 +35,7 @@ __all__ = [
     "Fitted",
     "Forecast",
     "Fourier",
+    "Global",
     "Holt",
     "HoltWinters",
     "Mean",

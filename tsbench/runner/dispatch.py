@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -16,13 +15,16 @@ from tsbench.data.panel import Panel
 from tsbench.errors import InputError
 from tsbench.evaluation.scoring import score
 from tsbench.experiment import Experiment
-from tsbench.runner.cluster.executors import Executor, WorkerKilledError
-from tsbench.runner.fitting.task import StoreUnreachable, Task, TaskResult, run_task
+from tsbench.runner.cluster.executors import Executor
+from tsbench.runner.fitting.task import Task, run_task
+from tsbench.runner.panels.plan import PanelPlan
+from tsbench.runner.panels.stages import Stages
 from tsbench.runner.planning.batches import BatchQueue, BatchSizer
 from tsbench.runner.planning.folds import Outline, outline
-from tsbench.runner.planning.job import Job, make_job
+from tsbench.runner.planning.job import Job
+from tsbench.runner.pool import TaskPool
 from tsbench.store.folder import RunFolder, encode, group_of, part_name, writing_to
-from tsbench.store.reuse import PartFinder
+from tsbench.store.reuse import PartFinder, StagedParts
 
 
 @dataclass
@@ -38,6 +40,8 @@ class RunCounts:
     share_planned: float = 0.0
     counts: Counter[str] = field(default_factory=Counter)
     fingerprint: int = 0
+    stage: str = ""  # what is being done before the batches
+    warnings: list[str] = field(default_factory=list)
     parts: dict[str, NDArray[np.uint32]] = field(default_factory=dict)  # their series' hashes
 
     @property
@@ -73,24 +77,27 @@ class Dispatcher:
         self._unread: deque[tuple[int, Any]] = deque()
         self._reading: dict[Any, tuple[int, Any]] = {}
         self._ready: deque[_Chunk] = deque()
-        self._running: dict[Any, tuple[Task, Any]] = {}
+        self._pool, self._staged = TaskPool(experiment, job, executor), StagedParts(self._folder)
+        self._staged_finder = self._staged.finder()
+        self._plan: PanelPlan | None = None
         self._split_groups: set[str] = set()
         self._n_chunks, self._n_read, self._weight_read = 1, 0, 0.0
-        self._send_stored_parts = False
         self.tally = RunCounts()
 
     def run(self) -> RunCounts:
         data, executor = self._experiment.data, self._executor
         if isinstance(data, Panel):
-            self._add_chunk(0, data.as_whole(), outline(self._job.schemes.values(), data))
+            self._fit_panel_models(data := data.as_whole())
+            self._add_chunk(0, data, outline(self._job.schemes.values(), data))
         else:
-            self._unread.extend(enumerate(data.loaders(executor.compute, executor.persist)))
+            self._fit_panel_models(loaders := data.loaders(executor.compute, executor.persist))
+            self._unread.extend(enumerate(loaders))
             self._n_chunks = len(self._unread)
-        while self._unread or self._reading or self._ready or self._running:
+        while self._unread or self._reading or self._ready or self._pool.running:
             self._read_ahead()
-            while self._ready and len(self._running) < executor.queue_depth * executor.slots:
+            while self._ready and self._pool.has_room:
                 self._submit_next()
-            for future in executor.wait([*self._reading, *self._running]):
+            for future in executor.wait([*self._reading, *self._pool.running]):
                 if future in self._reading:
                     self._add_chunk(*self._reading.pop(future), executor.result(future))
                 else:
@@ -100,7 +107,28 @@ class Dispatcher:
             raise InputError(f"{data.name} holds no series")
         if not self._only_count:
             self._score_split_series()
+            with writing_to(self._folder.url):
+                self._staged.clear_up()
         return self.tally
+
+    def _fit_panel_models(self, data: Any) -> None:
+        """Make the fits of global and combining models, for the batches to find."""
+        if not any(each.panel for each in self._job.reported):
+            return
+
+        def show(stage: str) -> None:
+            self.tally.stage = stage
+            self._on_progress(self.tally)
+
+        def warn(message: str) -> None:
+            self.tally.warnings.append(message)
+            self._on_progress(self.tally)
+
+        stages = Stages(self._pool, data, self._earlier, self._staged, show, warn)
+        self._plan = stages.plan()
+        if not self._only_count:
+            stages.fit()
+        self._staged_finder, self.tally.stage = self._staged.finder(), ""
 
     def _read_ahead(self) -> None:
         """Only a few partitions are in memory at once, anywhere."""
@@ -111,7 +139,7 @@ class Dispatcher:
             self._reading[future] = number, panel
 
     def _add_chunk(self, number: int, panel: Any, found: Outline | None) -> None:
-        tally, n_models = self.tally, len(self._job.models)
+        tally, n_models = self.tally, len(self._job.reported)
         self._n_read += 1
         tally.share_planned = self._n_read / self._n_chunks
         if found is not None:
@@ -139,39 +167,15 @@ class Dispatcher:
             if isinstance(chunk.panel, Panel)
             else chunk.panel
         )
-        self._submit(
-            Task(self._job, batch, part, self._earlier.parts_with(hashes), self._only_count), panel
-        )
-
-    def _submit(self, task: Task, panel: Any) -> None:
-        sent = (
-            task._replace(stored=[each.with_files() for each in task.stored])
-            if self._send_stored_parts
-            else task
-        )
-        self._running[self._executor.submit(run_task, sent, panel, name="batch")] = task, panel
-
-    @functools.cached_property
-    def _guarded_job(self) -> Job:
-        return make_job(self._experiment, self._job.folder, guard_external=True, guard_all=True)
+        stored = [*self._staged_finder.parts_with(hashes), *self._earlier.parts_with(hashes)]
+        task = Task(self._job, batch, self._job.folder, part, stored, self._plan, self._only_count)
+        self._pool.submit(run_task, task, panel)
 
     def _receive(self, future: Any) -> None:
-        task, panel = self._running.pop(future)
-        try:
-            receipt: TaskResult | StoreUnreachable = self._executor.result(future)
-        except WorkerKilledError:
-            if task.job is self._guarded_job:
-                raise
-            self._submit(task._replace(job=self._guarded_job), panel)  # find the fit to blame
+        if (finished := self._pool.receive(future)) is None:
             return
-        if isinstance(receipt, StoreUnreachable):
-            self._send_stored_parts = True
-            self._submit(task, panel)
-            return
-        if receipt.unwritten:
-            with writing_to(self._folder.url):
-                self._folder.write_part(task.part, receipt.unwritten)
-        self._pace.record(task.batch, receipt.seconds, receipt.setup_seconds)
+        task, receipt = finished
+        self._pace.record(task.work, receipt.seconds, receipt.setup_seconds)
         self.tally.counts.update(receipt.counts)
         self.tally.fingerprint += receipt.fingerprint
 

@@ -22,7 +22,7 @@ from tsbench.runner.progress import Progress
 from tsbench.runner.records import finish_run, first_manifest, name_of
 from tsbench.store.catalog import experiment_url, new_run_id, runs_of
 from tsbench.store.folder import RunFolder, writing_to
-from tsbench.store.reuse import PartFinder, write_index
+from tsbench.store.reuse import PartFinder, parts_of, write_index
 from tsbench.version import source_digest
 
 
@@ -120,14 +120,16 @@ def _earlier_parts(home: str, fresh: bool) -> PartFinder:
     """Another tsbench's keys never match, so its runs are not even opened."""
     runs = [] if fresh else runs_of(home)
     return PartFinder(
-        run for run in runs if run.manifest.versions.get("tsbench_source") == source_digest()
+        parts_of(
+            run for run in runs if run.manifest.versions.get("tsbench_source") == source_digest()
+        )
     )
 
 
 def _abandon(folder: RunFolder, state: str) -> bool:
     """Mark the run as unfinished, or remove it if it has stored nothing. Whether it is kept."""
     with contextlib.suppress(Exception):  # the store itself may be what failed
-        if not folder.parts("fits"):
+        if not any(parts_of([folder])):
             folder.remove()
             return False
         folder.write_manifest(replace(folder.manifest, state=state))

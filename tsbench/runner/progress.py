@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 import time
+import warnings
 from typing import Any
 
 from tsbench.runner.cluster.executors import Executor
@@ -16,6 +17,7 @@ class Progress:
     def __init__(self, is_shown: bool, executor: Executor) -> None:
         self._is_shown, self._executor = is_shown, executor
         self._bar: Any = None
+        self._n_warned = 0
         self._began = self._last_line = time.monotonic()
 
     def __enter__(self) -> Progress:
@@ -41,14 +43,24 @@ class Progress:
         if self._bar is not None:
             self._bar.stop()
 
+    def _warn(self, messages: list[str]) -> None:
+        for message in messages[self._n_warned :]:
+            if self._is_shown:
+                print(f"Warning: {message}", file=sys.stderr)
+            else:
+                warnings.warn(message, stacklevel=1)
+        self._n_warned = len(messages)
+
     def __call__(self, tally: RunCounts) -> None:
         done, expected, now = tally.fits_done, tally.fits_expected, time.monotonic()
-        if not (self._is_shown and expected):
+        self._warn(tally.warnings)
+        if not (self._is_shown and (expected or tally.stage)):
             return
         failed = done - tally.counts["ok"] - tally.counts["skipped"]
         text = f"{done:,} of {expected:,} fits" + (f", {failed:,} failed" if failed else "")
+        text = tally.stage or text
         if self._bar is not None:
-            self._bar.update(self._task, description=text, completed=done, total=expected)
+            self._bar.update(self._task, description=text, completed=done, total=expected or None)
         elif now - self._last_line > _LOG_SECONDS or (
             done == expected and tally.share_planned == 1
         ):

@@ -129,8 +129,11 @@ class RunFolder:
         """Clear away what killed writers left."""
         for name in list_names(self._filesystem, self._root):
             if name.startswith(DRAFT_PREFIX):
-                with contextlib.suppress(FileNotFoundError):
-                    self._filesystem.rm_file(f"{self._root}/{name}")
+                self.remove_file(name)
+
+    def remove_file(self, name: str) -> None:
+        with contextlib.suppress(FileNotFoundError):
+            self._filesystem.rm_file(f"{self._root}/{name}")
 
     def remove(self) -> None:
         if isinstance(self._filesystem, LocalFileSystem):

@@ -1,9 +1,13 @@
 """Content keys: a fold's key is a hash of everything that its result depends on."""
 
+from __future__ import annotations
+
 import hashlib
 import struct
 import zlib
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -40,11 +44,46 @@ def with_model(keys: Keys, model_identity: str) -> Keys:
     return keys ^ np.frombuffer(digest, np.uint8)
 
 
-def key_column(keys: Keys, valid: NDArray[np.bool_]) -> pa.Array:
+def _key_column(keys: Keys, valid: NDArray[np.bool_]) -> pa.Array:
     buffers = [np.packbits(valid, bitorder="little"), np.ascontiguousarray(keys)]
     return pa.Array.from_buffers(
         pa.binary(KEY_BYTES), len(keys), [pa.py_buffer(b) for b in buffers]
     )
+
+
+@dataclass(frozen=True)
+class FoldKeys:
+    """Two keys for each fold: one for later runs, and one that holds within this run alone.
+
+    The second finds a fit of an earlier stage even if its result must never be reused.
+    """
+
+    _content: Keys
+    _is_reusable: NDArray[np.bool_]
+    _in_run: Keys
+    _is_possible: NDArray[np.bool_]
+
+    def __len__(self) -> int:
+        return len(self._content)
+
+    def content(self, is_reusable: bool = True) -> pa.Array:
+        return _key_column(self._content, self._is_reusable & is_reusable)
+
+    def in_run(self) -> pa.Array:
+        return _key_column(self._in_run, self._is_possible)
+
+    def take(self, rows: Any) -> FoldKeys:
+        return FoldKeys(*(values[rows] for values in vars(self).values()))
+
+    @classmethod
+    def join(cls, pieces: Sequence[FoldKeys]) -> FoldKeys:
+        columns = zip(*(vars(each).values() for each in pieces), strict=True)
+        return cls(*map(np.concatenate, columns))
+
+
+def id_keys(ids: Iterable[str]) -> Keys:
+    digests = b"".join(hashlib.sha256(name.encode()).digest()[:KEY_BYTES] for name in ids)
+    return np.frombuffer(digests, np.uint8).reshape(-1, KEY_BYTES)
 
 
 def id_hashes(ids: Iterable[str]) -> NDArray[np.uint32]:

@@ -41,6 +41,20 @@ class Outcomes(NamedTuple):
     slots: Indices  # the row of the batch's `fits` that each outcome belongs in
     tables: dict[str, pa.Table]
 
+    @classmethod
+    def of_columns(
+        cls,
+        slots: Indices,
+        columns: Mapping[str, Mapping[str, Any]],
+        schemas: Mapping[str, pa.Schema],
+    ) -> Outcomes:
+        """Build each table from its columns. A column that is not given is null."""
+        names = ("fits", *ROW_COUNTS)
+        return cls(
+            slots,
+            {name: _table(own_schema(schemas[name]), columns.get(name, {})) for name in names},
+        )
+
     def counts(self, table: str) -> Indices:
         return self.tables["fits"][ROW_COUNTS[table]].fill_null(0).to_numpy().astype(np.int64)
 
@@ -62,22 +76,38 @@ class Outcomes(NamedTuple):
             self.slots, self.tables | {"fits": fits.set_column(at, fits.field(at), values)}
         )
 
-    def without_diagnostics(self) -> Outcomes:
+    def without_diagnostics(self, count: int | None = None) -> Outcomes:
+        """Drop the residuals and their tests. A `count` of 0 says that the fits have none."""
         bare = self._replace(tables=dict(self.tables))
         for name in ("diagnostics", "residuals"):
             bare.tables[name] = self.tables[name].slice(0, 0)
-            bare = bare.replace_column(ROW_COUNTS[name], pa.nulls(len(self.slots), pa.int32()))
+            bare = bare.replace_column(
+                ROW_COUNTS[name], pa.repeat(pa.scalar(count, pa.int32()), len(self.slots))
+            )
         return bare
 
 
 def merge(pieces: Sequence[Outcomes], schemas: Mapping[str, pa.Schema]) -> Outcomes:
     """All of them, in the order of their slots."""
     if not pieces:
-        empty = {name: own_schema(schemas[name]).empty_table() for name in ("fits", *ROW_COUNTS)}
-        return Outcomes(np.empty(0, np.int64), empty)
+        return Outcomes.of_columns(np.empty(0, np.int64), {}, schemas)
     slots = np.concatenate([piece.slots for piece in pieces])
     tables = {
         name: pa.concat_tables(piece.tables[name] for piece in pieces) for name in pieces[0].tables
     }
     order = np.argsort(slots, kind="stable")
     return Outcomes(slots, tables).take(order, slots[order])
+
+
+def _table(schema: pa.Schema, columns: Mapping[str, Any]) -> pa.Table:
+    length = len(next(iter(columns.values()), ()))
+
+    def column(item: pa.Field) -> pa.Array:
+        values = columns.get(item.name)
+        if values is None:
+            return pa.nulls(length, item.type)
+        if isinstance(values, pa.Array):
+            return values
+        return reals(values) if item.type == pa.float64() else pa.array(values, item.type)
+
+    return pa.Table.from_arrays([column(item) for item in schema], schema=schema)

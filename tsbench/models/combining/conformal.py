@@ -13,12 +13,13 @@ import numpy as np
 
 from tsbench.analysis.arrays import Array
 from tsbench.checks import require_count
-from tsbench.errors import FitError
+from tsbench.errors import FitError, InputError
 from tsbench.models.adapters.libraries import as_model
 from tsbench.protocol.fitted import Fitted, Wrapper, checked, shared_fields
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels, multiplier
-from tsbench.protocol.model import Model, Tags
+from tsbench.protocol.model import Model, Tags, walk
+from tsbench.protocol.panel_model import PanelModel
 from tsbench.protocol.window import Covariates, Window, only
 
 _SHAPE_LEVEL = 80  # the model's own interval that the calibration stretches
@@ -46,6 +47,11 @@ class Conformal(Model):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "model", as_model(self.model))
+        if any(isinstance(each, PanelModel) for each in walk(self.model)):
+            raise InputError(
+                f"Conformal calibrates on one series, and {self.model!r} learns across them; use "
+                "Calibrated(...) instead"
+            )
         require_count("windows", self.windows, 2, 10_000)
 
     @property

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from tsbench.analysis.arrays import Array, Indices
+from tsbench.analysis.decision import Decision
 from tsbench.analysis.residuals import MIN_RESIDUALS, TESTS, run_tests
 from tsbench.data.panel import Panel
 from tsbench.models.baselines import Baseline
@@ -22,7 +23,7 @@ from tsbench.runner.isolation.guard import GuardedFitter
 from tsbench.runner.planning.folds import ESTIMATION_STOP, GAP, HORIZON, START, STOP, FoldRows
 from tsbench.runner.planning.inputs import covariates_of
 from tsbench.runner.planning.job import Job, ModelJob
-from tsbench.store.outcomes import Outcomes, own_schema, reals
+from tsbench.store.outcomes import Outcomes
 
 _NOT_FITTED = Estimation()
 _SKIPPED = Failure("skipped", "the series is too short for this fold")
@@ -34,7 +35,7 @@ _ENDED = Failure(
 
 
 class Pending(NamedTuple):
-    """FoldRows of one scheme that one model has yet to fit."""
+    """Folds that one model has yet to fit."""
 
     slots: Indices
     series: Indices
@@ -85,9 +86,9 @@ class Backtest:
                 rows.append((_NOT_FITTED, _ENDED if self._job.future else _SKIPPED, False, 0.0))
                 continue
             began = time.perf_counter()
-            if estimated_on != (first, last):
+            if estimated_on != (first, last, slides) or stop < reached:
                 estimation = fitter.estimate(self._window(series, first, last, bool(slides)))
-                estimated_on, reached = (first, last), last
+                estimated_on, reached = (first, last, slides), last
                 if not self.first_estimation_seconds:
                     self.first_estimation_seconds = time.perf_counter() - began
                 began = began if stop == last else time.perf_counter()  # another fold's cost
@@ -152,7 +153,7 @@ class Backtest:
             work,
             fits,
             forecast_columns(self._job, forecasts, work.folds[is_ok]),
-            {name: [getattr(each, name) for each in flat] for name in self._own("decisions").names},
+            {name: [getattr(each, name) for each in flat] for name in Decision._fields},
             [each.residuals for each in tested],
             [each.arma_terms for each in tested],
             [each.standardised for each in tested],
@@ -247,24 +248,4 @@ class Backtest:
             "diagnostics": diagnostics,
             "residuals": {"residual": flat},
         }
-        return Outcomes(
-            work.slots, {name: _table(self._own(name), each) for name, each in columns.items()}
-        )
-
-    def _own(self, table: str) -> pa.Schema:
-        return own_schema(self._schemas[table])
-
-
-def _table(schema: pa.Schema, columns: Mapping[str, Any]) -> pa.Table:
-    """A column that is not given is null."""
-    length = len(next(iter(columns.values()), ()))
-
-    def column(item: pa.Field) -> pa.Array:
-        values = columns.get(item.name)
-        if values is None:
-            return pa.nulls(length, item.type)
-        if isinstance(values, pa.Array):
-            return values
-        return reals(values) if item.type == pa.float64() else pa.array(values, item.type)
-
-    return pa.Table.from_arrays([column(item) for item in schema], schema=schema)
+        return Outcomes.of_columns(work.slots, columns, self._schemas)

@@ -38,7 +38,13 @@ class Slots(NamedTuple):
     @classmethod
     def lay_out(cls, per_scheme: Sequence[PanelFolds], n_models: int) -> Slots:
         blocks = [
-            (np.full(len(laid.series), scheme), np.full(len(laid.series), model), *laid)
+            (
+                np.full(len(laid.series), scheme),
+                np.full(len(laid.series), model),
+                laid.series,
+                laid.folds,
+                laid.is_last,
+            )
             for scheme, laid in enumerate(per_scheme)
             for model in range(n_models)
         ]
@@ -62,7 +68,7 @@ def result_tables(
     stops, skipped = folds[:, STOP], folds[:, HORIZON] == 0
     owners = {
         "scheme": (slots.scheme, list(job.schemes)),
-        "model": (slots.model, [each.name for each in job.models]),
+        "model": (slots.model, [each.name for each in job.reported]),
         "unique_id": (slots.series, panel.ids),
     }
     periods = panel.periods[slots.series]

@@ -34,17 +34,22 @@ def forecast_columns(job: Job, forecasts: Sequence[Forecast], folds: FoldRows) -
         side = "lower" if signed_level <= 0 else "upper"
         return joined(lambda each: getattr(each, side).get(abs(signed_level)))
 
-    names = {
-        name: sign * level
-        for level in job.levels
-        for sign, name in zip((-1, 1), bound_columns(level), strict=True)
-    }
-    names |= {quantile_column(q): level_of(q) * (1 if q > 0.5 else -1) for q in job.quantiles}
+    names = signed_levels(job)
     bounds = {level: bound(level) for level in sorted(set(names.values()))}
     if job.quantiles:
         bounds = dict(zip(bounds, _uncrossed(np.array(list(bounds.values()))), strict=True))
     columns = {"yhat": joined(lambda each: each.yhat), "sigma": joined(lambda each: each.sigma)}
     return columns | {name: bounds[level] for name, level in names.items()}
+
+
+def signed_levels(job: Job) -> dict[str, float]:
+    """Return the level of each bound's or quantile's column, negative for a lower bound."""
+    names = {
+        name: sign * level
+        for level in job.levels
+        for sign, name in zip((-1, 1), bound_columns(level), strict=True)
+    }
+    return names | {quantile_column(q): level_of(q) * (1 if q > 0.5 else -1) for q in job.quantiles}
 
 
 def _uncrossed(quantiles: Array) -> Array:

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import time
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from tsbench.data.panel import Panel
+from tsbench.errors import RunError
 from tsbench.evaluation.scoring import score
 from tsbench.runner.fitting.backtest import Backtest, Pending
 from tsbench.runner.fitting.fitter import Fitter, prepare
@@ -23,11 +25,12 @@ from tsbench.runner.fitting.part import (
     series_table,
     static_table,
 )
-from tsbench.runner.identity.keys import content_keys
+from tsbench.runner.identity.keys import KeyMaker
 from tsbench.runner.isolation.guard import GuardedFitter, borrow_guard
-from tsbench.runner.planning.batches import Batch
+from tsbench.runner.panels.plan import PanelPlan
 from tsbench.runner.planning.folds import (
     ESTIMATION_STOP,
+    HORIZON,
     STOP,
     lay_folds,
 )
@@ -36,14 +39,17 @@ from tsbench.runner.planning.job import Job
 from tsbench.store.folder import RunFolder, encode
 from tsbench.store.outcomes import Outcomes, merge
 from tsbench.store.reuse import StoredPart, find_stored
-from tsbench.store.schemas import schemas, time_type
+
+LOST_FITS = "fits that this run stored a moment ago cannot be read"
 
 
 class Task(NamedTuple):
     job: Job
-    batch: Batch
+    work: Any  # a `Batch`, or what a stage does
+    folder: str  # where its part goes
     part: str
     stored: Sequence[StoredPart]
+    plan: PanelPlan | None = None
     only_count: bool = False
 
 
@@ -61,40 +67,38 @@ class StoreUnreachable(NamedTuple):
 
 def run_task(task: Task, panel: Panel) -> TaskResult | StoreUnreachable:
     """`panel` is the batch's own series, or the whole panel that the batch is cut from."""
-    job, batch = task.job, task.batch
+    if is_cut_off(task):
+        return StoreUnreachable()
+    job, batch = task.job, task.work
     if len(panel) != batch.stop - batch.first:
         panel = panel.slice(batch.first, batch.stop)
     panel = as_fitted(panel, job)
-    if any(each.files is None for each in task.stored) and not _can_reach(
-        task.stored[0].folder if task.only_count else job.folder
-    ):
-        return StoreUnreachable()
     if not task.only_count:
-        local = [each for each in job.models if not isinstance(each.model, bytes)]
-        prepare(["scipy.special", *(name for each in local for name in each.imports)])
-    identities = [each.identity(job) for each in job.models]
+        _prepare(job)
+    for model in job.reported:
+        model.identity(
+            job
+        )  # the first call reads the libraries' versions, which no batch should pay for
 
-    began = time.perf_counter()
-    layout = schemas(
-        time_type(panel.calendar.dated, panel.calendar.timezone), job.levels, job.quantiles
-    )
+    began, layout = time.perf_counter(), job.schemas(panel.calendar)
     per_scheme = [
         lay_folds(panel, scheme, batch.low, batch.high) for scheme in job.schemes.values()
     ]
-    slots = Slots.lay_out(per_scheme, len(job.models))
-    keys = content_keys(job, panel, per_scheme, identities)
+    slots = Slots.lay_out(per_scheme, len(job.reported))
+    keys = KeyMaker(job, panel, task.plan).of_batch(per_scheme)
     if job.future:
-        assigned = job.future.assigned(panel.ids, [each.name for each in job.models])
+        assigned = job.future.assigned(panel.ids, [each.name for each in job.reported])
         is_wanted = assigned[slots.series] == slots.model
-        slots, keys = Slots(*(column[is_wanted] for column in slots)), keys.filter(is_wanted)
+        slots, keys = Slots(*(column[is_wanted] for column in slots)), keys.take(is_wanted)
     reused = find_stored(task.stored, keys, slots.is_last & job.diagnostics, layout)
-    counts = Counter({"reused": sum(len(each.slots) for each in reused)})
+    found = [each.tables["fits"].filter(pc.field("reused")) for each in reused]
+    counts = Counter({"reused": sum(map(len, found))})
     if task.only_count:
         return TaskResult(counts, time.perf_counter() - began)
-    saved = sum(pc.sum(each.tables["fits"]["seconds"]).as_py() or 0.0 for each in reused)
+    saved = sum(pc.sum(each["seconds"]).as_py() or 0.0 for each in found)
 
     with np.errstate(all="ignore"):
-        fresh, shared_seconds = _fit_the_rest(job, panel, slots, keys, reused, layout)
+        fresh, shared_seconds = _fit_the_rest(job, panel, slots, keys.content(), reused, layout)
     tables = result_tables(job, panel, slots, merge([*reused, *fresh], layout), layout)
     if batch.piece == 0:
         tables["series"] = series_table(panel, layout["series"])
@@ -108,12 +112,35 @@ def run_task(task: Task, panel: Panel) -> TaskResult | StoreUnreachable:
             for each in tables["fits"]["status"].value_counts().to_pylist()
         }
     )
-    unwritten = _store(
-        job.folder, task.part, {name: encode(table) for name, table in tables.items()}
-    )
+    unwritten = store_part(task, {name: encode(table) for name, table in tables.items()})
     fingerprint = data_fingerprint(panel) if batch.piece == 0 else 0
     setup = 0.0 if batch.is_whole else shared_seconds
     return TaskResult(counts, time.perf_counter() - began + saved, fingerprint, unwritten, setup)
+
+
+def is_cut_off(task: Task) -> bool:
+    """Whether the task needs stored parts that this worker cannot read."""
+    if all(each.files is not None for each in task.stored):
+        return False
+    return not _can_reach(task.stored[0].folder if task.only_count else task.job.folder)
+
+
+def _prepare(job: Job) -> None:
+    local = [each for each in job.models if not isinstance(each.model, bytes)]
+    prepare(["scipy.special", *(name for each in local for name in each.imports)])
+
+
+@contextlib.contextmanager
+def fitters_for(job: Job) -> Iterator[list[Fitter | GuardedFitter]]:
+    """Yield a fitter for each of the job's models."""
+    _prepare(job)
+    with borrow_guard(job) as guard:
+        yield [
+            GuardedFitter(guard, i)
+            if isinstance(each.model, bytes)
+            else Fitter(each.model, job.asked_levels, each.watch())
+            for i, each in enumerate(job.models)
+        ]
 
 
 @functools.lru_cache(maxsize=16)
@@ -125,12 +152,12 @@ def _can_reach(folder: str) -> bool:
         return False
 
 
-def _store(folder: str, part: str, files: dict[str, bytes]) -> dict[str, bytes]:
-    """Returns the files if they could not be written from here."""
-    if not _can_reach(folder):
+def store_part(task: Task, files: dict[str, bytes]) -> dict[str, bytes]:
+    """Write the task's part. Return the files if they could not be written from here."""
+    if not _can_reach(task.job.folder):
         return files
     try:
-        RunFolder(folder).write_part(part, files)
+        RunFolder(task.folder).write_part(task.part, files)
     except Exception:
         return files
     return {}
@@ -156,16 +183,12 @@ def _fit_the_rest(
         keys,
     )
     outcomes, shared_seconds = [], 0.0
-    with borrow_guard(job) as guard:
-        fitters = [
-            GuardedFitter(guard, i)
-            if isinstance(each.model, bytes)
-            else Fitter(each.model, job.asked_levels, each.watch())
-            for i, each in enumerate(job.models)
-        ]
+    with fitters_for(job) as fitters:
         for i in range(len(job.schemes)):
-            for j, (model, fitter) in enumerate(zip(job.models, fitters, strict=True)):
+            for j, (model, fitter) in enumerate(zip(job.reported, fitters, strict=False)):
                 work = everything.select(is_new & (slots.scheme == i) & (slots.model == j))
+                if model.panel and work.folds[:, HORIZON].any():  # the stages have made them all
+                    raise RunError(LOST_FITS)
                 backtest = Backtest(job, model, panel, layout)
                 outcomes += backtest.run(fitter, work)
                 if (work.folds[:, STOP] > work.folds[:, ESTIMATION_STOP]).any():

@@ -30,7 +30,11 @@ FoldRows = NDArray[np.int64]
 class PanelFolds(NamedTuple):
     series: Indices
     folds: FoldRows  # positions are rows of the panel
-    is_last: NDArray[np.bool_]
+    from_last: Indices  # how many of the series' folds come after it
+
+    @property
+    def is_last(self) -> NDArray[np.bool_]:
+        return self.from_last == 0
 
 
 def fold_rows(folds: Folds, length: int, fewest: int = MIN_TRAINING) -> FoldRows:
@@ -112,7 +116,7 @@ def lay_folds(panel: Panel, scheme: Scheme, low: float = 0.0, high: float = 1.0)
     series, numbers = np.repeat(np.arange(len(panel)), stop - first), ranges(first, stop - first)
     folds = np.concatenate(distinct)[(sizes.cumsum() - sizes)[which][series] + numbers]
     folds[:, POSITIONS] += panel.offsets[series, None]
-    return PanelFolds(series, folds, numbers == sizes[which][series] - 1)
+    return PanelFolds(series, folds, sizes[which][series] - 1 - numbers)
 
 
 class Outline(NamedTuple):

@@ -5,33 +5,61 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
+import pyarrow as pa
+
+from tsbench.data.calendars.calendar import Calendar
 from tsbench.errors import InputError
 from tsbench.experiment import Experiment
+from tsbench.models.across.resolve import resolve
 from tsbench.models.adapters.user import UserModel
 from tsbench.protocol.intervals import Levels, levels_for
 from tsbench.protocol.model import Model, walk
+from tsbench.protocol.panel_model import PanelModel
 from tsbench.protocol.scheme import Scheme
 from tsbench.runner.identity.fingerprint import Fingerprint, fingerprint
 from tsbench.runner.identity.libraries import library_versions
 from tsbench.runner.identity.local_code import pickle_by_value
 from tsbench.runner.isolation.outside_reads import Watch
 from tsbench.runner.planning.future import Future
+from tsbench.store.schemas import schemas, time_type
 from tsbench.version import source_digest
 
 _BEHIND_EVERY_MODEL = ("numba", "scipy")  # and so NumPy and LLVM, which they require
 
 
+class Grouping(NamedTuple):
+    """What divides the series into the groups that a global model is fitted on."""
+
+    columns: tuple[str, ...]
+    by_level: bool
+
+
+class PanelJob(NamedTuple):
+    """A model's `PanelNeeds`, with its sources as places in the job's models."""
+
+    grouping: Grouping
+    sources: tuple[int, ...]
+    earlier_origins: int
+    residuals: bool
+    piecewise: bool
+    is_pretrained: bool
+
+
 @dataclass(frozen=True)
 class ModelJob:
     name: str
+    number: int  # the place, in the job's models, of the first that is the same model
     model: Model | bytes  # pickled if it runs apart; a worker never loads users' code itself
     fingerprint: Fingerprint
     imports: tuple[str, ...]
     columns: tuple[str, ...]
     uses_dates: bool
     is_external: bool  # it holds code that is not tsbench's
+    panel: PanelJob | None = None  # if it sees many series at once
+    depth: int = 0  # 0 for a local model, and otherwise one more than its deepest source
 
     def watch(self) -> Watch | None:
         found = self.fingerprint
@@ -61,7 +89,8 @@ class ModelJob:
 @dataclass(frozen=True)
 class Job:
     folder: str
-    models: tuple[ModelJob, ...]
+    models: tuple[ModelJob, ...]  # the experiment's, and then the other members of combining ones
+    n_reported: int
     schemes: Mapping[str, Scheme]
     known: frozenset[str]
     period: int | None
@@ -70,6 +99,11 @@ class Job:
     diagnostics: bool
     timeout: float | None
     seed: int
+    hierarchy: tuple[tuple[str, ...], ...] | None
+
+    @property
+    def reported(self) -> tuple[ModelJob, ...]:
+        return self.models[: self.n_reported]
 
     @property
     def future(self) -> Future | None:
@@ -81,37 +115,84 @@ class Job:
         """The levels that give both the intervals and the quantiles."""
         return levels_for(self.levels, self.quantiles)
 
+    def schemas(self, calendar: Calendar | None) -> dict[str, pa.Schema]:
+        """Return the run's tables' schemas. Those of `Outcomes` need no calendar."""
+        time = time_type(calendar.dated, calendar.timezone) if calendar else pa.int64()
+        return schemas(time, self.levels, self.quantiles)
+
+    def without_models(self) -> Job:
+        """Return a light copy, for tasks that fit nothing."""
+        return replace(self, models=tuple(replace(each, model=b"") for each in self.models))
+
 
 def make_job(
     experiment: Experiment, folder: str, *, guard_external: bool, guard_all: bool = False
 ) -> Job:
     """A guarded model runs in a process of its own, where it can crash, or be stopped, alone."""
-    data, jobs = experiment.data, []
-    for name, model in experiment.models.items():
+    data, hierarchy = experiment.data, getattr(experiment, "hierarchy", None)
+    names, models = list(experiment.models), list(map(resolve, experiment.models.values()))
+    prints = list(map(fingerprint, models))
+
+    def number_of(model: Model, found: Fingerprint) -> int | None:
+        """A model that several need is fitted once."""
+        for i, other in enumerate(models):
+            is_same_object = _unwrapped(other) is _unwrapped(model)
+            if is_same_object or (found.digest is not None and found.digest == prints[i].digest):
+                return i
+        return None
+
+    def add_source(source: Model) -> int:
+        model = resolve(source)
+        if (number := number_of(model, found := fingerprint(model))) is not None:
+            return number
+        names.append(repr(source))
+        models.append(model)
+        prints.append(found)
+        return len(models) - 1
+
+    jobs: list[ModelJob] = []
+    for name, model, found in zip(names, models, prints, strict=True):  # they grow meanwhile
         parts = list(walk(model))
         tags = [part.tags for part in parts]
         columns = {column for each in tags for column in each.regressors or ()}
         if any(each.regressors is None for each in tags):
             columns = {*data.known, *data.observed}
-        found = fingerprint(model)
         is_external = bool(found.marks) or any(map(_is_external, parts))
         is_guarded = guard_all or experiment.timeout is not None or (guard_external and is_external)
-        imports = tuple(sorted({module for each in tags for module in each.libraries}))
-        payload = _pickled(name, model) if is_guarded else model
+        panel = None
+        if isinstance(model, PanelModel):
+            needs = model.needs
+            if lacking := [column for column in needs.by if column not in data.static]:
+                raise InputError(
+                    f"the model {name!r} is fitted by {lacking[0]!r}, which is not a static column "
+                    f"of the data; name it in read(..., static=[{lacking[0]!r}])"
+                )
+            panel = PanelJob(
+                Grouping(needs.by, hierarchy is not None and not needs.sources),
+                tuple(map(add_source, needs.sources)),
+                needs.earlier_origins,
+                needs.residuals,
+                needs.piecewise,
+                needs.is_pretrained,
+            )
         jobs.append(
             ModelJob(
                 name,
-                payload,
+                number_of(model, found) or 0,
+                _pickled(name, model) if is_guarded else model,
                 found,
-                imports,
+                tuple(sorted({module for each in tags for module in each.libraries})),
                 tuple(sorted(columns)),
-                any(each.uses_dates for each in tags),
+                panel is not None or any(each.uses_dates for each in tags),
                 is_external,
+                panel,
+                _depth(model),
             )
         )
     return Job(
         folder,
         tuple(jobs),
+        len(experiment.models),
         dict(experiment.schemes),
         frozenset(data.known),
         experiment.period,
@@ -120,13 +201,26 @@ def make_job(
         experiment.diagnostics,
         experiment.timeout,
         experiment.seed,
+        hierarchy,
     )
+
+
+def _unwrapped(model: Model) -> object:
+    return model.source if isinstance(model, UserModel) else model
+
+
+def _depth(model: Model) -> int:
+    if not isinstance(model, PanelModel):
+        return 0
+    return 1 + max((_depth(resolve(each)) for each in model.needs.sources), default=0)
 
 
 def _is_external(model: Model) -> bool:
     kinds = [type(each) for each in (model, *getattr(model, "transforms", ()))]
-    return isinstance(model, UserModel) or not all(
-        kind.__module__.startswith("tsbench.") for kind in kinds
+    return (
+        isinstance(model, UserModel)
+        or getattr(model, "is_external", False)
+        or not all(kind.__module__.startswith("tsbench.") for kind in kinds)
     )
 
 

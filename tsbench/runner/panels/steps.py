@@ -1,0 +1,65 @@
+"""The calls to a global or combining model, as `Fitter.apply` makes them beside the model.
+
+What passes between tasks is pickled here, so that a worker never loads a user's objects itself.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import pickle
+from collections.abc import Sequence
+from typing import Any
+
+import cloudpickle
+
+from tsbench.protocol.intervals import Levels
+from tsbench.protocol.panel import PanelFacts, PanelForecast, PanelWindow
+from tsbench.protocol.panel_model import PanelModel
+
+Memory = dict[str, Any]
+
+
+def _threads(count: int) -> contextlib.AbstractContextManager[Any]:
+    """Let a fit use the cores that no other task needs."""
+    if count == 1:
+        return contextlib.nullcontext()
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(count)
+
+
+def train_and_keep(
+    model: PanelModel, memory: Memory, window: PanelWindow, levels: Levels, threads: int
+) -> None:
+    memory.clear()
+    with _threads(threads):
+        memory["trained"] = model.train([model.summarise(window, levels)], window.facts, levels)
+
+
+def predict_from_kept(
+    model: PanelModel, memory: Memory, window: PanelWindow, levels: Levels, threads: int
+) -> PanelForecast:
+    with _threads(threads):
+        return model.predict(memory["trained"], window, levels)
+
+
+def summarise(model: PanelModel, _: Memory, window: PanelWindow, levels: Levels) -> bytes:
+    return cloudpickle.dumps(model.summarise(window, levels))
+
+
+def train(
+    model: PanelModel,
+    _: Memory,
+    summaries: Sequence[bytes],
+    facts: PanelFacts,
+    levels: Levels,
+    threads: int,
+) -> bytes:
+    with _threads(threads):
+        return cloudpickle.dumps(model.train(list(map(pickle.loads, summaries)), facts, levels))
+
+
+def predict(
+    model: PanelModel, _: Memory, trained: bytes, window: PanelWindow, levels: Levels
+) -> PanelForecast:
+    return model.predict(pickle.loads(trained), window, levels)
