@@ -10,14 +10,17 @@ from typing import Any
 
 from tsbench.checks import MAX_STEPS, require_choice, require_count, require_number
 from tsbench.data import read
+from tsbench.data.hierarchy.building import require_nested, with_sums
 from tsbench.data.panel import Panel
 from tsbench.data.partitioned.plan import Partitioned
 from tsbench.errors import InputError
 from tsbench.evaluation.metrics import RANKING_METRICS
 from tsbench.models import Model, Naive2
 from tsbench.models.adapters.libraries import as_model
+from tsbench.protocol.hierarchy import Level, as_hierarchy
 from tsbench.protocol.intervals import Levels, as_levels, as_quantiles
 from tsbench.protocol.model import walk
+from tsbench.protocol.panel_model import PanelModel
 from tsbench.protocol.scheme import Scheme
 from tsbench.schemes import Holdout, OfficialSplit
 
@@ -51,6 +54,7 @@ class Experiment:
     timeout: float | None
     seed: int
     quantiles: tuple[float, ...]
+    hierarchy: tuple[Level, ...] | None
 
     def __init__(
         self,
@@ -67,6 +71,7 @@ class Experiment:
         timeout: float | None = None,
         seed: int = 0,
         quantiles: Iterable[float] = (),
+        hierarchy: Iterable[Iterable[str]] | None = None,
     ) -> None:
         schemes = {"80/20": Holdout()} if schemes is None else schemes
         _require_names("models", models, '{"naive": Naive()}')
@@ -94,9 +99,15 @@ class Experiment:
             timeout=None if timeout is None else float(timeout),
             seed=int(seed),
             quantiles=as_quantiles(quantiles),
+            hierarchy=None if hierarchy is None else as_hierarchy(hierarchy),
         )
         self._check_metric()
         self._check_regressors()
+        self._check_panel_models()
+        if self.hierarchy is not None:
+            vars(self)["data"] = with_sums(
+                self.data, self.hierarchy, getattr(self, "weights", None)
+            )
         for key, scheme in self.schemes.items():
             self._check_scheme(key, scheme)
 
@@ -116,6 +127,22 @@ class Experiment:
                         f"{sorted(available) or 'none'}; name it in read(..., known=[...]) or "
                         "read(..., observed=[...])"
                     )
+
+    def _check_panel_models(self) -> None:
+        for name, model in self.models.items():
+            for needs in (part.needs for part in walk(model) if isinstance(part, PanelModel)):
+                for column in (column for column in needs.by if column not in self.data.static):
+                    raise InputError(
+                        f"the model {name!r} is fitted by {column!r}, which is not a static column "
+                        f"of the data; name it in read(..., static=[{column!r}])"
+                    )
+                if needs.hierarchy and self.hierarchy is None:
+                    raise InputError(
+                        f"the model {name!r} reconciles a hierarchy; give the experiment one, as "
+                        'in hierarchy=[["store"]], or hierarchy=[] for the total alone'
+                    )
+                if needs.hierarchy == "nested":
+                    require_nested(self.data, self.hierarchy or ())
 
     def _check_scheme(self, name: str, scheme: Any) -> None:
         if not isinstance(scheme, Scheme):

@@ -193,7 +193,12 @@ def make_forecast(
 
         def run_future(default: str | None, models: dict[str, str]) -> RunFolder:
             future = Future(
-                experiment.schemes[scheme], request.horizon, request.include_ended, default, models
+                experiment.schemes[scheme],
+                request.horizon,
+                request.include_ended,
+                default,
+                models,
+                experiment.hierarchy is not None,
             )
             used = {default, *models.values()}
             chosen = {name: each for name, each in experiment.models.items() if name in used}

@@ -7,6 +7,7 @@ from tsbench.models.arima.sarima import SARIMA
 from tsbench.models.baselines import Drift, Mean, Naive, SeasonalNaive
 from tsbench.models.combining.conformal import Conformal
 from tsbench.models.combining.ensemble import Ensemble
+from tsbench.models.combining.reconciled.model import Reconciled
 from tsbench.models.pipeline import Pipeline
 from tsbench.models.regression.regressors import Fourier
 from tsbench.models.regression.trend_season import TrendSeason
@@ -43,6 +44,7 @@ __all__ = [
     "Naive",
     "Naive2",
     "Pipeline",
+    "Reconciled",
     "SeasonalNaive",
     "Statsmodels",
     "Tags",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
@@ -34,7 +34,7 @@ class PanelNeeds:
     earlier_origins: int = 0
     residuals: bool = False
     piecewise: bool = True
-    hierarchy: bool = False  # the experiment must have one
+    hierarchy: Literal["any", "nested"] | None = None  # the kind that the experiment must have
     is_pretrained: bool = False
 
 

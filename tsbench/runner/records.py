@@ -11,7 +11,7 @@ from tsbench.evaluation.changes.history import record_history
 from tsbench.experiment import Experiment
 from tsbench.runner.dispatch import RunCounts
 from tsbench.runner.identity.libraries import library_version
-from tsbench.runner.planning.job import Job
+from tsbench.runner.planning.job import Job, ModelJob
 from tsbench.store.folder import RunFolder
 from tsbench.store.manifest import DataRecord, Entry, ExperimentRecord, Manifest
 from tsbench.store.schemas import STATUSES
@@ -32,6 +32,14 @@ def _entries(named: Any) -> list[Entry]:
     return [Entry(name, type(value).__name__, repr(value)) for name, value in named.items()]
 
 
+def _with_kind(entry: Entry, model: ModelJob) -> Entry:
+    return replace(
+        entry,
+        is_global=model.panel is not None,
+        is_pretrained=model.panel is not None and model.panel.is_pretrained,
+    )
+
+
 def first_manifest(experiment: Experiment, job: Job, run_id: str) -> Manifest:
     data = experiment.data
     libraries = sorted(
@@ -46,7 +54,7 @@ def first_manifest(experiment: Experiment, job: Job, run_id: str) -> Manifest:
         run_id,
         ExperimentRecord(
             name_of(experiment),
-            _entries(experiment.models),
+            list(map(_with_kind, _entries(experiment.models), job.reported)),
             _entries(experiment.schemes),
             experiment.baseline,
             experiment.metric,
@@ -55,6 +63,7 @@ def first_manifest(experiment: Experiment, job: Job, run_id: str) -> Manifest:
             experiment.timeout,
             experiment.seed,
             quantiles=list(experiment.quantiles),
+            hierarchy=None if job.hierarchy is None else list(map(list, job.hierarchy)),
         ),
         DataRecord(
             data.name,

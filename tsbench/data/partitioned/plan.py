@@ -110,7 +110,7 @@ class Partitioned:
         panels = [panel for panel in compute(*loaders) if panel is not None]
         if not panels:
             raise InputError(f"every value is missing; name another column with {option('value')}")
-        return replace(_concatenated(panels), description=self.description, span=None)
+        return replace(concatenated(panels), description=self.description, span=None)
 
 
 def _settle_columns(schema: Table, options: Options) -> tuple[Options, str]:
@@ -274,7 +274,7 @@ def _buckets(pieces: list[Any], survey: _Survey, persist: Compute | None) -> lis
     return [list(parts[number::count]) for number in range(count)]
 
 
-def _concatenated(panels: list[Panel]) -> Panel:
+def concatenated(panels: list[Panel]) -> Panel:
     """One panel, with the series in order of id."""
     ids = np.concatenate([panel.ids for panel in panels])
     order = np.asarray(pc.sort_indices(pa.array(ids)))
@@ -301,6 +301,7 @@ def _concatenated(panels: list[Panel]) -> Panel:
         known=columns("known"),
         observed=columns("observed"),
         static=columns("static", order),
+        groups=None if panels[0].groups is None else gathered(lambda panel: panel.groups, order),
         categories={
             name: reduce(or_, (panel.categories[name] for panel in panels))
             for name in panels[0].categories

@@ -91,7 +91,13 @@ class Stages:
             self._over_pieces("hashing the windows", Stage.survey, wanted) if wanted else []
         )
         self._plan = PanelPlan({(each.scheme, each.label): each for each in origins}, survey)
-        if len(origins) > 2 * (most := max((each.most_folds for each in listed), default=0)):
+        most = max((each.most_folds for each in listed), default=0)
+        if len(origins) > most and any(each.panel and each.panel.residuals for each in job.models):
+            raise InputError(
+                "reconciling needs all series to have the same cutoffs, and here they start or end "
+                'at different times; give the schemes align="time"'
+            )
+        if len(origins) > 2 * most:
             self._on_warning(
                 f"the series end at different times, so a model that learns across them is fitted "
                 f"at {len(origins):,} cutoffs, though no series has more than {most:,}; give the "

@@ -30,6 +30,7 @@ class Future(Scheme):
     include_ended: bool = False
     default: str | None = None
     models: Mapping[str, str] = field(default_factory=dict)
+    is_hierarchy: bool = False  # its sums count a series as 0 as soon as it stops
 
     def __repr__(self) -> str:
         return "the future"
@@ -47,7 +48,7 @@ class Future(Scheme):
         tested = self.tested.folds(timeline)
         horizon = self.horizon or tested.gap + tested.horizon
         silence = (timeline.panel_length or timeline.length) - timeline.offset - timeline.length
-        has_ended = silence >= patience and not self.include_ended
+        has_ended = silence >= (1 if self.is_hierarchy else patience) and not self.include_ended
         return Folds([0 if has_ended else timeline.length], horizon)
 
 

@@ -1,0 +1,1 @@
+"""The sums of a hierarchy, as further series of the data."""

@@ -1,0 +1,120 @@
+"""Data with its sums: made at once if it is in memory, and otherwise by the workers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from tsbench.data.hierarchy.structure import Parts, find_sums
+from tsbench.data.hierarchy.summing import add_parts, as_panel
+from tsbench.data.panel import Panel
+from tsbench.data.partitioned import plan
+from tsbench.errors import InputError
+from tsbench.protocol.hierarchy import BOTTOM, CROSSED, Level, nesting_order, sum_ids
+
+_PARTITIONS_PER_WAVE = 4  # no more are in the workers' memory at once
+_MOST_GAPS = 0.2
+
+
+def with_sums(
+    data: Panel | plan.Partitioned, levels: tuple[Level, ...], weights: str | None
+) -> Panel | plan.Partitioned:
+    """Return the data with a series for the total and for each sum of the `levels`."""
+    _require_static(data, levels)
+    if not isinstance(data, Panel):
+        return _PartitionedWithSums(**vars(data), levels=levels, weights=weights)
+    parts = Parts.of(data)
+    assert parts is not None
+    sums = find_sums([parts], levels, weights)
+    running = add_parts(sums, None, data)
+    assert running is not None
+    summed = as_panel(sums, running)
+    described = f"Hierarchy: {len(summed):,} sums on {len(levels) + 1} levels."
+    return replace(
+        plan.concatenated([_as_bottom(data), summed]),
+        description=f"{data.description}\n{described}".strip(),
+        warnings=(*data.warnings, *_doubts(data, summed)),
+        span=None,
+    )
+
+
+def require_nested(data: Panel | plan.Partitioned, levels: tuple[Level, ...]) -> None:
+    """Refuse crossed levels. Partitioned data is not read for this, and fails as it is fitted."""
+    _require_static(data, levels)
+    if not isinstance(data, Panel):
+        return
+    find_sums(list(filter(None, [Parts.of(data)])), levels, None)  # its errors come first
+    if nesting_order(sum_ids(levels, data.static, len(data))) is None:
+        raise InputError(CROSSED)
+
+
+def _require_static(data: Panel | plan.Partitioned, levels: tuple[Level, ...]) -> None:
+    for name in (name for level in levels for name in level if name not in data.static):
+        raise InputError(
+            f"the hierarchy's column {name!r} is not a static column of the data, which has "
+            f"{list(data.static) or 'none'}; name it in read(..., static=[{name!r}]) (--static)"
+        )
+
+
+def _as_bottom(panel: Any) -> Any:
+    return panel and replace(panel, groups=np.full(len(panel), BOTTOM, object), test_sizes=None)
+
+
+def _doubts(parts: Panel, sums: Panel) -> list[str]:
+    doubts = []
+    lasts = parts.ds.view(np.int64)[parts.offsets[:-1] + parts.lengths - 1]
+    if n_ended := np.count_nonzero(lasts < lasts.max()):
+        doubts.append(f"{n_ended:,} series end before the others, and count as 0 in later sums.")
+    if (share := np.isnan(sums.y[: sums.lengths[0]]).mean()) > _MOST_GAPS:
+        doubts.append(
+            f"{share:.0%} of the total is gaps, since a gap in any part is one in its sums. If a "
+            "missing row means zero, say missing='zero' (--missing zero)."
+        )
+    return doubts
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class _PartitionedWithSums(plan.Partitioned):
+    levels: tuple[Level, ...]
+    weights: str | None
+
+    def loaders(self, compute: plan.Compute, persist: plan.Compute | None = None) -> list[Any]:
+        """Return loaders of the sums, which stay in the workers' memory, and then of the parts."""
+        from dask import delayed
+
+        loaders, keep = super().loaders(compute, persist), persist or _unchanged
+        pieces = compute(*map(delayed(Parts.of), loaders))
+        found = [(loader, each) for loader, each in zip(loaders, pieces, strict=True) if each]
+        if not found:
+            return loaders
+        sums = find_sums([each for _, each in found], self.levels, self.weights)
+        size = max(plan.ROWS_PER_LOADER // sums.rows, 1)
+        bucket_of = {name: i // size for i, name in enumerate(sums.ids)}
+        buckets = [
+            delayed(sums.slice(i, i + size), traverse=False) for i in range(0, len(sums.ids), size)
+        ]
+        running: dict[int, Any] = {}
+        for first in range(0, len(found), _PARTITIONS_PER_WAVE):
+            sources: dict[int, list[Any]] = {}
+            for loader, each in found[first : first + _PARTITIONS_PER_WAVE]:
+                parents = sum_ids(self.levels, each.static, len(each.ids)).ravel()
+                for bucket in sorted({bucket_of[name] for name in parents}):
+                    sources.setdefault(bucket, []).append(loader)
+            added = keep(
+                *(
+                    delayed(add_parts)(buckets[i], running.get(i), *own)
+                    for i, own in sources.items()
+                )
+            )
+            running.update(zip(sources, added, strict=True))
+            compute(*map(delayed(bool), added))  # wait, so that the partitions are let go
+        summed = [
+            keep(delayed(as_panel)(each, running.pop(i)))[0] for i, each in enumerate(buckets)
+        ]
+        return [*summed, *(delayed(_as_bottom)(loader) for loader, _ in found)]
+
+
+def _unchanged(*values: Any) -> tuple[Any, ...]:
+    return values

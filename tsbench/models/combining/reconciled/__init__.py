@@ -1,0 +1,1 @@
+"""Making a hierarchy's forecasts add up."""
