@@ -1,5 +1,6 @@
 """Forecasting models. Each is an immutable specification; fitting returns a new object."""
 
+from tsbench.models.across.boosted import Boosted
 from tsbench.models.adapters.global_model import Global
 from tsbench.models.adapters.libraries import Statsmodels
 from tsbench.models.arima.auto_sarima import AutoSARIMA
@@ -29,6 +30,7 @@ __all__ = [
     "VAR",
     "AutoETS",
     "AutoSARIMA",
+    "Boosted",
     "Conformal",
     "Covariates",
     "Drift",
