@@ -7,7 +7,7 @@ import pandas as pd
 
 from tsbench.models import Tags
 from tsbench.protocol.panel import PanelForecast
-from tsbench.protocol.panel_model import PanelModel, PanelNeeds
+from tsbench.protocol.panel_model import PanelModel, PanelNeeds, Sourcing
 
 MONTHS = pd.date_range("2015-01-01", periods=48, freq="MS")
 
@@ -51,7 +51,7 @@ class Debiased(PanelModel):
 
     @property
     def needs(self):
-        return PanelNeeds(sources=(self.source,), earlier_origins=2)
+        return PanelNeeds(sources=(self.source,), sourcing=Sourcing(2))
 
     def with_sources(self, sources):
         return Debiased(*sources)

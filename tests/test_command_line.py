@@ -8,7 +8,8 @@ import pytest
 from support import ROOT, assert_same_tables, monthly_frame, tsbench_command
 
 import tsbench
-from tsbench.experiment_file import default_experiment, load_experiment
+from tsbench.defaults import default_experiment
+from tsbench.experiment_file import load_experiment
 
 HEADER = "from tsbench import *\nfrom tsbench.models import *\n"
 

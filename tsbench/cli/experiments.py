@@ -1,14 +1,13 @@
 """What the commands that run an experiment share: finding it, and saying how the run went."""
 
-from __future__ import annotations
-
 import contextlib
 import sys
 from collections import Counter
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated, Any
 
-from tsbench.cli.flags import ReadFlags
+from tsbench.cli.flags import Period, ReadFlags, flag
 from tsbench.cli.printing import say
 from tsbench.errors import InputError
 
@@ -19,21 +18,53 @@ if TYPE_CHECKING:
 _MOST_CAUSES = 8
 
 
+@dataclass(frozen=True)
+class ChoiceFlags:
+    """What can be chosen of a data file's default experiment."""
+
+    period: Period = None
+    gap: Annotated[int | None, flag("N", "Steps left unscored after each cutoff.")] = None
+    metric: Annotated[str | None, flag("NAME", "What ranks the models.  [default: rmse]")] = None
+    quantiles: Annotated[str | None, flag("LIST", "Quantiles to store: 0.1,0.5,0.9")] = None
+    weights: Annotated[str | None, flag("COLUMN", "How much each series counts, or volume.")] = None
+    hierarchy: Annotated[
+        list[str] | None, flag("LEVEL", "A level to add up: total, store, or state/item.")
+    ] = None
+
+    def given(self) -> dict[str, Any]:
+        """Return the flags that were given, as arguments of `default_experiment`."""
+        given = {name: value for name, value in asdict(self).items() if value not in (None, [])}
+        if self.hierarchy:
+            levels = [each.strip() for text in self.hierarchy for each in text.split(",")]
+            given["hierarchy"] = [level.split("/") for level in levels if level != "total"]
+        if self.quantiles:
+            try:
+                given["quantiles"] = tuple(map(float, self.quantiles.split(",")))
+            except ValueError:
+                raise InputError(f"--quantiles is like 0.1,0.5,0.9, not {self.quantiles}") from None
+        return given
+
+
 def experiment_of(
     file: str,
     reading: ReadFlags,
+    choices: ChoiceFlags,
     horizon: int | None,
-    period: int | None,
     write_to: Path | None = None,
-) -> Experiment:
-    from tsbench.experiment_file import default_experiment, load_experiment
+) -> "Experiment":
+    """Load an experiment file, or make a data file's default experiment, and describe its data."""
+    from tsbench.defaults import default_experiment
+    from tsbench.experiment_file import load_experiment
 
     if file.lower().endswith(".py"):
-        given = reading.given() | {
-            "horizon": horizon,
-            "period": period,
-            "write-experiment": write_to,
-        }
+        given = (
+            reading.given()
+            | choices.given()
+            | {
+                "horizon": horizon,
+                "write-experiment": write_to,
+            }
+        )
         if names := [name for name, value in given.items() if value is not None]:
             raise InputError(
                 f"--{names[0]} is for a data file; an experiment file says that itself"
@@ -41,7 +72,9 @@ def experiment_of(
         with contextlib.redirect_stdout(sys.stderr):  # what the file prints is not our result
             experiment = load_experiment(file)
     else:
-        experiment, text = default_experiment(file, reading.given(), horizon, period)
+        experiment, text = default_experiment(
+            file, reading.given(), horizon=horizon, **choices.given()
+        )
         if write_to is not None:
             if write_to.suffix != ".py" or write_to.exists():
                 raise InputError(
@@ -58,7 +91,7 @@ def experiment_of(
     return experiment
 
 
-def say_outcome(folder: RunFolder) -> None:
+def say_outcome(folder: "RunFolder") -> None:
     counts = dict(folder.manifest.counts)
     reused = counts.pop("reused", 0)
     parts = ", ".join(f"{count:,} {status}" for status, count in counts.items() if count)

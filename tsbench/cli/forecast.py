@@ -5,12 +5,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tsbench.cli.experiments import experiment_of, say_outcome
+from tsbench.cli.experiments import ChoiceFlags, experiment_of, say_outcome
 from tsbench.cli.flags import (
     ClusterFlags,
     Json,
     Out,
-    Period,
     ReadFlags,
     flag,
     switch,
@@ -45,7 +44,7 @@ def command(
     fresh: Annotated[bool, switch("--fresh", "Backtest again, reusing nothing.")] = False,
     json: Json = False,
     cluster: ClusterFlags,
-    period: Period = None,
+    choices: ChoiceFlags,
     reading: ReadFlags,
 ) -> None:
     """Backtest, refit the winner on all the data, and write its forecasts of the future.
@@ -61,7 +60,7 @@ def command(
     where = cluster.where()
     request = ForecastRequest(horizon, model, scheme, per_series, include_ended)
     is_experiment = file.lower().endswith(".py")
-    experiment = experiment_of(file, reading, None if is_experiment else horizon, period)
+    experiment = experiment_of(file, reading, choices, None if is_experiment else horizon)
     target = checked_target(to or f"forecasts/{file_name(name_of(experiment))}.csv", file)
     result = make_forecast(experiment, request, where, out, fresh=fresh, progress=True)
     try:

@@ -5,12 +5,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tsbench.cli.experiments import experiment_of, say_outcome
+from tsbench.cli.experiments import ChoiceFlags, experiment_of, say_outcome
 from tsbench.cli.flags import (
     ClusterFlags,
     Json,
     Out,
-    Period,
     ReadFlags,
     flag,
     switch,
@@ -41,7 +40,7 @@ def command(
     json: Json = False,
     cluster: ClusterFlags,
     horizon: Annotated[int | None, flag("N", "Steps ahead.  [default: from the frequency]")] = None,
-    period: Period = None,
+    choices: ChoiceFlags,
     write_experiment: Annotated[
         Path | None, flag("FILE", "Write a data file's experiment to edit, and stop.")
     ] = None,
@@ -59,7 +58,7 @@ def command(
     where = cluster.where()
     if report is not None and (no_report or report.is_dir()):
         raise InputError("--report takes a file's path, and cannot go with --no-report")
-    experiment = experiment_of(file, reading, horizon, period, write_experiment)
+    experiment = experiment_of(file, reading, choices, horizon, write_experiment)
     if write_experiment is not None:
         print(write_experiment)
         return

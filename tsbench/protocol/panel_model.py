@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -18,20 +19,44 @@ from tsbench.protocol.panel import EarlierOrigin, PanelFacts, PanelForecast, Pan
 from tsbench.protocol.scheme import MIN_TRAINING
 from tsbench.protocol.window import Covariates, Window, extended, only
 
+_ENOUGH_FOLDS = 40
+
+
+class Sourcing(NamedTuple):
+    """How a combining model's work depends on the size of the panel at the cutoff.
+
+    It learns from `fewest_origins` earlier origins, or up to `most_origins` where the series are
+    few. `least_points` has, for each source, the smallest panel for which it is worth fitting.
+    """
+
+    fewest_origins: int = 0
+    most_origins: int = 0
+    least_points: tuple[int, ...] = ()
+
+    def earlier_origins(self, n_series: int) -> int:
+        enough = math.ceil(_ENOUGH_FOLDS / max(n_series, 1))
+        return max(min(enough, self.most_origins), self.fewest_origins)
+
+    def uses(self, source: int, n_points: int) -> bool:
+        return not self.least_points or n_points >= self.least_points[source]
+
+
+_NO_SOURCES = Sourcing()
+
 
 @dataclass(frozen=True, kw_only=True)
 class PanelNeeds:
     """What the runner must arrange for a model that learns across series.
 
     `by` names the static columns whose groups are each fitted alone. A combining model has
-    `sources`: it gets their forecasts at its own origin and at `earlier_origins` more, and with
-    `residuals` their in-sample errors too. A model that is not `piecewise` gets all its series in
-    one window.
+    `sources`: it gets their forecasts at its own origin and at earlier ones, as `sourcing` says,
+    and with `residuals` their in-sample errors too. The forecasts of a source that is not used are
+    NaN. A model that is not `piecewise` gets all its series in one window.
     """
 
     by: tuple[str, ...] = ()
     sources: tuple[Model, ...] = ()
-    earlier_origins: int = 0
+    sourcing: Sourcing = _NO_SOURCES
     residuals: bool = False
     piecewise: bool = True
     hierarchy: Literal["any", "nested"] | None = None  # the kind that the experiment must have
@@ -94,11 +119,15 @@ class _PanelOfOne(Fitted):
         if self._window.slides:
             window = window.take(np.array([0]), np.array([self._size]))
         if needs.sources:
-            stops = self._size - horizon * np.arange(1, needs.earlier_origins + 1)
+            used = [
+                each if needs.sourcing.uses(i, self._size) else None
+                for i, each in enumerate(needs.sources)
+            ]
+            stops = self._size - horizon * np.arange(1, needs.sourcing.earlier_origins(1) + 1)
             learnt = window = replace(
                 window,
-                members=tuple(self._ask(each, horizon, levels, future) for each in needs.sources),
-                earlier=tuple(self._earlier(stop, horizon, levels) for stop in stops.tolist()),
+                members=tuple(self._ask(each, horizon, levels, future) for each in used),
+                earlier=tuple(self._earlier(used, at, horizon, levels) for at in stops.tolist()),
             )
         else:
             learnt = _as_panel(training, horizon, 0, future.rows(0, 0))
@@ -109,9 +138,11 @@ class _PanelOfOne(Fitted):
         return answer.of_series(0, horizon)
 
     def _ask(
-        self, source: Model, horizon: int, levels: Levels, future: Covariates
+        self, source: Model | None, horizon: int, levels: Levels, future: Covariates
     ) -> PanelForecast:
         answer = PanelForecast(yhat=np.full((1, horizon), np.nan))
+        if source is None:
+            return answer
         new = self._window.rows(self._size, len(self._window.y))
         try:
             fitted = source.fit_window(self._window.rows(0, self._size))
@@ -122,8 +153,10 @@ class _PanelOfOne(Fitted):
             answer.failures[0] = describe_error(error)
         return answer
 
-    def _earlier(self, stop: int, horizon: int, levels: Levels) -> EarlierOrigin:
-        sources, blank = self._model.needs.sources, np.full((1, horizon), np.nan)
+    def _earlier(
+        self, sources: Sequence[Model | None], stop: int, horizon: int, levels: Levels
+    ) -> EarlierOrigin:
+        blank = np.full((1, horizon), np.nan)
         if stop < MIN_TRAINING:
             absent = tuple(PanelForecast(yhat=blank) for _ in sources)
             return EarlierOrigin(np.array([max(stop, 0)]), blank, absent)

@@ -32,7 +32,7 @@ class SourceInput(NamedTuple):
     """Where to find the sources' forecasts at one origin, and what came true there."""
 
     rows: Indices  # the window's series that are forecast there
-    keys: list[FoldKeys]  # by source
+    keys: list[FoldKeys | None]  # by source; None if it is not used
     lengths: Indices
     actuals: Array
 
@@ -78,12 +78,11 @@ class InputMaker:
         """Return the window that forecasts are made from."""
         request, cut = Request(training.model, origin), self.origins.cut(origin)
         totals = self._plan.inputs(self._job, request)[training.group].current
-        series, needs = self._series(training, cut), self._job.models[training.model].panel
+        series = self._series(training, cut)
         window = self._window(training, cut, series, _facts(self._job, totals, origin, self._panel))
         targets = series[window.horizons > 0]
-        assert needs is not None
-        at = [origin, *origin.earlier(needs.earlier_origins)] if needs.sources else []
-        sources = [self._sources(needs.sources, each, series, cut) for each in at]
+        at, used = self._plan.sources(self._job, request)
+        sources = [self._sources(used, each, series, cut) for each in at]
         return OriginInput(
             window, self.keys.of_request(request, targets, cut.folds[targets]), sources
         )
@@ -96,12 +95,14 @@ class InputMaker:
         return self._by_id[((which == number) & (cut.lengths > 0))[self._by_id]]
 
     def _sources(
-        self, sources: Sequence[int], origin: Origin, series: Indices, now: Cut
+        self, sources: Sequence[int | None], origin: Origin, series: Indices, now: Cut
     ) -> SourceInput:
         folds = self.origins.cut(origin).folds[series]
         (rows,) = np.nonzero(folds[:, HORIZON])
         keys = [
-            self.keys.of_request(Request(each, origin), series[rows], folds[rows])
+            None
+            if each is None
+            else self.keys.of_request(Request(each, origin), series[rows], folds[rows])
             for each in sources
         ]
         actuals = np.full((len(series), origin.gap + origin.horizon), np.nan)

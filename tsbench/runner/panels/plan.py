@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,26 +48,10 @@ class GroupInputs(NamedTuple):
 Survey = dict[tuple[Grouping, Origin], dict[Group, GroupInputs]]
 
 
-def source_requests(job: Job, request: Request) -> list[Request]:
-    """Return the forecasts that a combining model needs: by origin, and then by source."""
-    needs = job.models[request.model].panel
-    if needs is None:
-        return []
-    origins = [request.origin, *request.origin.earlier(needs.earlier_origins)]
-    return [Request(source, origin) for origin in origins for source in needs.sources]
-
-
 def reported_requests(job: Job, origins: Sequence[Origin]) -> list[Request]:
     """Return the forecasts of global and combining models that the run reports."""
     numbers = sorted({each.number for each in job.reported if each.panel})
     return [Request(number, origin) for number in numbers for origin in origins]
-
-
-def with_sources(job: Job, requests: Iterable[Request]) -> Iterator[Request]:
-    """Yield these requests and all that they lead to."""
-    for request in requests:
-        yield request
-        yield from with_sources(job, source_requests(job, request))
 
 
 def groups_of(panel: Panel, grouping: Grouping) -> tuple[list[Group], Indices]:
@@ -159,6 +143,26 @@ class PanelPlan(NamedTuple):
         needs = job.models[request.model].panel
         assert needs is not None
         return self.survey[needs.grouping, request.origin]
+
+    def sources(self, job: Job, request: Request) -> tuple[list[Origin], list[int | None]]:
+        """Return where a combining model needs its sources, and each source, or None if unused.
+
+        The first origin is the model's own, and the others are earlier.
+        """
+        needs = job.models[request.model].panel
+        if needs is None or not needs.sources:
+            return [], []
+        totals = [each.training for each in self.inputs(job, request).values()]
+        count = needs.sourcing.earlier_origins(sum(each.series for each in totals))
+        points = sum(each.points for each in totals)
+        return [request.origin, *request.origin.earlier(count)], [
+            each if needs.sourcing.uses(i, points) else None for i, each in enumerate(needs.sources)
+        ]
+
+    def source_requests(self, job: Job, request: Request) -> list[Request]:
+        """Return the forecasts that a combining model needs."""
+        origins, sources = self.sources(job, request)
+        return [Request(each, at) for at in origins for each in sources if each is not None]
 
     def digest(self, job: Job, request: Request, group: Group) -> bytes:
         """Hash all the data that one fit depends on."""

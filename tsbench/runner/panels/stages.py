@@ -21,8 +21,6 @@ from tsbench.runner.panels.plan import (
     Request,
     merge_surveys,
     reported_requests,
-    source_requests,
-    with_sources,
 )
 from tsbench.runner.panels.tasks import Learnt, Stage, run_stage_task
 from tsbench.runner.planning.inputs import as_fitted
@@ -79,20 +77,9 @@ class Stages:
         listed = list(filter(None, listed))
         self._hashes = [each.hashes for each in listed]
         origins = merge_origins(origin for each in listed for origin in each.origins)
-        requests = set(with_sources(job, reported_requests(job, origins)))
-        wanted = sorted(
-            {
-                (needs.grouping, each.origin)
-                for each in requests
-                if (needs := job.models[each.model].panel)
-            }
-        )
-        survey = merge_surveys(
-            self._over_pieces("hashing the windows", Stage.survey, wanted) if wanted else []
-        )
-        self._plan = PanelPlan({(each.scheme, each.label): each for each in origins}, survey)
+        self._plan = PanelPlan({(each.scheme, each.label): each for each in origins}, {})
         most = max((each.most_folds for each in listed), default=0)
-        if len(origins) > most and any(each.panel and each.panel.residuals for each in job.models):
+        if len(origins) > most and any(each.panel and each.panel.reconciles for each in job.models):
             raise InputError(
                 "reconciling needs all series to have the same cutoffs, and here they start or end "
                 'at different times; give the schemes align="time"'
@@ -103,7 +90,19 @@ class Stages:
                 f"at {len(origins):,} cutoffs, though no series has more than {most:,}; give the "
                 'schemes align="time" to share the cutoffs'
             )
+        self._survey(self._plan, set(reported_requests(job, origins)))
         return self._plan
+
+    def _survey(self, plan: PanelPlan, requests: set[Request]) -> None:
+        """Add these requests to the plan's survey, and then those that they lead to."""
+        while requests := {each for each in requests if self._job.models[each.model].panel}:
+            wanted = {(self._needs(each.model).grouping, each.origin) for each in requests}
+            if new := sorted(wanted - plan.survey.keys()):
+                pieces = self._over_pieces("hashing the windows", Stage.survey, new)
+                plan.survey.update(merge_surveys(pieces))
+            requests = {
+                source for each in requests for source in plan.source_requests(self._job, each)
+            }
 
     def fit(self) -> None:
         """Work down from the reported models to what is not stored, and then fit upwards."""
@@ -115,7 +114,7 @@ class Stages:
             requests = sorted(each for each in waiting if job.models[each.model].depth == depth)
             layers.append(missing := self._missing(requests))
             for request in {request for request, _ in missing}:
-                waiting.update(source_requests(job, request))
+                waiting.update(self._plan.source_requests(job, request))
                 needs = self._needs(request.model)
                 with_residuals.update(needs.sources if needs.residuals else ())
         trainings = [self._trainings(missing) for missing in reversed(layers)]

@@ -90,7 +90,10 @@ def with_sources(job: Job, given: OriginInput, found: Outcomes) -> PanelWindow:
     forecasts, start = [], 0
     for origin in given.sources:
         by_source = []
-        for _ in origin.keys:
+        for keys in origin.keys:
+            if keys is None:
+                by_source.append(PanelForecast(yhat=given.window.by_step()))
+                continue
             own = np.arange(start, start := start + len(origin.rows))
             by_source.append(_as_forecast(job, given.window, origin.rows, found.take(own, own)))
         forecasts.append(tuple(by_source))

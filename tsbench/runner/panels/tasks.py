@@ -234,7 +234,7 @@ class Stage:
         """Return the window with its sources' forecasts, and whether all of those may be reused."""
         if not given.sources:
             return given.window, True
-        keys = FoldKeys.join([keys for origin in given.sources for keys in origin.keys])
+        keys = FoldKeys.join([keys for at in given.sources for keys in at.keys if keys is not None])
         found = self._find(keys, np.zeros(len(keys), bool), keep=True)
         if len(found.slots) != len(keys):
             raise RunError(LOST_FITS)

@@ -17,7 +17,7 @@ from tsbench.models.across.resolve import resolve
 from tsbench.models.adapters.user import UserModel
 from tsbench.protocol.intervals import Levels, levels_for
 from tsbench.protocol.model import Model, walk
-from tsbench.protocol.panel_model import PanelModel
+from tsbench.protocol.panel_model import PanelModel, Sourcing
 from tsbench.protocol.scheme import Scheme
 from tsbench.runner.identity.fingerprint import Fingerprint, fingerprint
 from tsbench.runner.identity.libraries import library_versions
@@ -42,7 +42,8 @@ class PanelJob(NamedTuple):
 
     grouping: Grouping
     sources: tuple[int, ...]
-    earlier_origins: int
+    sourcing: Sourcing
+    reconciles: bool
     residuals: bool
     piecewise: bool
     is_pretrained: bool
@@ -162,15 +163,11 @@ def make_job(
         panel = None
         if isinstance(model, PanelModel):
             needs = model.needs
-            if lacking := [column for column in needs.by if column not in data.static]:
-                raise InputError(
-                    f"the model {name!r} is fitted by {lacking[0]!r}, which is not a static column "
-                    f"of the data; name it in read(..., static=[{lacking[0]!r}])"
-                )
             panel = PanelJob(
                 Grouping(needs.by, hierarchy is not None and not needs.sources),
                 tuple(map(add_source, needs.sources)),
-                needs.earlier_origins,
+                needs.sourcing,
+                needs.hierarchy is not None,
                 needs.residuals,
                 needs.piecewise,
                 needs.is_pretrained,

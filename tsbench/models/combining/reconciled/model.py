@@ -20,7 +20,7 @@ from tsbench.protocol.hierarchy import CROSSED, nesting_order
 from tsbench.protocol.intervals import Levels, multiplier
 from tsbench.protocol.model import Model, Tags, walk
 from tsbench.protocol.panel import PanelFacts, PanelForecast, PanelWindow
-from tsbench.protocol.panel_model import PanelModel, PanelNeeds
+from tsbench.protocol.panel_model import PanelModel, PanelNeeds, Sourcing
 
 _NAMES = {
     "mint": "MinT",
@@ -82,7 +82,7 @@ class Reconciled(PanelModel):
         may_lack_errors = any(isinstance(each, UserModel | PanelModel) for each in walk(self.model))
         return PanelNeeds(
             sources=(self.model,),
-            earlier_origins=_EARLIER_ORIGINS * may_lack_errors,
+            sourcing=Sourcing(_EARLIER_ORIGINS * may_lack_errors),
             residuals=True,
             hierarchy="nested" if self.method == "top_down" else "any",
         )

@@ -1,0 +1,182 @@
+"""The experiment that a data file gets when it has no experiment file."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tsbench.checks import MAX_STEPS, require_count
+from tsbench.data import read
+from tsbench.data.panel import Panel
+from tsbench.data.partitioned.plan import Partitioned
+from tsbench.errors import InputError
+from tsbench.experiment import Experiment
+from tsbench.runner.planning.folds import timelines
+
+_TEXT = """\
+from tsbench import Experiment, Holdout, RollingWindow, read
+from tsbench.models import {classes}
+
+data = read({source})
+
+experiment = Experiment(
+    data=data,
+    models={{
+{models}
+    }},
+    schemes={{
+        "80/20": Holdout({holdout}),
+        "rolling": RollingWindow({rolling}),
+    }},
+{settings}
+)
+"""
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What a user may choose of the default experiment. None leaves it to the data."""
+
+    horizon: int | None = None
+    period: int | None = None
+    gap: int | None = None
+    metric: str | None = None
+    quantiles: Sequence[float] | None = None
+    weights: str | None = None
+    hierarchy: Sequence[Sequence[str]] | None = None
+
+
+def default_experiment(
+    source: str, options: Mapping[str, Any], **choices: Any
+) -> tuple[Experiment, str]:
+    """Return an experiment that suits a data file, and the text of a file that defines it.
+
+    `options` are those of `read`, and `choices` the fields of `Choices`.
+    """
+    chosen = Choices(**choices)
+    for name, least in (("horizon", 1), ("period", 1), ("gap", 0)):
+        if getattr(chosen, name) is not None:
+            require_count(f"--{name}", getattr(chosen, name), least, MAX_STEPS)
+    options = _with_static(options, chosen)
+    data = read(source, **options)
+    shape = _Shape(data, chosen)
+    models, (holdout, rolling) = shape.models(), shape.schemes()
+    settings = {
+        name: getattr(chosen, name) for name in ("metric", "quantiles", "weights", "hierarchy")
+    }
+    settings = {name: value for name, value in settings.items() if value is not None}
+    arguments = f"{source!r}, {_keywords(options)}".removesuffix(", ")
+    classes = {word for call in models.values() for word in call.split("(") if word.isidentifier()}
+    text = _TEXT.format(
+        classes=", ".join(sorted(classes)),
+        source=arguments,
+        models="\n".join(f'        "{name}": {call},' for name, call in models.items()),
+        holdout=_keywords(holdout),
+        rolling=_keywords(rolling),
+        settings="\n".join(
+            f"    {name}={value!r},"
+            for name, value in (settings | {"period": chosen.period, "name": data.name}).items()
+        ),
+    )
+    # Running the text, less the second reading, keeps the file and the experiment the same.
+    namespace: dict[str, Any] = {"data": data}
+    exec(text.replace(f"data = read({arguments})\n", "", 1), namespace)
+    return namespace["experiment"], text
+
+
+def _keywords(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name}={value!r}" for name, value in values.items())
+
+
+def _with_static(options: Mapping[str, Any], chosen: Choices) -> Mapping[str, Any]:
+    """Make the columns of the hierarchy and the weights static, unless they have a role."""
+    named = [name for level in chosen.hierarchy or () for name in level]
+    named += [chosen.weights] if chosen.weights not in (None, "volume") else []
+    static = [*options.get("static", ()), *(n for n in named if n not in options.get("id", ()))]
+    return {**options, "static": list(dict.fromkeys(static))} if static else options
+
+
+class _Shape:
+    """What the defaults depend on, judged by the data or by one partition of it."""
+
+    def __init__(self, data: Panel | Partitioned, chosen: Choices) -> None:
+        self.data, self.chosen, self.sample = data, chosen, _sample(data)
+        sample, self.gap = self.sample, chosen.gap or 0
+        self.typical, longest = int(np.median(sample.lengths)), int(sample.lengths.max())
+        if (chosen.horizon or 0) + self.gap > max(longest - 2, 0):
+            given = " with ".join(
+                f"--{name} {getattr(chosen, name)}"
+                for name in ("horizon", "gap")
+                if getattr(chosen, name)
+            )
+            raise InputError(
+                f"{given} leaves nothing to train on: the longest series has {longest} points"
+            )
+        if (chosen.period or 0) > max(longest, sample.calendar.period):
+            raise InputError(
+                f"--period {chosen.period} is longer than the longest series, of {longest} points"
+            )
+        self.period = chosen.period or int(sample.periods.max())
+        self.horizon = chosen.horizon or sample.calendar.horizon
+        while not chosen.horizon and self.horizon > max(1, self.typical // 5):
+            self.horizon //= 2  # by halves, so that it seldom changes as data grows
+        self.is_single = isinstance(data, Panel) and len(sample) == 1 and chosen.hierarchy is None
+        self.length = self._shared_length()
+
+    def _shared_length(self) -> int | None:
+        """Return the panel's length if cutoffs near its end would test most series."""
+        distinct, which = timelines(self.sample)
+        length = distinct[0].panel_length
+        ends = np.array([each.offset + each.length for each in distinct])[which]
+        if length is None or (
+            np.median(ends) <= length - self.horizon and self.chosen.hierarchy is None
+        ):
+            return None
+        return length
+
+    def schemes(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Return the arguments of the split and of the rolling origins."""
+        # Origins span the last 30% or so. Few series need many for the tests to say anything.
+        span = max(int(0.3 * self.typical) - self.horizon - self.gap, 0)
+        is_many = isinstance(self.data, Partitioned) or len(self.sample) >= 100
+        windows = min(span + 1, 3 if is_many else 12 if len(self.sample) >= 10 else 36)
+        step = self.horizon
+        while step > max(1, span // max(windows - 1, 1)):
+            step //= 2
+        shared: dict[str, Any] = {"gap": self.gap} if self.gap else {}
+        placing = {"windows": windows}
+        if self.length is not None:
+            # Counted from the start, so that the origins stay where they are as data arrives.
+            last = (self.length - self.gap - self.horizon) // step
+            placing = {"initial": max(last - windows + 1, 1) * step}
+            shared |= {} if self.is_single else {"align": "time"}
+        return shared, {"horizon": self.horizon, **placing, "step": step, **shared}
+
+    def models(self) -> dict[str, str]:
+        """Return each model's name, and the call that makes it."""
+        models = {"naive": "Naive()", "drift": "Drift()"}
+        # The baseline comes first, and must be one that the windows are long enough for.
+        if self.period > 1 and 0.6 * self.typical >= self.period:
+            models = {"seasonal naive": "SeasonalNaive()"} | models
+        models |= {"auto SARIMA": "AutoSARIMA()", "auto ETS": "AutoETS()", "Theta": "Theta()"}
+        if regressors := [*self.data.known, *self.data.observed]:
+            models["auto SARIMAX"] = f"AutoSARIMA(regressors={regressors!r})"
+        if self.chosen.hierarchy is not None:
+            models["auto ETS, reconciled"] = "Reconciled(AutoETS())"
+        return models
+
+
+def _sample(data: Panel | Partitioned) -> Panel:
+    """Return the data, or one partition of it."""
+    if isinstance(data, Panel):
+        return data
+    from tsbench.runner.cluster.executors import InProcess
+
+    here = InProcess()
+    for loader in data.loaders(here.compute):
+        if isinstance(panel := here.load(loader), Panel):
+            return panel
+    raise InputError(f"{data.name} holds no series")
