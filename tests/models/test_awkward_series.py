@@ -53,6 +53,7 @@ def test_garch_refuses_a_series_without_noise(name, y):
     "name",
     all_but(
         *("mean", "naive", "seasonal naive", "Naive2", "SES", "GARCH", "SARIMA-GARCH", "log"),
+        *("Croston", "TSB", "ADIDA", "IMAPA"),
         *("function", "conformal function", "class"),  # none of these has a linear trend
     ),
 )

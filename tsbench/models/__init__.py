@@ -9,6 +9,7 @@ from tsbench.models.baselines import Drift, Mean, Naive, SeasonalNaive
 from tsbench.models.combining.conformal import Conformal
 from tsbench.models.combining.ensemble import Ensemble
 from tsbench.models.combining.reconciled.model import Reconciled
+from tsbench.models.intermittent.methods import ADIDA, IMAPA, TSB, Croston
 from tsbench.models.pipeline import Pipeline
 from tsbench.models.regression.regressors import Fourier
 from tsbench.models.regression.trend_season import TrendSeason
@@ -23,16 +24,20 @@ from tsbench.protocol.model import Model, Tags
 from tsbench.protocol.window import Covariates, Window
 
 __all__ = [
+    "ADIDA",
     "ETS",
     "GARCH",
+    "IMAPA",
     "SARIMA",
     "SES",
+    "TSB",
     "VAR",
     "AutoETS",
     "AutoSARIMA",
     "Boosted",
     "Conformal",
     "Covariates",
+    "Croston",
     "Drift",
     "Ensemble",
     "Fitted",

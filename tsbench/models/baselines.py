@@ -3,39 +3,28 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from tsbench.analysis.arrays import ROUNDING, Array
+from tsbench.analysis.arrays import ROUNDING, Array, Indices, ranges
 from tsbench.kernels.moments import difference_moments
+from tsbench.protocol.batch import BatchModel, ManyForecasts
 from tsbench.protocol.fitted import Fitted
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels, multiplier, symmetric_forecast
-from tsbench.protocol.model import Model, require_points
+from tsbench.protocol.model import require_points
 from tsbench.protocol.window import Covariates, Window
 
-Integers = NDArray[np.int64]
 
-
-class ManyForecasts(NamedTuple):
-    """Forecasts, end to end, of the windows marked `ordinary`. The others need `fit`."""
-
-    ordinary: NDArray[np.bool_]
-    forecast: Forecast
-    means: Array
-    params: dict[str, Array]
-
-
-class Baseline(Model):
+class Baseline(BatchModel):
     """y[t] = y[t - lag] + mean + noise. At lag 0 the first term is absent."""
 
     spec: ClassVar[str]
     _lag: ClassVar[int | None]  # None for the period
     _mean_name: ClassVar[str | None] = None  # None where the mean is 0, and not estimated
 
-    def lags(self, periods: Integers) -> Integers:
+    def lags(self, periods: Indices) -> Indices:
         return periods if self._lag is None else np.full_like(periods, self._lag)
 
     def estimate(self, window: Window) -> Fitted:
@@ -61,7 +50,7 @@ class Baseline(Model):
         return (y[lag:] - y[:-lag] if lag else y) - mean
 
     def _path(
-        self, y: Array, stop: Any, lag: Any, n: Any, mean: Any, step: Integers
+        self, y: Array, stop: Any, lag: Any, n: Any, mean: Any, step: Indices
     ) -> tuple[Array, Array]:
         """Forecasts, and their standard deviations over sigma, with the mean's uncertainty."""
         if self._lag == 0:
@@ -74,10 +63,10 @@ class Baseline(Model):
     def forecast_many(
         self,
         y: Array,
-        starts: Integers,
-        stops: Integers,
-        periods: Integers,
-        horizons: Integers,
+        starts: Indices,
+        stops: Indices,
+        periods: Indices,
+        horizons: Indices,
         levels: Levels,
     ) -> ManyForecasts:
         lags = self.lags(periods)
@@ -89,8 +78,7 @@ class Baseline(Model):
         starts, stops, lags, horizons, means, sigmas = (
             values[ordinary] for values in (starts, stops, lags, horizons, means, sigmas)
         )
-        fold = np.repeat(np.arange(len(starts)), horizons)
-        step = np.arange(1, len(fold) + 1) - (np.cumsum(horizons) - horizons)[fold]
+        fold, step = np.repeat(np.arange(len(starts)), horizons), ranges(1, horizons)
         n = stops - starts
         yhat, spread = self._path(y, stops[fold], lags[fold], n[fold], means[fold], step)
         sigma = sigmas[fold] * spread
@@ -101,7 +89,11 @@ class Baseline(Model):
             width = np.array(factors)[which][fold] * sigma
             lower[level], upper[level] = yhat - width, yhat + width
         return ManyForecasts(
-            ordinary, Forecast(yhat, lower, upper, sigma), means, self._params(means, sigmas)
+            ordinary,
+            self.spec,
+            Forecast(yhat, lower, upper, sigma),
+            self._params(means, sigmas),
+            lambda i: self.residuals(y[starts[i] : stops[i]], lags[i], means[i]),
         )
 
     def _freedom(self, spare_points: int) -> int | None:

@@ -15,7 +15,7 @@ from tsbench.analysis.arrays import Array, Indices
 from tsbench.analysis.decision import Decision
 from tsbench.analysis.residuals import MIN_RESIDUALS, TESTS, run_tests
 from tsbench.data.panel import Panel
-from tsbench.models.baselines import Baseline
+from tsbench.protocol.batch import BatchModel
 from tsbench.protocol.window import Window, only, window_seed
 from tsbench.runner.fitting.fitter import Estimation, Failure, Fitter, Prediction
 from tsbench.runner.fitting.paths import forecast_columns
@@ -66,7 +66,7 @@ class Backtest:
     def run(self, fitter: Fitter | GuardedFitter, work: Pending) -> list[Outcomes]:
         outcomes = []
         if (
-            isinstance(self._model.model, Baseline)
+            isinstance(self._model.model, BatchModel)
             and len(work.slots)
             and self._covariates.dates is None
         ):
@@ -159,8 +159,8 @@ class Backtest:
             [each.standardised for each in tested],
         )
 
-    def _all_at_once(self, model: Baseline, work: Pending) -> tuple[Outcomes, Pending]:
-        """The ordinary folds of a baseline, without a Python object per fit; and the rest."""
+    def _all_at_once(self, model: BatchModel, work: Pending) -> tuple[Outcomes, Pending]:
+        """The ordinary folds of a batch model, without a Python object per fit; and the rest."""
         began, y, folds = time.perf_counter(), self._panel.y, work.folds
         plain = (folds[:, HORIZON] > 0) & (folds[:, STOP] == folds[:, ESTIMATION_STOP])
         starts, stops, horizons = (
@@ -179,21 +179,14 @@ class Backtest:
         ]
         fits = {
             "status": pa.repeat("ok", count),
-            "spec": pa.repeat(model.spec, count),
+            "spec": pa.repeat(many.spec, count),
             "params": pc.binary_join_element_wise("{" + pieces[0][2:], *pieces[1:], "}", ""),
             "seconds": np.full(count, (time.perf_counter() - began) / max(count, 1)),
             "content_key": done.keys,
             "n_forecasts": done.folds[:, HORIZON],
             "n_decisions": np.zeros(count, np.int32),
         }
-        lags = model.lags(periods[many.ordinary])
-        details = (done.folds[:, START], done.folds[:, STOP], lags, many.means)
-        residuals = [
-            model.residuals(y[start:stop], lag, mean)
-            for start, stop, lag, mean in zip(
-                *(each[done.diagnosed].tolist() for each in details), strict=True
-            )
-        ]
+        residuals = list(map(many.residuals, np.flatnonzero(done.diagnosed).tolist()))
         nothing = [0] * len(residuals)
         outcomes = self._outcomes(
             done,

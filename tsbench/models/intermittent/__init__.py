@@ -1,0 +1,1 @@
+"""Models of demand that is zero in many periods."""
