@@ -65,18 +65,30 @@ def test_the_thirtieth_returns_after_february():
     assert str(panel.calendar.future(panel.ds[-1], 1)[0]).startswith("2021-03-30")
 
 
-def test_market_holidays_are_no_gaps_but_a_day_that_one_series_lacks_is():
+def test_a_holiday_is_a_gap_so_that_every_weekday_keeps_its_place():
+    days = pd.bdate_range("2020-01-06", periods=60)
+    panel = read(pd.Series(np.tile([50.0, 60, 70, 80, 120], 12), days).drop(days[[12, 32, 33]]))
+    assert (panel.calendar.frequency, panel.periods[0]) == ("weekdays", 5)
+    assert local(panel) == list(days)
+    assert list(np.flatnonzero(np.isnan(panel.y))) == [12, 32, 33]
+    assert set(panel.y[::5]) == {50}
+
+
+def test_trading_days_have_no_holidays_but_a_day_that_one_series_lacks_is_a_gap():
     days = pd.bdate_range("2020-01-02", periods=60).delete([12, 32, 33])
     frame = pd.DataFrame({"unique_id": ["a"] * 57 + ["b"] * 57, "ds": [*days, *days], "y": 1.0})
-    panel = read(frame.drop(70))
-    assert panel.calendar.frequency == "trading days"
+    panel = read(frame.drop(70), frequency="trading days")
+    assert (panel.calendar.frequency, panel.periods[0]) == ("trading days", 1)
     assert local(panel) == 2 * list(days)
     assert list(np.flatnonzero(np.isnan(panel.y))) == [70]
 
 
-def test_one_saturday_session_does_not_open_every_weekend():
-    days = pd.bdate_range("2020-01-02", periods=100).union([pd.Timestamp("2020-02-01")])
-    assert local(on(days)) == list(days)
+def test_one_saturday_session_does_not_open_every_weekend_or_shift_the_week():
+    weekdays = pd.bdate_range("2020-01-02", periods=100)
+    days = weekdays.union([pd.Timestamp("2020-02-01")])
+    assert local(on(days)) == list(weekdays)
+    assert "2020-02-01 are left out" in on(days).warnings[0]
+    assert local(on(days, frequency="trading days")) == list(days)
 
 
 def test_a_weekend_absent_from_daily_data_is_a_gap():

@@ -65,8 +65,9 @@ def test_a_part_of_the_id_may_be_named_as_static_too(read_sales):
 
 
 def test_a_static_column_that_varies_is_refused(read_sales):
-    with pytest.raises(InputError, match=r"'weather' varies within series '01/7'.*--known"):
-        read_sales(static="weather")
+    moved = SALES.assign(state=SALES.state.mask(SALES.index == 5, "NV"))
+    with pytest.raises(InputError, match=r"'state' varies within series '01/7'.*--known"):
+        read_sales(moved, static="state")
 
 
 def test_a_static_value_may_stand_in_one_row_only(read_sales):

@@ -28,11 +28,11 @@ def test_macro_has_the_fall_of_late_2008():
     assert fall == pytest.approx(100 * np.log(13141.92 / 13324.6))
 
 
-def test_sp500_has_its_worst_day_and_the_calendar_that_read_infers():
+def test_sp500_has_its_worst_day_and_the_calendar_of_trading_days():
     panel = datasets.sp500()
     assert panel.ds[np.argmin(panel.y)] == np.datetime64("2008-10-15")
     assert panel.y.min() == pytest.approx(-9.47, abs=0.01)
-    again = read(pd.Series(panel.y, panel.ds))
+    again = read(pd.Series(panel.y, panel.ds), frequency="trading days")
     assert (again.calendar, len(again.y)) == (panel.calendar, len(panel.y))
 
 

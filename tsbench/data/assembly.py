@@ -2,97 +2,56 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
+from tsbench.data.aggregation import on_grid
 from tsbench.data.calendars.calendar import (
-    DAY,
     HOUR,
     STAMP,
     Calendar,
     Ints,
-    first_day_of,
-    from_wall_clock,
-    month_of,
-    wall_clock,
-    weekday_of,
 )
+from tsbench.data.calendars.grid import Grid
 from tsbench.data.calendars.holidays import with_holidays
-from tsbench.data.calendars.inference import Spacing
 from tsbench.data.calendars.zones import refuse_clock_change
 from tsbench.data.formats.table import first_true
 from tsbench.data.layouts.records import Floats, Records
-from tsbench.data.options import Options, option
+from tsbench.data.options import Options, Refusal, option
 from tsbench.data.panel import Panel
 from tsbench.errors import InputError
 
 MAX_GAP_ROWS = 20_000_000  # or ten for each row present, if that is more
+MAX_ZERO_ROWS = 200_000_000
 
 
-@dataclass(frozen=True)
-class Grid:
-    """Where the series of all partitions lie."""
+def assemble(records: Records, grid: Grid, options: Options, padded: bool = False) -> Panel | None:
+    """Return the panel of the series that have a value, or None if none has.
 
-    calendar: Calendar
-    floor: bool  # times are first moved to the start of their period
-    span: tuple[int, int]  # the first and last times with a value
-
-    @classmethod
-    def of(cls, spacing: Spacing, calendar: Calendar, floor: bool) -> Grid:
-        if not len(spacing.valued.values):
-            raise InputError(f"every value is missing; name another column with {option('value')}")
-        ends = spacing.valued.values[[0, -1]]
-        first, last = (_period_starts(ends, calendar) if floor else ends).tolist()
-        return cls(calendar, floor, (first, last))
-
-
-def assemble(records: Records, grid: Grid, options: Options) -> Panel | None:
-    """Return the panel of the series that have a value, or None if none has."""
+    In `padded` records a blank is like an absent row. The description says what was left out.
+    """
     calendar = grid.calendar
     if not grid.floor and _is_zoneless_clock(calendar):
         _refuse_repeated_hour(records)
-    if grid.floor:
-        starts = _period_starts(records.times.values, calendar)
-        records = replace(records, times=replace(records.times, values=starts))
-    records = _one_row_a_time(records, calendar, options.aggregate)
-    records = _from_first_value(records)
-    if not len(records.y):
+    records = on_grid(records, grid, options)
+    if np.isnan(records.y).all():
         return None
-    continues = records.continues
-    first = np.flatnonzero(np.r_[True, ~continues])
-    steps = _steps_between(records, calendar, continues)
-    series, ds = records.codes[first], records.times.values
-    if (steps == 1).all() and options.missing != "zero":
-        offsets = np.r_[first, len(ds)]
-        # Copies, so that nothing is shared with a user's frame.
-        ds, records = ds.copy(), records.with_values(np.array)
-    else:
-        if (steps != 1).any():
-            _refuse_false_gaps(records, calendar, steps, first)
-        steps = np.r_[steps, 1]
-        if options.missing == "zero" and options.clock != "own" and calendar.unit != "row":
-            last = np.r_[first[1:], len(ds)] - 1
-            steps[last] += np.maximum(calendar.steps_between(ds[last], np.array(grid.span[1:])), 0)
-        places = np.r_[0, np.cumsum(steps)]
-        offsets = places[np.r_[first, len(ds)]]
-        ds = _with_absent_times(ds, calendar, steps, places)
-        records = records.with_values(lambda values: _spread(values, places))
-        if options.missing == "zero":
-            records = _with_zeros(
-                records, places, calendar.steps_between(np.array(grid.span[1:]), ds) <= 0
-            )
+    records = _trimmed(records, keeps_future=bool(records.known) or not padded)
+    first = np.flatnonzero(np.r_[True, ~records.continues])
+    series = records.codes[first]
+    records, offsets = _on_consecutive_times(records, first, grid, options, padded)
     panel = Panel(
         ids=records.ids[series],
         offsets=offsets,
         lengths=_lengths(records.y, offsets),
-        ds=ds.view(STAMP) if calendar.dated else ds,
+        ds=records.times.values.view(STAMP if calendar.dated else np.int64),
         y=records.y,
         periods=np.full(len(series), calendar.period),
         calendar=calendar,
         known=records.known,
         observed=records.observed,
+        description="; ".join(records.notes),
         static={name: values[series] for name, values in records.static.items()},
         categories=records.categories,
         clock=options.clock or "shared",
@@ -101,34 +60,39 @@ def assemble(records: Records, grid: Grid, options: Options) -> Panel | None:
     return panel if options.holidays is None else with_holidays(panel, options.holidays)
 
 
-def _with_zeros(records: Records, places: Ints, is_past: NDArray[np.bool_]) -> Records:
-    """Fill the absent rows. A blank known regressor there would give the zero away."""
-    previous = np.repeat(places[:-1], np.diff(places))
-    is_zero = is_past & (previous != np.arange(len(previous)))
-    known = {name: np.where(is_zero, v[previous], v) for name, v in records.known.items()}
-    return replace(records, y=np.where(is_zero, 0.0, records.y), known=known)
-
-
-def time_in_words(time: int, calendar: Calendar) -> str:
-    if not calendar.dated:
-        return str(time)
-    wall = wall_clock(np.array([time]), calendar.timezone).view(STAMP)[0]
-    text = np.datetime_as_string(wall, unit="s").replace("T", " ")
-    return text.removesuffix(":00").removesuffix(" 00:00")
-
-
-def _period_starts(times: Ints, calendar: Calendar) -> Ints:
-    wall = wall_clock(times, calendar.timezone)
-    if calendar.unit == "time":
-        # Longer periods that began by the local clock would be uneven when it changes.
-        return times - (wall if calendar.step <= HOUR else times) % calendar.step
-    days = wall // DAY
-    if calendar.unit == "month":
-        days = first_day_of(month_of(days) // calendar.step * calendar.step)
-    else:
-        monday = -weekday_of(np.array(0))
-        days = days - (days - monday) % calendar.step
-    return from_wall_clock(days * DAY, calendar.timezone)
+def _on_consecutive_times(
+    records: Records, first: Ints, grid: Grid, options: Options, padded: bool
+) -> tuple[Records, Ints]:
+    """Return copies of the times and values with absent rows put in, and the series' offsets."""
+    calendar, times, end = grid.calendar, records.times.values, np.array(grid.span[1:])
+    bounds, has_zeros = np.r_[first, len(times)], options.missing == "zero"
+    steps = _steps_between(records, calendar, options)
+    if (steps != 1).any():
+        _refuse_false_gaps(records, calendar, steps, first, options)
+    elif not has_zeros:
+        copied = replace(records.times, values=times.copy())
+        return replace(records.with_values(np.array), times=copied), bounds
+    steps = np.r_[steps, 1]
+    if has_zeros and options.clock != "own" and calendar.unit != "row":
+        last = bounds[1:] - 1
+        steps[last] += np.maximum(calendar.steps_between(times[last], end), 0)
+        if steps.sum(dtype=float) > MAX_ZERO_ROWS:
+            raise InputError(
+                f"filling with zeros would make {steps.sum(dtype=float):,.0f} rows; sum to a "
+                "coarser frequency, or read a folder of Parquet files, which is loaded in parts"
+            )
+    places = np.r_[0, np.cumsum(steps)]
+    times = _with_absent_times(times, calendar, steps, places)
+    records = records.with_values(lambda values: _spread(values, places))
+    records = replace(records, times=replace(records.times, values=times))
+    if has_zeros:
+        previous = np.repeat(places[:-1], steps)
+        is_blank = np.isnan(records.y) if padded else previous != np.arange(len(times))
+        is_zero = is_blank & (calendar.steps_between(end, times) <= 0)
+        # A blank in a known regressor would give the zero away.
+        known = {name: np.where(is_zero, v[previous], v) for name, v in records.known.items()}
+        records = replace(records, y=np.where(is_zero, 0.0, records.y), known=known)
+    return records, places[bounds]
 
 
 def _refuse_repeated_hour(records: Records) -> None:
@@ -138,74 +102,25 @@ def _refuse_repeated_hour(records: Records) -> None:
         refuse_clock_change(times[1:][repeats], repeated=True)
 
 
-def _one_row_a_time(records: Records, calendar: Calendar, aggregate: str | None) -> Records:
-    times = records.times.values
-    repeats = (times[1:] == times[:-1]) & records.continues
-    if not repeats.any():
-        return records
-    if aggregate is None:
-        row = first_true(repeats)
-        raise InputError(
-            f"{records.series_name(row)} has {time_in_words(times[row], calendar)} twice, in "
-            f"{records.row_name(row)} and {records.row_name(row + 1)}; remove one, combine them "
-            f"with {option('aggregate', 'sum')} or mean, or name the columns that tell series "
-            f"apart with {option('id')}"
-        )
-    first = np.flatnonzero(np.r_[True, ~repeats])
-
-    def merged(regressors: dict[str, Floats]) -> dict[str, Floats]:
-        # A price or a flag would mean nothing as a sum, and a category nothing as a mean.
-        return {
-            name: _commonest(v, first)
-            if name in records.categories
-            else _combined(v, first, "mean")
-            for name, v in regressors.items()
-        }
-
-    return replace(
-        records.take(first),
-        y=_combined(records.y, first, aggregate),
-        known=merged(records.known),
-        observed=merged(records.observed),
-    )
-
-
-def _commonest(codes: Floats, first: Ints) -> Floats:
-    """Return each group's commonest category. A blank counts only where there is no other."""
-    groups = np.repeat(np.arange(len(first)), np.diff(first, append=len(codes)))
-    codes = codes[np.lexsort((codes, groups))]
-    runs = np.flatnonzero(np.r_[True, (np.diff(codes) != 0) | (np.diff(groups) != 0)])
-    counts = np.diff(runs, append=len(codes)) * (codes[runs] != 0)
-    ranked = runs[np.lexsort((-counts, groups[runs]))]
-    return codes[ranked[np.searchsorted(runs, first)]]
-
-
-def _combined(values: Floats, first: Ints, how: str) -> Floats:
-    if how in ("min", "max"):
-        return (np.fmin if how == "min" else np.fmax).reduceat(values, first)
-    # Adding in order of size makes the rounding independent of the rows' order.
-    groups = np.repeat(np.arange(len(first)), np.diff(first, append=len(values)))
-    values = values[np.lexsort((values, groups))]
-    counts = np.add.reduceat(~np.isnan(values), first, dtype=float)
-    sums = np.where(counts > 0, np.add.reduceat(np.nan_to_num(values), first), np.nan)
-    return sums / counts if how == "mean" else sums
-
-
 def _is_zoneless_clock(calendar: Calendar) -> bool:
     return calendar.unit == "time" and calendar.step <= HOUR and calendar.timezone is None
 
 
-def _from_first_value(records: Records) -> Records:
-    first = np.flatnonzero(np.r_[True, ~records.continues])
-    if not np.isnan(records.y[first]).any():
+def _trimmed(records: Records, keeps_future: bool) -> Records:
+    """Drop each series' blank rows before its first value and, unless kept, after its last."""
+    bounds = np.flatnonzero(np.r_[True, ~records.continues, True])
+    if not np.isnan(records.y[np.r_[bounds[:-1], bounds[1:] - 1]]).any():
         return records
-    seen = np.r_[0, np.cumsum(~np.isnan(records.y))]
-    before = np.repeat(seen[first], np.diff(first, append=len(records.y)))
-    return records.take(np.flatnonzero(seen[1:] > before))
+    seen, sizes = np.r_[0, np.cumsum(~np.isnan(records.y))], np.diff(bounds)
+    is_kept = seen[1:] > np.repeat(seen[bounds[:-1]], sizes)
+    if not keeps_future:
+        is_kept &= seen[:-1] < np.repeat(seen[bounds[1:]], sizes)
+    return records.take(np.flatnonzero(is_kept))
 
 
-def _steps_between(records: Records, calendar: Calendar, continues: NDArray[np.bool_]) -> Ints:
-    """Calendar steps from each row to the next; 1 between series."""
+def _steps_between(records: Records, calendar: Calendar, options: Options) -> Ints:
+    """Return the calendar steps from each row to the next; 1 between series."""
+    continues = records.continues
     if calendar.unit == "row":
         return np.ones(len(continues), np.int64)
     times = records.times.values
@@ -216,24 +131,30 @@ def _steps_between(records: Records, calendar: Calendar, continues: NDArray[np.b
     steps, rest = np.divmod(steps, calendar.step)
     if (off := (rest != 0) | (steps == 0)).any():
         row = first_true(off)
-        before, after = (time_in_words(time, calendar) for time in times[row : row + 2])
-        cure = (
-            f"give a {option('frequency')} to round the times to, with "
-            f"{option('aggregate', 'sum')} or mean, or take the rows as they come with "
-            f"{option('frequency', 'irregular')}"
-        )
-        if calendar.timezone == "UTC":
-            cure = f"give the data's own {option('timezone')}, {cure}"
-        raise InputError(
+        before, after = map(calendar.time_in_words, times[row : row + 2])
+        raise Refusal(
             f"the times look {calendar.frequency}, but {records.series_name(row)} goes from "
-            f"{before} ({records.row_name(row)}) to {after} ({records.row_name(row + 1)}); "
-            f"correct the time{f', {cure}' if calendar.dated else ''}"
+            f"{before} ({records.row_name(row)}) to {after} ({records.row_name(row + 1)})",
+            "correct the time",
+            timezone=f"give the data's own {option('timezone')}" * (calendar.timezone == "UTC"),
+            frequency=_other_frequency(calendar, options, "to round the times to"),
         )
     return steps
 
 
-def _refuse_false_gaps(records: Records, calendar: Calendar, steps: Ints, first: Ints) -> None:
-    """Gaps that come of a typo, a clock change or a mix of frequencies are no gaps."""
+def _other_frequency(calendar: Calendar, options: Options, which: str) -> str:
+    """Return the advice to give a frequency, for data with dates."""
+    combined = "" if options.aggregate else f" with {option('aggregate', 'sum')} or mean"
+    return calendar.dated * (
+        f"give a {option('frequency')} {which}{combined}; {option('frequency', 'irregular')} "
+        "takes the rows as they come"
+    )
+
+
+def _refuse_false_gaps(
+    records: Records, calendar: Calendar, steps: Ints, first: Ints, options: Options
+) -> None:
+    """Refuse gaps that come of a typo, a clock change or a mix of frequencies."""
     times, widest = records.times.values, int(np.argmax(steps))
     earlier, later = times[times <= times[widest]], times[times > times[widest]]
     outliers, rest = sorted((earlier, later), key=len)
@@ -242,17 +163,17 @@ def _refuse_false_gaps(records: Records, calendar: Calendar, steps: Ints, first:
         and later.min() - earlier.max() > 2 * np.ptp(rest)
         and len(np.unique(outliers)) <= 2 < len(np.unique(rest))
     )
-    if isolated or steps.sum(dtype=float) - len(steps) > max(MAX_GAP_ROWS, 10 * len(steps)):
-        before, after = (time_in_words(time, calendar) for time in times[widest : widest + 2])
-        cure = (
-            f", give a {option('frequency')} coarser than {calendar.frequency}, or take the rows "
-            f"as they come with {option('frequency', 'irregular')}"
-        )
-        raise InputError(
+    most = MAX_ZERO_ROWS if options.missing == "zero" else max(MAX_GAP_ROWS, 10 * len(steps))
+    if isolated or steps.sum(dtype=float) - len(steps) > most:
+        before, after = map(calendar.time_in_words, times[widest : widest + 2])
+        raise Refusal(
             f"{records.series_name(widest)} jumps from {before} ({records.row_name(widest)}) to "
-            f"{after} ({records.row_name(widest + 1)}), a gap of {steps[widest] - 1:,} steps; "
-            f"correct the time{cure if calendar.dated else ''}"
+            f"{after} ({records.row_name(widest + 1)}), a gap of {steps[widest] - 1:,} steps",
+            "correct the time",
+            frequency=_other_frequency(calendar, options, f"coarser than {calendar.frequency}"),
         )
+    if options.missing == "zero" or (options.frequency and options.aggregate):
+        return  # these are events, and may pause for any time
     if _is_zoneless_clock(calendar):
         absent = times[:-1][(steps - 1) * calendar.step == HOUR] + calendar.step
         refuse_clock_change(np.setdiff1d(absent, times), repeated=False)
@@ -264,10 +185,12 @@ def _refuse_false_gaps(records: Records, calendar: Calendar, steps: Ints, first:
     slower = (usual > 1) & (sizes >= 8) & (total >= 0.9 * usual * (sizes - 1))
     if slower.any():
         series = first_true(slower)
-        raise InputError(
+        raise Refusal(
             f"the calendar is {calendar.frequency}, but {records.series_name(first[series])} has "
-            f"a row only every {usual[series]} steps; keep each frequency in a file of its own, "
-            f"or give one {option('frequency')} with {option('aggregate', 'sum')} or mean"
+            f"a row only every {usual[series]} steps",
+            "keep each frequency in a file of its own",
+            missing=f"count the steps between as zero with {option('missing', 'zero')}",
+            frequency=_other_frequency(calendar, options, "that suits all series"),
         )
 
 

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from tsbench.data.calendars.calendar import STAMP, from_wall_clock
 from tsbench.data.formats.frames import from_pandas
-from tsbench.data.formats.sources import Location, naming, table_of
+from tsbench.data.formats.sources import Location, table_of
 from tsbench.data.formats.table import Table
-from tsbench.data.options import Options
+from tsbench.data.options import Options, naming
 from tsbench.data.values.numbers import parse_numbers
 from tsbench.data.values.times import parse_times
 
@@ -62,13 +62,7 @@ def to_times(
 
 
 def _row_numbers(table: Table) -> pd.Index:
-    def number(row: int) -> int:
-        return int(table.row_name(row).split()[1])
-
-    if not len(table) or number(len(table) - 1) - number(0) == len(table) - 1:
-        first = number(0) if len(table) else 0
-        return pd.RangeIndex(first, first + len(table))
-    return pd.Index([number(row) for row in range(len(table))])
+    return pd.RangeIndex(len(table)) if table.row_numbers is None else pd.Index(table.row_numbers)
 
 
 def _table(column: pd.Series) -> Table:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import codecs
-from collections.abc import Iterable
+import shlex
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -21,22 +23,55 @@ _CHOICES = {
 
 
 def option(name: str, value: str | bool | None = None) -> str:
-    """An option as a message names it: in Python and on the command line."""
+    """Return an option as a message names it: in Python and on the command line."""
     if value is None:
         return f"{name}= (--{name})"
     if isinstance(value, bool):
         return f"{name}={value} (--{'' if value else 'no-'}{name})"
-    return f'{name}="{value}" (--{name} {value})'
+    return f'{name}="{value}" (--{name} {shlex.quote(value)})'
+
+
+def shown(name: Any) -> str:
+    """Return a name as messages show it. An option accepts it in this form too."""
+    printable = "".join(letter if letter.isprintable() else " " for letter in str(name)[:200])
+    return " ".join(printable.split())
 
 
 def listed(names: Iterable[Any], most: int = 8) -> str:
-    """The first few names, quoted."""
+    """Return the first few names, quoted."""
     names = list(names)
-    shown = ", ".join(repr(str(name)[:60]) for name in names[:most])
-    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+    quoted = ", ".join(f"'{shown(name)}'" for name in names[:most])
+    return quoted if len(names) <= most else f"{quoted} and {len(names) - most:,} more"
+
+
+class Refusal(InputError):
+    """A problem and its cures. One under an option's name is dropped if that was given."""
+
+    def __init__(self, problem: str, *cures: str, **by_option: str) -> None:
+        self._problem, self._cures, self._by_option = problem, cures, by_option
+        super().__init__(self.message(Options()))
+
+    def message(self, options: Options) -> str:
+        """Return the problem, with the cures that these options have not tried."""
+        untried = [cure for name, cure in self._by_option.items() if not getattr(options, name)]
+        cures = [cure for cure in (*self._cures, *untried) if cure]
+        if len(cures) > 1:
+            cures[-1] = f"or {cures[-1]}"
+        return f"{self._problem}; {', '.join(cures)}" if cures else self._problem
+
+
+@contextmanager
+def naming(source: str | None, options: Options | None = None) -> Iterator[None]:
+    """Prefix any `InputError` with its source, and keep it from advising the options given."""
+    try:
+        yield
+    except InputError as error:
+        text = error.message(options) if isinstance(error, Refusal) and options else str(error)
+        raise InputError(f"{source}: {text}" if source else text) from None
 
 
 def column_names(given: Any) -> tuple[str, ...]:
+    """Return one name, several or none as a tuple of text."""
     if given is None:
         return ()
     several = isinstance(given, Iterable) and not isinstance(given, str)
@@ -45,6 +80,8 @@ def column_names(given: Any) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class Options:
+    """The arguments of `read`."""
+
     id: tuple[str, ...] = ()
     time: tuple[str, ...] = ()
     value: tuple[str, ...] = ()

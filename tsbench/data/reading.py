@@ -9,20 +9,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from tsbench.data.assembly import Grid, assemble, time_in_words
+from tsbench.data.account import described, doubts
+from tsbench.data.assembly import assemble
+from tsbench.data.calendars.grid import choose_grid
 from tsbench.data.calendars.holidays import holidays_in
-from tsbench.data.calendars.inference import calendar_named, choose_calendar
+from tsbench.data.calendars.inference import calendar_named
 from tsbench.data.calendars.zones import in_zone
-from tsbench.data.formats.frames import from_pandas
-from tsbench.data.formats.sources import Location, naming, table_of, table_of_folder
-from tsbench.data.formats.table import Table, distinct, normalized
+from tsbench.data.formats.frames import from_arrow_stream, from_pandas
+from tsbench.data.formats.sources import Location, table_of, table_of_folder
+from tsbench.data.formats.table import Table
 from tsbench.data.formats.tsf import is_tsf, read_tsf
 from tsbench.data.layouts.arrangements import records_of
+from tsbench.data.layouts.layout import Layout
 from tsbench.data.layouts.records import Records
-from tsbench.data.options import Options, column_names, listed, option
+from tsbench.data.options import Options, column_names, listed, naming
 from tsbench.data.panel import Panel
 from tsbench.data.partitioned.plan import Partitioned
 from tsbench.errors import InputError
@@ -49,20 +50,32 @@ def read(
     holidays: str | None = None,
     clock: str | None = None,
 ) -> Panel | Partitioned:
-    """Read series from a file, folder, URL, pandas DataFrame or Series, or Dask DataFrame.
+    """Read series from a file, folder, URL or data frame.
 
-    Whatever is not given is inferred, and the result's `description` says how. Where the data
-    is ambiguous, an `InputError` names the option that settles it.
+    Whatever is not given is inferred. The result's `description` says how, and its `warnings`
+    what is doubtful. Where the data is ambiguous, an `InputError` names the option that settles it.
+    A folder of Parquet files or a Dask DataFrame is read later, on the workers; `collect()` on any
+    result gives all of it in memory.
 
-    - `id`, `time`, `value`: the columns. Several make a compound id, a time in parts, or the
-      series of a wide table.
-    - `known`, `observed`: regressors that are known ahead, or only up to the cutoff.
+    - `source`: a path or URL; a pandas, polars or Dask DataFrame; a Series; or an Arrow table.
+    - `id`: the column that names the series, or several. `[]` adds all series up to one total.
+    - `time`: the time column, or its parts, such as year and month.
+    - `value`: the column to forecast. Several are one series each.
+    - `known`: regressors that are known ahead. Text and pandas Categoricals are categories.
+    - `observed`: regressors that are known only up to the cutoff.
+    - `static`: columns that describe a series. The parts of a composite id are static anyway.
     - `layout`: "long", "wide" (a column per series) or "rows" (a row per series).
     - `sheet`: a workbook's sheet, by name or by number from 1.
-    - `encoding`, `decimal` ("." or ","), `dayfirst`: how text, numbers and dates are written.
+    - `encoding`: the text's encoding, such as "cp1252".
+    - `decimal`: the decimal mark, "." or ",".
+    - `dayfirst`: whether 01/02/2024 is the first of February.
     - `timezone`: the zone of local times, such as "Europe/Berlin".
     - `frequency`: "monthly", "daily", "15min" and so on, or "irregular" for rows as they come.
-    - `aggregate`: "sum", "mean", "min" or "max" of the rows that share a series and time.
+    - `aggregate`: "sum", "mean", "min" or "max" of the rows that share a series and period.
+    - `missing`: whether a period with no row is a "gap" (the default) or "zero".
+    - `holidays`: a country or region, "DE" or "US-CA". Adds the known regressor `holiday`.
+    - `clock`: "shared" if equal times are the same moment in all series, or else "own". Only
+      M4's layout and .tsf files with no dates have their own by default.
 
     >>> from pathlib import Path
     >>> _ = Path("sales.csv").write_text("Month;Tea\\nJan 2024;1,5\\nFeb 2024;2\\nApr 2024;3\\n")
@@ -95,22 +108,25 @@ def read(
         holidays_in(holidays, 2000, 2000)
     if frequency is not None:
         calendar_named(frequency)
-    if isinstance(source, pd.DataFrame | pd.Series):
-        return _from_table(from_pandas(source), options, "data")
-    if hasattr(source, "to_delayed") and hasattr(source, "columns"):
-        return Partitioned.from_dask(source, options)
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(
-            f"cannot read a {type(source).__name__}; give a path, a URL, a pandas DataFrame or "
-            "Series, or a Dask DataFrame"
-        )
-    return _from_location(Location.of(source), options)
+    if isinstance(source, str | os.PathLike):
+        return _from_location(Location.of(source), options)
+    with naming(None, options):
+        if isinstance(source, pd.DataFrame | pd.Series):
+            return _from_table(from_pandas(source), options, "data")
+        if hasattr(source, "to_delayed") and hasattr(source, "columns"):
+            return Partitioned.from_dask(source, options)
+        if hasattr(source, "__arrow_c_stream__"):
+            return _from_table(from_arrow_stream(source), options, "data")
+    raise InputError(
+        f"cannot read a {type(source).__name__}; give a path, a URL, a pandas, polars or Dask "
+        "DataFrame, a Series or an Arrow table"
+    )
 
 
 def _from_location(location: Location, options: Options) -> Panel | Partitioned:
     files = location.files()
     raw = b"" if files else location.read()
-    with naming(location.shown):
+    with naming(location.shown, options):
         if files and files[0].is_parquet:
             return Partitioned.from_parquet(files, options, location.stem)
         if is_tsf(raw):
@@ -122,82 +138,43 @@ def _from_location(location: Location, options: Options) -> Panel | Partitioned:
 
 def _from_table(table: Table, options: Options, name: str) -> Panel:
     records, layout = records_of(table, options)
-    options = replace(options, clock=options.clock or layout.clock)
-    panel = _panel(records, options, layout.padded and not options.known)
-    return _described(panel, records, name, layout.in_words, table.notes)
+    panel = _panel(records, layout, options, table.notes)
+    return replace(panel, name=name, warnings=(*dict.fromkeys(table.warnings), *panel.warnings))
 
 
 def _from_tsf(raw: bytes, options: Options, name: str) -> Panel:
     if options.time or options.value or options.known or options.observed:
         raise InputError("a .tsf file has no time, value or regressor columns to name")
     records, declared, horizon = read_tsf(raw, options)
-    options = replace(options, clock=options.clock or ("shared" if records.times.dated else "own"))
-    if records.times.dated and declared and not (options.frequency or options.timezone):
-        records = records.in_order()
-        panel = _required(assemble(records, Grid.of(records.spacing(), declared, False), options))
-    else:
-        panel = _panel(records, options, padded=False)
-    if declared and not records.times.dated:
-        panel = replace(panel, periods=np.full(len(panel), declared.period))
+    dated = records.times.dated
+    layout = Layout(
+        "Monash .tsf",
+        clock="shared" if dated else "own",
+        calendar=declared if dated and not (options.frequency or options.timezone) else None,
+        period=declared.period if declared and not dated else None,
+    )
+    panel = replace(_panel(records, layout, options, []), name=name)
     if horizon and not options.frequency:
-        panel = replace(panel, test_sizes=np.full(len(panel), horizon))
-    return _described(panel, records, name, "Monash .tsf", [])
-
-
-def _panel(records: Records, options: Options, padded: bool) -> Panel:
-    records = in_zone(records, options.timezone).in_order()
-    spacing = records.spacing()
-    grid = Grid.of(spacing, *choose_calendar(spacing, options.frequency))
-    panel = _required(assemble(records, grid, options))
-    return _without_future(panel) if padded else panel
-
-
-def _required(panel: Panel | None) -> Panel:
-    if panel is None:
-        raise InputError(f"every value is missing; name another column with {option('value')}")
+        return replace(panel, test_sizes=np.full(len(panel), horizon))
     return panel
 
 
-def _without_future(panel: Panel) -> Panel:
-    sizes = np.diff(panel.offsets)
-    kept = np.arange(len(panel.y)) < np.repeat(panel.offsets[:-1] + panel.lengths, sizes)
-    return replace(
-        panel,
-        offsets=np.r_[0, np.cumsum(panel.lengths)],
-        ds=panel.ds[kept],
-        y=panel.y[kept],
-        known={name: values[kept] for name, values in panel.known.items()},
-        observed={name: values[kept] for name, values in panel.observed.items()},
+def _panel(records: Records, layout: Layout, options: Options, notes: list[str]) -> Panel:
+    """Put the records on their calendar, and say how they were read."""
+    records = in_zone(records, options.timezone)
+    if options.total and len(records.ids) > 1:
+        records = records.as_one_series("total")
+    records = records.in_order()
+    grid = choose_grid(records.spacing(), options, layout.calendar)
+    panel = assemble(
+        records, grid, replace(options, clock=options.clock or layout.clock), layout.padded
     )
-
-
-def _described(panel: Panel, records: Records, name: str, how: str, notes: list[str]) -> Panel:
-    calendar, ds = panel.calendar, panel.ds.view(np.int64)
-    first = time_in_words(ds[panel.offsets[:-1]].min(), calendar)
-    last = time_in_words(ds[panel.offsets[:-1] + panel.lengths - 1].max(), calendar)
-    future = len(panel.y) - int(panel.lengths.sum())
-    gaps = int(np.isnan(panel.y).sum()) - future
-    facts = [
-        f"{len(panel):,} series",
-        calendar.frequency + (f" in {calendar.timezone}" if calendar.timezone else ""),
-        f"period {panel.periods[0]}",
-        f"{first} to {last}",
-        f"{gaps:,} missing value{'s' * (gaps > 1)}" if gaps else "no gaps",
-    ]
-    if future:
-        facts.append(f"{future:,} future row{'s' * (future > 1)}")
-    notes = [*dict.fromkeys(notes), records.times.note]
-    if len(panel) < len(records.ids):
-        empty = sorted(set(records.ids) - set(panel.ids))
+    if panel is None:
+        raise InputError("no series has a value for a whole period; give a finer frequency")
+    if period := layout.period or records.times.period:
+        panel = replace(panel, periods=np.full(len(panel), period))
+    notes = [layout.in_words, *notes, records.times.note, *grid.notes, panel.description]
+    if empty := len(panel) < len(records.ids) and sorted(set(records.ids) - set(panel.ids)):
         notes.append(f"ignored series with no values: {listed(empty, 3)}")
-    if alike := _lookalikes(panel.ids):
-        notes.append(f"kept the ids {listed(alike)} apart, though they look alike")
-    account = "; ".join(filter(None, [how, *notes]))
-    return replace(panel, name=name, span=None, description=f"{account}.\n{', '.join(facts)}.")
-
-
-def _lookalikes(ids: np.ndarray) -> list[str]:
-    """The first ids that differ only in case, spacing or a full stop: perhaps a typo."""
-    folded = pc.utf8_lower(pa.chunked_array([normalized(pa.array(ids, pa.string()), "NFKC")]))
-    different, codes = distinct(pc.replace_substring_regex(folded, r"\s|\.$", ""))
-    return [] if len(different) == len(ids) else list(ids[codes == np.bincount(codes).argmax()])
+    warnings = (*grid.warnings, *doubts(panel, options))
+    return described(replace(panel, span=None, warnings=warnings), notes)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import re
 import unicodedata
+from collections.abc import Sequence
 
 
 def _words(text: str) -> tuple[str, ...]:
@@ -27,12 +29,37 @@ VALUE_NAMES = SURE_VALUE_NAMES + _words(
     "values val sales demand quantity qty units unitssold amount actual actuals count revenue "
     "wert umsatz menge absatz valeur ventes valor ventas"
 )
-YEAR_NAMES = _words("year yr jahr annee ano anno jaar")
-MONTH_NAMES = _words("month mon monat mois mes mese maand")
-QUARTER_NAMES = _words("quarter qtr quartal trimestre")
-WEEK_NAMES = _words("week wk kw woche semaine semana")
-DAY_NAMES = _words("day tag jour dia")
-CLOCK_NAMES = _words("time hour hr uhrzeit zeit heure hora")
+# Beside two of the first, one of the second is a closing price.
+QUOTE_NAMES = _words(
+    "open high low eroffnung hoch tief ouv ouverture plushaut plusbas apertura abertura massimo "
+    "minimo maximo maxima minima"
+)
+LAST_PRICE_NAMES = _words(
+    "closelast closeprice closingprice last lastprice price settle schluss schlusskurs zuletzt "
+    "dernier cloture ultimo cierre chiusura fechamento"
+)
+YEAR_NAMES = _words("year yr yyyy fy jahr geschaftsjahr annee ano anno jaar")
+MONTH_NAMES = _words("month mon mnth monat mois mes mese maand")
+_PARTS = {
+    "day of year": _words("doy dayofyear yday yearday julianday jday"),
+    "year": (*YEAR_NAMES, "yy"),
+    "month": (*MONTH_NAMES, "mo", "mm", "monthofyear"),
+    "quarter": _words("quarter qtr quartal trimestre"),
+    "week": _words("week wk kw woche kalenderwoche semaine semana weekofyear"),
+    "period": _words("period periode periodo"),
+    "day": _words("day dy dd tag jour dia giorno dayofmonth"),
+    "hour": _words("hour hr hh he hourending hourofday stunde heure hora ora"),
+    "minute": _words("minute minuto"),
+    "clock": _words("time uhrzeit zeit timeofday interval start from von"),
+}
+_QUALIFIER = re.compile(
+    "^(fiscal|financial|fin|calendar|cal|iso|reporting|report|accounting|posting|settlement|order"
+    "|sales?|ref|start|local)|(number|num|no|nr|name|utc)$"
+)
+_SEASONS_AND_DAYS = _words(
+    "spring summer autumn fall winter fruhling sommer herbst printemps ete automne hiver mon tue "
+    "wed thu fri sat sun monday tuesday wednesday thursday friday saturday sunday"
+)
 
 MISSING = (
     *_words("na n/a n.a. #n/a #na <na> nan -nan nat null \\n none - -- . .. ... : ?"),
@@ -73,10 +100,33 @@ def unaccented(text: str) -> str:
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
+@functools.lru_cache(maxsize=2**14)
 def plain(name: str) -> str:
-    """A column's name without case, accents, punctuation or a unit in brackets."""
+    """Return a column's name without case, accents, punctuation or a unit in brackets."""
     return re.sub(r"[(\[].*|[\W_]", "", unaccented(name))
 
 
 def is_usual(name: str) -> bool:
+    """Return whether people often give this name to an id, a time or a value."""
     return plain(name) in ID_NAMES + TIME_NAMES + VALUE_NAMES
+
+
+def part_named(name: str) -> str | None:
+    """Return the part of a time that a name such as "fiscal_year" stands for, if any."""
+    spellings = {plain(name), _QUALIFIER.sub("", plain(name))}
+    return next((part for part, names in _PARTS.items() if spellings.intersection(names)), None)
+
+
+def month_number(text: str) -> int:
+    """Return the number of the month with this name, or 0."""
+    return MONTHS.get(unaccented(text).rstrip("."), 0)
+
+
+def are_parts_of_time(labels: Sequence[str]) -> bool:
+    """Return whether labels are several months, quarters, seasons, weekdays or hours."""
+    different = {unaccented(label) for label in labels}
+    spelt = r"q(tr)? ?[1-4]|\d\d?:\d\d\b.*|\d\d? ?[ap]m|(hour|hr|he|month|week)[ _]?\d\d?"
+    return len(different) > 2 and all(
+        month_number(label) or label in _SEASONS_AND_DAYS or re.fullmatch(spelt, label)
+        for label in different
+    )

@@ -85,7 +85,10 @@ class Calendar:
     timezone: str | None = None
     month_days: tuple[int, ...] = ()  # empty: each series keeps its own day
     roll: Literal["forward", "backward"] | None = None  # where a weekend's month day moves
-    weekday: int | None = None  # the usual day of weeks that a holiday may shift
+    # The usual day of weeks that a holiday may shift, or the one that a month day rolls to.
+    weekday: int | None = None
+    month_weeks: tuple[int, ...] = ()  # fiscal months of whole weeks, such as 4, 4 and 5
+    month_shift: int = 0  # the days by which their dates lie after the middle of a month
     open_days: str = EVERY_DAY  # Monday first
     exceptions: tuple[int, ...] = field(default=(), repr=False)  # days against `open_days`
     clocks: tuple[int, ...] = field(default=(), repr=False)  # times of day, in microseconds
@@ -123,7 +126,8 @@ class Calendar:
         if self.clocks:
             return len(self.clocks)
         if self.step == 1:
-            return self.open_days.count("1")
+            # With holidays taken out, a weekday has no fixed place.
+            return 1 if self.exceptions else self.open_days.count("1")
         return _steps_in(self.step, 364) if self.step % 7 == 0 else 1
 
     @property
@@ -172,6 +176,22 @@ class Calendar:
         index = pd.Index(ds)
         return index.tz_localize("UTC").tz_convert(self.timezone) if self.timezone else index
 
+    def time_in_words(self, time: int) -> str:
+        """Return a stored time as the user would write it."""
+        if not self.dated:
+            return str(time)
+        wall = wall_clock(np.array([time]), self.timezone).view(STAMP)[0]
+        text = np.datetime_as_string(wall, unit="s").replace("T", " ")
+        return text.removesuffix(":00").removesuffix(" 00:00")
+
+    def is_open(self, times: Ints) -> NDArray[np.bool_]:
+        """Return whether each time is on a day that the calendar has."""
+        if self.open_days == EVERY_DAY:
+            return np.ones(len(times), bool)
+        days = wall_clock(times, self.timezone) // DAY
+        usual = np.array([flag == "1" for flag in self.open_days])
+        return usual[weekday_of(days)] != np.isin(days, self.exceptions)
+
     def ticks(self, times: Ints) -> Ints:
         """The tick that each time falls in."""
         if self.unit in ("step", "time", "row"):
@@ -180,7 +200,7 @@ class Calendar:
         days = wall // DAY
         if self.unit == "month":
             if len(self.month_days) < 2:
-                return month_of(days)
+                return month_of(days - self.month_shift)
             part = np.searchsorted(self.month_days, day_of_month(days))
             return month_of(days) * len(self.month_days) + part
         ticks = self._day_ticks(days)
@@ -226,11 +246,17 @@ class Calendar:
         return days[np.searchsorted(self._day_ticks(days), ticks, side="right") - 1]
 
     def _days_of_month_ticks(self, ticks: Ints, origins: Ints) -> Ints:
+        if self.month_weeks:
+            quarters, month = np.divmod([ticks, month_of(origins - self.month_shift)], 3)
+            weeks = 13 * quarters + np.cumsum(self.month_weeks)[month]
+            return origins + 7 * (weeks[0] - weeks[1])
         months, part = np.divmod(ticks, max(len(self.month_days), 1))
         anchor = np.array(self.month_days)[part] if self.month_days else day_of_month(origins)
         days = np.minimum(first_day_of(months) + anchor, first_day_of(months + 1)) - 1
         if self.roll:
-            return np.busday_offset(days.view("datetime64[D]"), 0, roll=self.roll).view(np.int64)
+            allowed = WEEKDAYS if self.weekday is None else _DAY_NAMES[self.weekday]
+            rolled = np.busday_offset(days.view("datetime64[D]"), 0, self.roll, allowed)
+            return rolled.view(np.int64)
         return days
 
     def _months_in_words(self) -> str:

@@ -27,7 +27,7 @@ from tsbench.data.calendars.calendar import (
     wall_clock,
     weekday_of,
 )
-from tsbench.data.options import option
+from tsbench.data.options import Options, option
 from tsbench.data.values.times import Times
 from tsbench.errors import InputError
 
@@ -56,14 +56,18 @@ class Tally:
 
     @classmethod
     def of(cls, values: Ints) -> Tally:
+        if (values[1:] > values[:-1]).all():
+            return cls(values, np.ones(len(values), np.int64))
         found, counts = map(np.asarray, pc.value_counts(values).flatten())
         order = np.argsort(found)
         return cls(found[order], counts[order])
 
     @classmethod
     def summed(cls, values: Ints, counts: Ints) -> Tally:
-        different, codes = np.unique(values, return_inverse=True)
-        return cls(different, np.bincount(codes, counts).astype(np.int64))
+        encoded = pc.dictionary_encode(values)
+        different = np.asarray(encoded.dictionary)
+        order = np.argsort(different)
+        return cls(different[order], np.bincount(encoded.indices, counts).astype(np.int64)[order])
 
     def __add__(self, other: Tally) -> Tally:
         return Tally.summed(np.r_[self.values, other.values], np.r_[self.counts, other.counts])
@@ -98,18 +102,25 @@ class Spacing:
     ) -> Spacing:
         """`times` are in order within series; `continues[i]` if rows i and i + 1 share one."""
         gaps = Tally.of(np.diff(times.values)[continues]).positive()
-        valued = Tally.of(times.values[has_value])
+        valued = Tally.of(times.values if has_value.all() else times.values[has_value])
         if not times.dated:
             nothing = Tally.of(times.values[:0])
             return cls(False, None, gaps, gaps, nothing, nothing, 0, valued)
         wall = wall_clock(times.values, times.timezone)
         wall_gaps = gaps if wall is times.values else Tally.of(np.diff(wall)[continues]).positive()
-        days = wall // DAY
-        series_days = 1 + np.count_nonzero((days[1:] != days[:-1]) | ~continues)
-        clocks = Tally.of(wall - days * DAY)
-        return cls(
-            True, times.timezone, gaps, wall_gaps, Tally.of(days), clocks, int(series_days), valued
+        dates = wall // DAY
+        series_days = 1 + np.count_nonzero((dates[1:] != dates[:-1]) | ~continues)
+        every = valued if has_value.all() else Tally.of(times.values)
+        days, clocks = (
+            Tally.summed(part, every.counts)
+            for part in np.divmod(wall_clock(every.values, times.timezone), DAY)
         )
+        return cls(True, times.timezone, gaps, wall_gaps, days, clocks, int(series_days), valued)
+
+    @property
+    def valued_days(self) -> Ints:
+        """The local days on which some series has a value."""
+        return np.unique(wall_clock(self.valued.values, self.timezone) // DAY)
 
     def __add__(self, other: Spacing) -> Spacing:
         sums = ("gaps", "wall_gaps", "days", "clocks", "series_days", "valued")
@@ -132,34 +143,43 @@ def calendar_named(frequency: str) -> Calendar:
     )
 
 
-def choose_calendar(spacing: Spacing, frequency: str | None) -> tuple[Calendar, bool]:
-    """The calendar, and whether times must first be moved to the start of its periods."""
-    found = _infer(spacing)
+def choose_calendar(spacing: Spacing, options: Options) -> tuple[Calendar, bool]:
+    """Return the calendar, and whether times must first be moved to the start of its periods."""
+    found, frequency = infer_calendar(spacing), options.frequency
     if frequency is None:
+        is_closed_at_times = not found.is_open(spacing.valued.values).all()
+        if options.missing == "zero" and is_closed_at_times:  # then the other such days are zeros
+            return replace(found, open_days=EVERY_DAY), False
         return found, False
     wanted = replace(calendar_named(frequency), timezone=spacing.timezone)
-    if not spacing.dated:
-        raise InputError(f"{option('frequency')} needs dates, but the times are plain integers")
-    if wanted.unit == "row":
+    if wanted.unit == "row" and spacing.dated:
         usual = spacing.gaps.quantile(0.5) if len(spacing.gaps.values) else DAY
         return replace(wanted, step=usual), False
-    if wanted.open_days == WEEKDAYS:
-        holidays = _holidays(spacing.days.values, WEEKDAYS) if "trading" in frequency else []
-        weekends = spacing.days.values[weekday_of(spacing.days.values) > 4].tolist()
-        return replace(wanted, exceptions=tuple(sorted(holidays + weekends))), True
+    if not spacing.dated:
+        raise InputError(f"{option('frequency')} needs dates, but the times are plain integers")
+    if "trading" in frequency.lower():
+        days = spacing.valued_days
+        weekends = days[weekday_of(days) > 4].tolist()
+        return replace(wanted, exceptions=tuple(sorted(_holidays(days) + weekends))), True
     if found.frequency == wanted.frequency and _is_exact(found, spacing):
         return found, False
     return replace(wanted, month_days=(1,) if wanted.unit == "month" else ()), True
 
 
 def _is_exact(calendar: Calendar, spacing: Spacing) -> bool:
+    """Return whether the times are on the calendar as they stand, each in a period of its own."""
     if calendar.unit == "time":
         return not (spacing.gaps.values % calendar.step).any()
-    shortest = calendar.step * DAY * (26 if calendar.unit == "month" else 1)
-    return bool((spacing.wall_gaps.values >= shortest).all())
+    if calendar.unit == "day":
+        return not (spacing.wall_gaps.values % (calendar.step * DAY)).any()
+    steps = np.diff(replace(calendar, timezone=None).ticks(spacing.days.values * DAY))
+    return len(spacing.clocks.values) == 1 and bool(
+        ((steps > 0) & (steps % calendar.step == 0)).all()
+    )
 
 
-def _infer(spacing: Spacing) -> Calendar:
+def infer_calendar(spacing: Spacing) -> Calendar:
+    """Return the calendar that most of the times lie on."""
     if not spacing.dated:
         return Calendar(step=_common_step(spacing.gaps) if len(spacing.gaps.values) else 1)
     if not len(spacing.wall_gaps.values):
@@ -195,7 +215,7 @@ def _within_days(spacing: Spacing) -> Calendar:
     recurring = clocks.counts.min() >= max(3, 0.4 * spacing.series_days)
     if len(days.values) < 3 or not recurring:
         return Calendar("time", step)
-    week = _working_week(days.values)
+    week = _working_week(spacing)
     all_day = len(clocks.values) * step >= DAY and not (np.diff(clocks.values) % step).any()
     if all_day and week.open_days == EVERY_DAY and not (spacing.gaps.values % step).any():
         return Calendar("time", step)
@@ -221,13 +241,35 @@ def _by_month(gaps: Tally, days: Tally) -> Calendar | None:
         Calendar("month", step, month_days=(1,), roll="forward"),
         Calendar("month", step, month_days=(MONTH_END,), roll="backward"),
     ]
-    return _best_anchor(calendars, days) or Calendar("month", step)
+    if not (gaps.values % 7).any():  # the second Tuesday, or the last Friday
+        on_weekday = Calendar("month", step, weekday=int(weekday_of(days.values[:1])[0]))
+        calendars += [replace(on_weekday, month_days=(d,), roll="forward") for d in (1, 8, 15, 22)]
+        calendars.append(replace(on_weekday, month_days=(MONTH_END,), roll="backward"))
+    anchored, share = _best_anchor(calendars, days)
+    fiscal = _fiscal_months(days.values) if share < 1 else None
+    return fiscal or (anchored if share >= 0.75 else Calendar("month", step))
 
 
-def _best_anchor(calendars: Sequence[Calendar], days: Tally) -> Calendar | None:
+def _fiscal_months(days: Ints) -> Calendar | None:
+    """Return the calendar of months with 4, 4 and 5 weeks, in any order, if the days are its."""
+    weeks, rest = np.divmod(np.diff(days), 7)
+    if len(weeks) < 4 or rest.any():
+        return None
+    phase = np.angle(np.exp(2j * np.pi * (day_of_month(days) - 15) / _MONTH).sum())
+    shift = round(phase * _MONTH / (2 * np.pi))
+    months = month_of(days - shift)[1:] % 3
+    longest = np.bincount(months, weeks == 5, minlength=3).argmax()
+    pattern = 4 + (np.arange(3) == longest)
+    if np.mean(weeks == pattern[months]) < 0.8:
+        return None
+    return Calendar("month", month_weeks=tuple(pattern.tolist()), month_shift=shift)
+
+
+def _best_anchor(calendars: Sequence[Calendar], days: Tally) -> tuple[Calendar, float]:
+    """Return the calendar that most days are on, and their share."""
     times = days.values * DAY
     shares = [days.share(c.advance(times, np.zeros_like(times)) == times) for c in calendars]
-    return calendars[int(np.argmax(shares))] if max(shares) >= 0.75 else None
+    return calendars[int(np.argmax(shares))], max(shares)
 
 
 def _by_day(gaps: Tally, spacing: Spacing) -> Calendar:
@@ -237,14 +279,18 @@ def _by_day(gaps: Tally, spacing: Spacing) -> Calendar:
         weekdays = np.bincount(weekday_of(days.values), days.counts)
         return Calendar("day", 7, weekday=int(np.argmax(weekdays)))
     if step == 1 or (gaps.quantile(0.25) <= 3 and (gaps.values % step).any()):
-        week = _working_week(days.values)
+        week = _working_week(spacing)
         if week.open_days != EVERY_DAY:
             return week
     return Calendar("day", step)
 
 
-def _working_week(days: Ints) -> Calendar:
-    """Days of the week that (almost) never occur are closed, if the others nearly always do."""
+def _working_week(spacing: Spacing) -> Calendar:
+    """Return a calendar without the weekdays that (almost) never have a value.
+
+    A holiday stays in it as a gap, so that every weekday keeps its place in the season.
+    """
+    days = spacing.valued_days
     possible = np.bincount(weekday_of(np.arange(days[0], days[-1] + 1)), minlength=7)
     present = np.bincount(weekday_of(days), minlength=7)
     is_open = (present > 0.1 * present.max()) | (possible == 0)
@@ -252,18 +298,15 @@ def _working_week(days: Ints) -> Calendar:
     weeks_needed = 1 if open_days == WEEKDAYS else 3
     if is_open.all() or is_open.sum() < 2 or possible[~is_open].min() < weeks_needed:
         return Calendar("day")
-    holidays = _holidays(days, open_days)
-    if len(holidays) > 0.25 * len(days):
-        # Too many for holidays: they are gaps.
-        holidays = []
-    extra = days[~is_open[weekday_of(days)]].tolist()
-    return Calendar("day", open_days=open_days, exceptions=tuple(sorted(holidays + extra)))
+    # Among a few scattered days, a weekday is absent by chance.
+    is_scattered = len(days) < 0.5 * possible[is_open].sum() and present[is_open].mean() < 10
+    return Calendar("day", open_days=EVERY_DAY if is_scattered else open_days)
 
 
-def _holidays(days: Ints, open_days: str) -> list[int]:
-    """Working days on which no series has a row. A long run of them is a gap instead."""
+def _holidays(days: Ints) -> list[int]:
+    """Return the weekdays that are not among the days. A long run of them is a gap instead."""
     working = np.arange(days[0], days[-1] + 1)
-    working = working[np.is_busday(working.view("datetime64[D]"), weekmask=open_days)]
+    working = working[weekday_of(working) < 5]
     absent = ~np.isin(working, days)
     runs = np.cumsum(~absent)[absent]
     return working[absent][np.bincount(runs)[runs] <= _LONGEST_CLOSURE].tolist()

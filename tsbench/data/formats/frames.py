@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -12,10 +13,12 @@ from tsbench.errors import InputError
 
 
 def from_pandas(source: pd.DataFrame | pd.Series) -> Table:
+    """Return a frame's columns, after the levels of its index that say something."""
     if isinstance(source, pd.Series):
         source = source.to_frame("y" if source.name is None else source.name)
     columns = [
-        _column(_label(name), source.iloc[:, number]) for number, name in enumerate(source.columns)
+        replace(_column(_label(name), source.iloc[:, number]), parts=_parts(name))
+        for number, name in enumerate(source.columns)
     ]
     names = {column.name for column in columns}
     for number in reversed(range(source.index.nlevels)):
@@ -27,6 +30,18 @@ def from_pandas(source: pd.DataFrame | pd.Series) -> Table:
     if not columns:
         raise InputError("the frame has no columns")
     return Table(columns)
+
+
+def from_arrow_stream(source: Any) -> Table:
+    """Return the columns of a polars frame or Series, or of anything else that Arrow can take."""
+    try:
+        cells = pa.chunked_array(source)
+    except pa.ArrowException as error:
+        raise InputError(f"cannot read this {type(source).__name__}: {error}") from None
+    if not pa.types.is_struct(cells.type):
+        return from_arrow(pa.table({getattr(source, "name", "") or "y": cells}))
+    columns = pa.table(cells.flatten(), names=[field.name for field in cells.type])
+    return from_arrow(source if isinstance(source, pa.Table) else columns)
 
 
 def from_arrow(source: pa.Table) -> Table:
@@ -58,9 +73,13 @@ def _are_years(index: pd.Index) -> bool:
     return len(index) > 0 and 1800 <= index.min() <= index.max() <= 2100
 
 
+def _parts(name: Any) -> tuple[str, ...]:
+    return tuple(filter(None, map(_label, name))) if isinstance(name, tuple) else ()
+
+
 def _label(name: Any) -> str:
     if isinstance(name, tuple):
-        return "/".join(filter(None, map(_label, name)))
+        return "/".join(_parts(name))
     return cell_text(name.start_time if isinstance(name, pd.Period) else name).strip()
 
 
@@ -90,7 +109,11 @@ def _loses_meaning(kind: pa.DataType) -> bool:
 
 def _simple(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     if pa.types.is_dictionary(cells.type):
-        cells = cells.cast(cells.type.value_type)
+        kind = cells.type.value_type
+        kind = pa.string() if kind == pa.string_view() else kind
+        cells = pa.chunked_array(
+            [c.dictionary.cast(kind).take(c.indices) for c in cells.chunks], kind
+        )
     if isinstance(cells.type, pa.BaseExtensionType) or "binary" in str(cells.type):
         return column_of_objects("", list(map(_decoded, cells.to_pylist()))).cells
     return cells.cast(pa.string()) if cells.type == pa.string_view() else cells

@@ -47,6 +47,7 @@ def frame(grid: list[Column], first_row: int = 1, delimiter: str | None = None) 
         lambda row: f"row {body[row] + first_row}",
         delimiter,
         headed=header is not None,
+        row_numbers=body + first_row,
     )
     if len(body) + table.headed < len(rows):
         used = np.zeros(rows[-1] + 1, bool)
@@ -75,6 +76,7 @@ def _with_blank_values(table: Table, body: NDArray[np.int64], first_row: int) ->
     exact = None if column.exact is None else column.exact[places] & (places >= 0)
     table.columns = [Column(column.name, cells, exact)]
     table.row_name = lambda row: f"row {body[0] + row + first_row}"
+    table.row_numbers = body[0] + first_row + np.arange(len(places))
     return table
 
 

@@ -20,8 +20,9 @@ import numpy as np
 import pyarrow as pa
 
 from tsbench.data.formats.delimited import read_delimited
-from tsbench.data.formats.table import Column, Table, stacked
-from tsbench.data.options import Options, listed, option
+from tsbench.data.formats.table import FILE_COLUMN, Column, Table, stacked
+from tsbench.data.formats.web import Web
+from tsbench.data.options import Options, listed, naming, option
 from tsbench.errors import InputError
 
 MAX_UNPACKED = 4_000_000_000
@@ -31,11 +32,13 @@ _PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7
 _PARQUET = (".parquet", ".parq", ".pq")
 _TABLES = (".csv", ".tsv", ".xlsx", ".xls", ".ods")
 _SUFFIXES = r"(?i)(\.(csv|tsv|tab|txt|dat|xls[xmb]?|ods|parquet|parq|pq|tsf|gz|bz2|xz|zip))+$"
-FILE_COLUMN = "file name"
+_OBJECT_STORES = ("s3", "s3a", "gs", "gcs", "az", "abfs", "abfss")
 
 
 @dataclass(frozen=True)
 class Location:
+    """A file or folder on some filesystem."""
+
     filesystem: Any
     path: str
     shown: str
@@ -53,8 +56,14 @@ class Location:
             from fsspec.implementations.local import LocalFileSystem
 
             return cls(LocalFileSystem(), os.path.abspath(os.path.expanduser(text)), shown)
+        protocol = text.partition("://")[0].lower()
+        if protocol in ("http", "https"):
+            return cls(Web(), text, shown)
+        # These keep their listings for as long as the process lives, on workers too.
+        settings = {"use_listings_cache": False} if protocol in _OBJECT_STORES else {}
         try:
-            filesystem, path = url_to_fs(text)
+            filesystem, path = url_to_fs(text, **settings)
+            filesystem.invalidate_cache()
         except (ImportError, ValueError) as error:
             raise InputError(f"cannot open {shown}: {error}") from None
         return cls(filesystem, path, shown)
@@ -80,7 +89,7 @@ class Location:
     def files(self) -> list[Location] | None:
         """The data files in a folder, all Parquet or none; None if this is no folder."""
         with self.reaching():
-            if self.path.startswith("http") or not self.filesystem.isdir(self.path):
+            if not self.filesystem.isdir(self.path):
                 return None
             paths = sorted(self.filesystem.find(self.path))
         root = self.path.rstrip("/")
@@ -102,15 +111,6 @@ class Location:
             raw = self.filesystem.cat_file(self.path)
         with naming(self.shown):
             return _unpacked(raw)
-
-
-@contextmanager
-def naming(source: str) -> Iterator[None]:
-    """Say in any message which source it is about."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
 
 
 def _unpacked(raw: bytes) -> bytes:
@@ -170,7 +170,7 @@ def table_of_folder(files: list[Location], options: Options) -> Table:
     tables = []
     for file in files:
         raw = file.read()
-        with naming(file.shown):
+        with naming(file.shown, options):
             tables.append(table_of(raw, options))
     names = [column.name for column in tables[0].columns]
     for file, table in zip(files, tables, strict=True):
@@ -196,4 +196,4 @@ def table_of_folder(files: list[Location], options: Options) -> Table:
         for note in table.notes
     ]
     columns.append(Column(FILE_COLUMN, origins))
-    return Table(columns, row_name, tables[0].delimiter, notes[:3], tables[0].headed)
+    return Table(columns, row_name, tables[0].delimiter, notes[:3], headed=tables[0].headed)

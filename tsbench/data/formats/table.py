@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import math
+import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -16,12 +17,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from tsbench.data.options import listed, option
+from tsbench.data.options import listed, option, shown
 from tsbench.data.vocabulary import MISSING
 from tsbench.errors import InputError
 
 MAX_CELLS = 1_000_000_000
 SPACES = " \t\r\n\v\f\u00a0\u2007\u2009\u200b\u202f\u3000\ufeff"
+FILE_COLUMN = "file name"  # added to the tables of a folder
+TITLE_COLUMN = "table title"  # added to tables that stand one below the other
+UNSAVED = "#UNSAVED!"  # stands for a workbook's formula that has no saved value
 _MISSING = pa.array(MISSING)
 
 
@@ -31,10 +35,15 @@ class Column:
     cells: pa.ChunkedArray
     exact: NDArray[np.bool_] | None = None  # text cells that were stored as numbers
     categorical: bool = False  # declared so by a frame or a Parquet file
+    parts: tuple[str, ...] = ()  # the name's lines in a stacked header, or the columns it joins
 
     @property
     def is_text(self) -> bool:
         return self.cells.type in (pa.string(), pa.large_string())
+
+    @property
+    def is_unnamed(self) -> bool:
+        return re.fullmatch(r"column \d+", self.name) is not None
 
     def take(self, rows: NDArray[Any]) -> Column:
         exact = None if self.exact is None else self.exact[rows]
@@ -64,7 +73,9 @@ class Table:
     row_name: Callable[[int], str] = "row {}".format
     delimiter: str | None = None
     notes: list[str] = field(default_factory=list)  # what was ignored or assumed
+    warnings: list[str] = field(default_factory=list)  # what was guessed, and may well be wrong
     headed: bool = True
+    row_numbers: NDArray[np.int64] | None = None  # in the file, if they do not count from 0
 
     def __len__(self) -> int:
         return len(self.columns[0].cells)
@@ -78,13 +89,14 @@ class Table:
 
     def named(self, name: str, role: str) -> Column:
         """The column that an option names, in any case if no spelling is exact."""
+        wanted = shown(name).casefold()
         found = [column for column in self.columns if column.name == name] or [
-            column for column in self.columns if column.name.casefold() == name.strip().casefold()
+            column for column in self.columns if shown(column.name).casefold() == wanted
         ]
         if len(found) == 1:
             return found[0]
         raise InputError(
-            f"{option(role)} names {name!r}, which {len(found) or 'none'} of the columns "
+            f"{option(role)} names {listed([name])}, which {len(found) or 'none'} of the columns "
             f"{'are' if found else 'is'} called; they are "
             f"{listed((column.name for column in self.columns), 20)}"
         )
@@ -114,6 +126,15 @@ def normalized(text: pa.Array, form: Literal["NFC", "NFKC"]) -> pa.Array:
 
 def is_missing(text: Any) -> Any:
     return pc.is_in(pc.utf8_lower(text), _MISSING)
+
+
+def refuse_unsaved(cell: str | None, place: str) -> None:
+    """Raise if a cell that is needed is a formula with no saved value."""
+    if cell and UNSAVED in cell:
+        raise InputError(
+            f"{place} is a formula with no saved value; open the workbook in Excel or "
+            "LibreOffice and save it, which calculates its formulas"
+        )
 
 
 def first_true(mask: Any) -> int:

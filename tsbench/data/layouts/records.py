@@ -12,17 +12,18 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from tsbench.data.calendars.inference import Spacing
-from tsbench.data.formats.table import Column, Table, distinct, first_true
-from tsbench.data.options import option
+from tsbench.data.formats.table import UNSAVED, Column, Table, distinct, first_true, refuse_unsaved
+from tsbench.data.options import Refusal, option
 from tsbench.data.values.categories import labels_of
 from tsbench.data.values.times import Times
-from tsbench.errors import InputError
 
 Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
 class Records:
+    """A row for each observation."""
+
     ids: NDArray[np.object_]  # sorted
     codes: NDArray[Any]  # each row's place in `ids`
     times: Times
@@ -32,6 +33,7 @@ class Records:
     observed: dict[str, Floats] = field(default_factory=dict)
     categories: dict[str, dict[float, str]] = field(default_factory=dict)
     static: dict[str, NDArray[Any]] = field(default_factory=dict)  # for each of `ids`
+    notes: tuple[str, ...] = ()  # what was left out of them
 
     @property
     def continues(self) -> NDArray[np.bool_]:
@@ -69,6 +71,11 @@ class Records:
         ranks = np.argsort(np.argsort(np.asarray(different))).astype(np.int32)[numbers]
         order = _stable_order(ranks)
         return self.take(order[_stable_order(codes[order])])
+
+    def as_one_series(self, name: str) -> Records:
+        """Return the rows under one id, so that they can be added up."""
+        ids = np.array([name], dtype=object)
+        return replace(self, ids=ids, codes=np.zeros_like(self.codes), static={})
 
     def spacing(self) -> Spacing:
         return Spacing.of(self.times, self.continues, ~np.isnan(self.y))
@@ -111,9 +118,12 @@ def parse_ids(
     labels, numbers = id_labels(columns)
     ids, places = sorted_ids(labels)
     codes = places[numbers]
+    if UNSAVED in ids:
+        refuse_unsaved(UNSAVED, table.place(columns[0])(first_true((ids == UNSAVED)[codes])))
     if ids[0] == "":
-        raise InputError(
-            f"{table.place(columns[0])(first_true(codes == 0))} has no id; fill it in, or name "
-            f"another column with {option('id')}"
+        raise Refusal(
+            f"{table.place(columns[0])(first_true(codes == 0))} has no id",
+            "fill it in",
+            id=f"name another column with {option('id')}",
         )
     return ids, codes

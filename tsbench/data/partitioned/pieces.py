@@ -16,19 +16,21 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from tsbench.data.assembly import Grid, assemble
+from tsbench.data.assembly import assemble
+from tsbench.data.calendars.grid import Grid
 from tsbench.data.calendars.inference import Spacing
 from tsbench.data.calendars.zones import in_zone
 from tsbench.data.formats.frames import from_arrow, from_pandas
-from tsbench.data.formats.sources import Location, naming
+from tsbench.data.formats.sources import Location
 from tsbench.data.formats.table import Column, Table, stacked
 from tsbench.data.layouts.arrangements import long_records
 from tsbench.data.layouts.covariates import Kinds, examples_of
 from tsbench.data.layouts.records import Records, id_labels
 from tsbench.data.layouts.roles import Roles
-from tsbench.data.options import Options
+from tsbench.data.options import Options, naming, shown
 from tsbench.data.panel import Panel
-from tsbench.data.values.times import Times, joined, parse_times
+from tsbench.data.values.joined_times import joined
+from tsbench.data.values.times import Times, parse_times, zone_of
 from tsbench.errors import InputError
 
 Hashes = NDArray[np.uint64]
@@ -63,6 +65,7 @@ class Census:
     counts: NDArray[np.int64]
     spellings: pa.Array | None
     examples: dict[str, Column]  # of the regressors and static columns
+    timezone: str | None
     source: str
 
 
@@ -111,10 +114,10 @@ def row_group_sizes(files: Sequence[Location]) -> list[list[int]]:
 
 
 def load_parquet(file: Location, groups: list[int], first_row: int, options: Options) -> Piece:
-    wanted = {name.casefold() for name in _names(options)}
+    wanted = {shown(name).casefold() for name in _names(options)}
     with file.reaching(), file.filesystem.open(file.path) as stream:
         parquet = pq.ParquetFile(stream)
-        names = [name for name in parquet.schema_arrow.names if name.strip().casefold() in wanted]
+        names = [name for name in parquet.schema_arrow.names if shown(name).casefold() in wanted]
         table = parquet.read_row_groups(groups, columns=names)
     return _piece(_with_keys(table, file), options, file.shown, first_row)
 
@@ -135,7 +138,7 @@ def _names(options: Options) -> tuple[str, ...]:
 
 
 def _piece(table: Table, options: Options, source: str, first_row: int) -> Piece:
-    with naming(source):
+    with naming(source, options):
         roles = Roles.given(table, options)
     hashes = np.zeros(len(table), np.uint64)
     if roles.id and len(table):
@@ -167,7 +170,9 @@ def census(piece: Piece, options: Options) -> Census:
     time = piece.columns[0]
     typed = pa.types.is_temporal(time.cells.type)
     examples = examples_of(_roles(piece.columns[1:], options), options)
-    return Census(hashes, counts, None if typed else pc.unique(time.text()), examples, piece.source)
+    zone = zone_of(time.cells.type, options)
+    spellings = None if typed else pc.unique(time.text())
+    return Census(hashes, counts, spellings, examples, zone, piece.source)
 
 
 def select(piece: Piece, hashes: Hashes) -> Piece:
@@ -182,14 +187,21 @@ def split(piece: Piece, count: int) -> list[Piece]:
 
 
 def spacing(plan: Plan, *pieces: Piece) -> Spacing | None:
-    records = _records(pieces, plan)
+    """Return the spacing of the times in pieces that hold whole series."""
+    with naming(None, plan.options):
+        records = _records(pieces, plan)
     return None if records is None else records.spacing()
 
 
 def panel(plan: Plan, grid: Grid, name: str, *pieces: Piece) -> Panel | None:
-    records = _records(pieces, plan)
-    built = None if records is None else assemble(records, grid, plan.options)
-    return None if built is None else replace(built, name=name)
+    """Return the panel of pieces that hold whole series, or None if they have no value."""
+    with naming(None, plan.options):
+        records = _records(pieces, plan)
+        built = None if records is None else assemble(records, grid, plan.options)
+    if built is None:
+        return None
+    period = plan.times and plan.times.period
+    return replace(built, name=name, periods=np.full(len(built), period or built.periods[0]))
 
 
 def _records(pieces: Sequence[Piece], plan: Plan) -> Records | None:
@@ -206,8 +218,6 @@ def _records(pieces: Sequence[Piece], plan: Plan) -> Records | None:
     table = Table([stacked(parts, parts[0].name) for parts in by_role[1:]], row_name)
     options = plan.options
     times = [_times(piece, plan) for piece in pieces]
-    if len({each.timezone for each in times}) > 1:
-        raise InputError(f"the time zones of {pieces[0].source} and other parts differ; use one")
     all_times = replace(times[0], values=np.concatenate([each.values for each in times]))
     records = long_records(table, _roles(table.columns, options), all_times, options, plan.kinds)
     return in_zone(records, options.timezone).in_order()

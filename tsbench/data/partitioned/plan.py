@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial, reduce
 from itertools import pairwise
 from operator import add, or_
@@ -14,41 +14,46 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tsbench.data import vocabulary as words
-from tsbench.data.assembly import Grid
+from tsbench.data.account import doubts, in_one_line
 from tsbench.data.calendars.calendar import Ints
+from tsbench.data.calendars.grid import Grid, choose_grid
 from tsbench.data.calendars.holidays import HOLIDAY
-from tsbench.data.calendars.inference import choose_calendar
 from tsbench.data.formats.frames import from_pandas
 from tsbench.data.formats.sources import Location
-from tsbench.data.formats.table import Column, Table, stacked
+from tsbench.data.formats.table import Table
 from tsbench.data.layouts import roles as find
-from tsbench.data.layouts.covariates import kinds_of, static_names
+from tsbench.data.layouts.covariates import kinds_in_words, static_names
+from tsbench.data.layouts.id_columns import refuse_time_as_id
 from tsbench.data.layouts.roles import Roles
-from tsbench.data.options import Options, listed, option
+from tsbench.data.layouts.time_columns import time_columns
+from tsbench.data.layouts.value_columns import value_columns
+from tsbench.data.options import Options, listed, naming, option
 from tsbench.data.panel import Panel
 from tsbench.data.partitioned import pieces as work
-from tsbench.data.values.categories import examples
+from tsbench.data.partitioned.survey import WAVE, Compute, Survey, surveyed
 from tsbench.data.values.numbers import is_numeric
-from tsbench.data.values.times import parse_times
 from tsbench.errors import InputError
 
 ROWS_PER_LOADER = 1_000_000
-_WAVE = 64  # results that the client holds at a time
-_SERIES_PER_WAVE = 1_000_000
 _MOST_READINGS = 3  # of the data, on average, before a shuffle is cheaper
 
-Compute = Callable[..., Sequence[Any]]
+Pieces = Callable[[Options, Compute], list[Any]]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class Partitioned:
-    """A folder of Parquet files or a Dask DataFrame in the long layout, not yet read."""
+    """A folder of Parquet files or a Dask DataFrame in the long layout, not yet read.
 
-    name: str
-    description: str
-    _options: Options
-    _pieces: Callable[[Compute], list[Any]]
-    warnings: tuple[str, ...] = ()
+    `description` and `warnings` know only the columns' names until `loaders` has seen the rows.
+    """
+
+    def __init__(
+        self, name: str, schema: Table, options: Options, pieces: Pieces, extent: str
+    ) -> None:
+        self._options, self._how = _settle_columns(schema, options)
+        self._pieces, self._extent = pieces, f"{extent}, read on the workers."
+        self.name = name
+        self.description = f"{self._how}.\n{self._extent}"
+        self.warnings: tuple[str, ...] = ()
 
     @property
     def static(self) -> tuple[str, ...]:
@@ -71,16 +76,15 @@ class Partitioned:
 
     @classmethod
     def from_parquet(cls, files: list[Location], options: Options, name: str) -> Partitioned:
-        options, how = _settle_columns(work.schema_table(files[0]), options)
-        description = f"{how}.\n{len(files):,} Parquet file{'s' * (len(files) > 1)}"
-        pieces = partial(_parquet_pieces, files, options)
-        return cls(name, f"{description}, read on the workers.", options, pieces)
+        extent = f"{len(files):,} Parquet file{'s' * (len(files) > 1)}"
+        return cls(
+            name, work.schema_table(files[0]), options, partial(_parquet_pieces, files), extent
+        )
 
     @classmethod
     def from_dask(cls, frame: Any, options: Options) -> Partitioned:
-        options, how = _settle_columns(from_pandas(frame._meta), options)
-        description = f"{how}.\n{frame.npartitions:,} Dask partitions, read on the workers."
-        return cls("data", description, options, partial(_frame_pieces, frame, options))
+        extent = f"{frame.npartitions:,} Dask partitions"
+        return cls("data", from_pandas(frame._meta), options, partial(_frame_pieces, frame), extent)
 
     def loaders(self, compute: Compute, persist: Compute | None = None) -> list[Any]:
         """Dask `Delayed`s that each give a panel of whole series, or None, all on one calendar.
@@ -90,16 +94,32 @@ class Partitioned:
         """
         from dask import delayed
 
-        pieces = self._pieces(compute)
-        survey = _surveyed(pieces, self._options, compute)
-        plan = delayed(survey.plan(self._options), traverse=False)
+        options = self._options
+        pieces = self._pieces(options, compute)
+        survey = surveyed(pieces, options, compute)
+        with naming(None, options):
+            plan = survey.plan(options)
+        shared = delayed(plan, traverse=False)
         buckets = _buckets(pieces, survey, persist)
         # Parts go as arguments: inside a list, Dask lets go of the persisted ones.
-        spacings = _in_waves(compute, [delayed(work.spacing)(plan, *parts) for parts in buckets])
+        spacings = _in_waves(compute, [delayed(work.spacing)(shared, *parts) for parts in buckets])
         spacing = reduce(add, filter(None, spacings))
-        grid = Grid.of(spacing, *choose_calendar(spacing, self._options.frequency))
-        shared = delayed(grid, traverse=False)
-        return [delayed(work.panel)(plan, shared, self.name, *parts) for parts in buckets]
+        with naming(None, options):
+            grid = choose_grid(spacing, options)
+        self._describe(plan, grid)
+        placed = delayed(grid, traverse=False)
+        return [delayed(work.panel)(shared, placed, self.name, *parts) for parts in buckets]
+
+    def _describe(self, plan: work.Plan, grid: Grid) -> None:
+        options = self._options
+        notes = [self._how, *kinds_in_words(plan.kinds, options), *grid.notes]
+        self.description = f"{in_one_line(notes)}\n{self._extent}"
+        self.warnings = grid.warnings
+        if options.aggregate == "sum" and not options.missing:
+            self.warnings += (
+                "A period with no rows counts as unknown, not as zero. If no row means that there "
+                f"was nothing, give {option('missing', 'zero')}.",
+            )
 
     def collect(self) -> Panel:
         """Load every series into this process."""
@@ -109,8 +129,9 @@ class Partitioned:
         loaders = self.loaders(compute, partial(dask.persist, scheduler="synchronous"))
         panels = [panel for panel in compute(*loaders) if panel is not None]
         if not panels:
-            raise InputError(f"every value is missing; name another column with {option('value')}")
-        return replace(concatenated(panels), description=self.description, span=None)
+            raise InputError("no series has a value for a whole period; give a finer frequency")
+        whole = replace(concatenated(panels), description=self.description, span=None)
+        return replace(whole, warnings=self.warnings or tuple(doubts(whole, self._options)))
 
 
 def _settle_columns(schema: Table, options: Options) -> tuple[Options, str]:
@@ -118,7 +139,7 @@ def _settle_columns(schema: Table, options: Options) -> tuple[Options, str]:
     if options.layout not in (None, "long") or len(options.value) > 1:
         raise InputError("partitioned data must be in the long layout, with one value column")
     roles = Roles.given(schema, options)
-    roles = replace(roles, time=roles.time or find.time_columns(roles.others(schema)))
+    roles = replace(roles, time=roles.time or time_columns(roles.others(schema)))
     if not roles.time:
         names = listed(column.name for column in schema.columns)
         raise InputError(f"none of {names} looks like a time; name it with {option('time')}")
@@ -130,11 +151,13 @@ def _settle_columns(schema: Table, options: Options) -> tuple[Options, str]:
     if not (roles.id or usual) and len(ids) > 1:
         names = listed(column.name for column in ids)
         raise InputError(f"any of {names} could be the id; name it with {option('id')}")
+    if not roles.id:
+        refuse_time_as_id(ids)
     roles = replace(roles, id=ids)
     if not roles.value:
         free = roles.others(schema)
         numeric = [column for column in free if is_numeric(column.cells.type)]
-        values = find.value_columns(numeric or free, long=True, wide=False)
+        values = value_columns(numeric or free, long=True, wide=False)
         roles = replace(roles, value=values)
     how = f"Long layout: {roles.in_words()}"
     if ignored := roles.others(schema):
@@ -146,8 +169,8 @@ def _settle_columns(schema: Table, options: Options) -> tuple[Options, str]:
 
 
 def _in_waves(compute: Compute, tasks: list[Any]) -> Iterator[Any]:
-    for first in range(0, len(tasks), _WAVE):
-        yield from compute(*tasks[first : first + _WAVE])
+    for first in range(0, len(tasks), WAVE):
+        yield from compute(*tasks[first : first + WAVE])
 
 
 def _runs(sizes: Sequence[int] | Ints) -> list[tuple[int, int]]:
@@ -177,83 +200,7 @@ def _frame_pieces(frame: Any, options: Options, compute: Compute) -> list[Any]:
     return [load(part, number) for number, part in enumerate(frame.to_delayed())]
 
 
-class _Survey:
-    """For each series, its rows and the first and last piece that has any."""
-
-    def __init__(self) -> None:
-        self.sizes: list[int] = []
-        self._series = [(np.empty(0, np.uint64), *np.empty((3, 0), np.int64))]
-        self._spellings = pa.array([], pa.string())
-        self._sources: list[tuple[int, str]] = []
-        self._typed: str | None = None
-        self._examples: dict[str, Column] = {}
-
-    def add(self, census: work.Census) -> None:
-        piece = np.full(len(census.hashes), len(self.sizes))
-        self.sizes.append(int(census.counts.sum()))
-        self._series.append((census.hashes, census.counts, piece, piece))
-        if sum(len(part[0]) for part in self._series) > 2 * len(self._series[0][0]):
-            self._series = [self.series()]
-        if not len(census.hashes):
-            return
-        for name, column in census.examples.items():
-            self._examples[name] = examples(
-                stacked([self._examples.get(name, column), column], name)
-            )
-        if census.spellings is None:
-            self._typed = census.source
-            return
-        self._spellings = pc.unique(pa.concat_arrays([self._spellings, census.spellings]))
-        self._sources.append((len(self._spellings), census.source))
-
-    def series(self) -> tuple[Any, ...]:
-        hashes, counts, first, last = map(np.concatenate, zip(*self._series, strict=True))
-        order = np.argsort(hashes, kind="stable")
-        different, starts = np.unique(hashes[order], return_index=True)
-        return (
-            different,
-            np.add.reduceat(counts[order], starts),
-            np.minimum.reduceat(first[order], starts),
-            np.maximum.reduceat(last[order], starts),
-        )
-
-    def plan(self, options: Options) -> work.Plan:
-        """Spelt times are parsed here, once, since only the whole column settles 01/02/2020."""
-        if not sum(self.sizes):
-            raise InputError("there are no rows of data")
-        kinds = kinds_of(self._examples, options)
-        if not self._sources:
-            return work.Plan(options, kinds, None, None)
-        if self._typed:
-            raise InputError(
-                f"times are timestamps in {self._typed} but not in {self._sources[0][1]}; write "
-                "all parts with one type"
-            )
-
-        def place(number: int) -> str:
-            return "a row of " + next(source for stop, source in self._sources if number < stop)
-
-        column = Column(" + ".join(options.time), pa.chunked_array([self._spellings]))
-        return work.Plan(options, kinds, self._spellings, parse_times(column, options, place))
-
-
-def _surveyed(pieces: list[Any], options: Options, compute: Compute) -> _Survey:
-    """Count the pieces in waves, the smaller the more series each has."""
-    from dask import delayed
-
-    survey, wave = _Survey(), 2
-    while waiting := pieces[len(survey.sizes) :][:wave]:
-        censuses = compute(
-            *(delayed(partial(work.census, options=options))(piece) for piece in waiting)
-        )
-        for census in censuses:
-            survey.add(census)
-        most = max(len(census.hashes) for census in censuses)
-        wave = int(np.clip(_SERIES_PER_WAVE // (most + 1), 2, _WAVE))
-    return survey
-
-
-def _buckets(pieces: list[Any], survey: _Survey, persist: Compute | None) -> list[list[Any]]:
+def _buckets(pieces: list[Any], survey: Survey, persist: Compute | None) -> list[list[Any]]:
     """For each loader, the parts of pieces that hold its series."""
     from dask import delayed
 

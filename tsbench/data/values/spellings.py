@@ -3,15 +3,28 @@
 from __future__ import annotations
 
 import re
-from datetime import date
+from datetime import date, timedelta
+
+import numpy as np
+from numpy.typing import NDArray
 
 from tsbench.data.vocabulary import MONTHS, unaccented
 
-# Python and Arrow both read this pattern.
+_EPOCH = date(1970, 1, 1).toordinal()
+_ZONES = {"WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9}
+_ZONES |= {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+
+# Python and Arrow both read these patterns. The first group of an interval is its start.
+_UNTIL = "(?: ?[\N{EN DASH}~] ?| - | to | bis )"
+_DAY = r"(?:\d{1,4}[-/.]\d\d?[-/.]\d{2,4}|(?:\d\d? )?[A-Za-z]{3,9}\.? (?:\d\d?,? )?\d{4})"
+INTERVALS = (
+    rf"(?i)^(.*?\d:\d\d[^ /]*(?: ?[ap]m)?(?: \(?[A-Z]{{3,4}}\)?)?)(?:{_UNTIL}|/).*\d:\d\d.*$",
+    rf"^({_DAY})(?:{_UNTIL}|[-/]){_DAY}$",
+)
 CLOCK = (
     r"(?i)^(?P<date>.*?)(?:(?:^|,? +(?:at +)?|T|_)(?P<clock>\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?"
     r"(?:\s*[ap]\.?m\.?)?|\d\d?\s*[ap]m)\s*"
-    r"(?P<offset>Z|UTC|GMT|(?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?)?)?$"
+    rf"\(?(?P<offset>Z|UTC|GMT|{'|'.join(_ZONES)}|(?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?)?\)?(?: Uhr)?)?$"
 )
 _WEEKDAY = re.compile(r"\b(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\b")
 _FILLERS = {
@@ -65,9 +78,30 @@ def looks_like_date(text: str) -> bool:
         r"\d+\.\d\d?\.\d+|0\d\.\d{4}", text
     ):
         return False
-    match = re.match(CLOCK, text) if len(text) <= 80 else None
+    if len(text) > 80:
+        return False
+    for interval in INTERVALS:
+        text = re.sub(interval, r"\1", text)
+    match = re.match(CLOCK, text)
     day = match["date"] if match else ""
     return not day.isdigit() and any(parse_date(day, order) for order in ("dmy", "mdy", "ymd"))
+
+
+def days_of(dates: list[str], order: str) -> NDArray[np.float64]:
+    """Return the days since 1970 of dates that belong together; NaN for what is no date."""
+    parsed = [parse_date(text, order) for text in dates]
+    if not any(re.search(r"\d{4}", text) for text in dates):
+        parsed = _in_one_run(parsed)
+    return np.array([day and day.toordinal() - _EPOCH for day in parsed], dtype=float)
+
+
+def _in_one_run(days: list[date | None]) -> list[date | None]:
+    """Move two-digit years that straddle the century's pivot together, into the past."""
+    years = {day.year for day in days if day}
+    if not {1946, 2045} <= years or len(years) == 100:
+        return days
+    first = next(year for year in range(2045, 1945, -1) if year not in years) + 1
+    return [parse_date(f"{d.year - 100}{d:%m%d}") if d and d.year >= first else d for d in days]
 
 
 def parse_clock(text: str) -> int | None:
@@ -84,13 +118,13 @@ def parse_offset(text: str) -> int:
     """Microseconds ahead of UTC."""
     match = re.search(r"([-+])(\d\d?):?(\d\d)?$", text)
     if not match:
-        return 0
+        return _ZONES.get(text.upper(), 0) * 3_600_000_000
     return int(f"{match[1]}1") * (60 * int(match[2]) + int(match[3] or 0)) * 60_000_000
 
 
 def _year(text: str) -> int:
     if len(text) == 2:
-        # Two-digit years run from 1946 to 2045; `times` moves a longer history back.
+        # Two-digit years run from 1946 to 2045; `days_of` moves a longer history back.
         return int(text) + (2000 if int(text) <= 45 else 1900)
     if len(text) != 4:
         raise ValueError(text)
@@ -105,6 +139,9 @@ def _from_numbers(numbers: list[str], order: str) -> date | None:
         return date(int(digits[:4]), int(digits[4:6] or 1), int(digits[6:] or 1))
     if len(numbers) == 2:
         year, month = sorted(numbers, key=len, reverse=True)
+        if len(numbers[1]) == 3 and re.fullmatch(r"(19|20)\d\d", year):  # the day of the year
+            day = date(int(year), 1, 1) + timedelta(int(month) - 1)
+            return day if day.year == int(year) else None
         return date(int(year), int(month), 1) if len(year) == 4 and len(month) <= 2 else None
     if len(numbers) != 3:
         return None

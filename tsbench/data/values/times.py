@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from datetime import date
 from typing import Any
 
 import numpy as np
@@ -13,28 +12,36 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tsbench.data import vocabulary as words
-from tsbench.data.calendars.calendar import (
-    DAY,
-    MINUTE,
-    SECOND,
-    Ints,
-    day_of_month,
-    first_day_of,
-    month_of,
+from tsbench.data.calendars.calendar import DAY, MINUTE, Ints, day_of_month, month_of
+from tsbench.data.formats.table import (
+    Column,
+    as_text,
+    distinct,
+    first_true,
+    is_missing,
+    refuse_unsaved,
+    trimmed,
 )
-from tsbench.data.formats.table import Column, distinct, first_true, is_missing, trimmed
-from tsbench.data.options import Options, listed, option
+from tsbench.data.options import Options, Refusal, listed, option
+from tsbench.data.values.joined_times import numbered_periods
+from tsbench.data.values.numbered_times import dates_in
 from tsbench.data.values.numbers import is_numeric
-from tsbench.data.values.spellings import CLOCK, parse_clock, parse_date, parse_offset
+from tsbench.data.values.spellings import (
+    CLOCK,
+    INTERVALS,
+    days_of,
+    parse_clock,
+    parse_date,
+    parse_offset,
+)
 from tsbench.errors import InputError
 
 Place = Callable[[int], str]
 
-YEARS = (1500, 2300)
-_EPOCH = date(1970, 1, 1).toordinal()
-_SPREADSHEET_EPOCH = 25569
-_SERIALS = (15_000, 60_000)  # 1941 to 2064
 _COUNTED = r"^(?:[A-Za-z]+[ _]?)(\d{1,9})$"  # d_1, V2, Week 3
+_UTC = r"(?i)(etc/)?(utc|uct|gmt|zulu|universal|z)?([-+]?0+(:00)?)?"
+_NO_TIME = "is not a date or an integer"
+_YEARS_1_TO_9999 = (-719_162 * DAY, 2_932_896 * DAY)
 
 
 @dataclass(frozen=True)
@@ -43,81 +50,120 @@ class Times:
     dated: bool = True
     timezone: str | None = None
     note: str = ""
+    period: int | None = None  # of steps that are numbered within their years
 
     def take(self, rows: Any) -> Times:
         return replace(self, values=self.values[rows])
 
 
-def joined(columns: Sequence[Column]) -> Column:
-    """One time column from several: a date and a clock, or a year and its parts."""
-    if len(columns) == 1:
-        return columns[0]
-    text = columns[0].text()
-    if pa.types.is_timestamp(columns[0].cells.type):
-        text = pc.utf8_slice_codeunits(text, 0, 10)
-    for column in columns[1:]:
-        name, part, between = words.plain(column.name), column.text(), " "
-        if name in words.QUARTER_NAMES + words.WEEK_NAMES:
-            part = pc.replace_substring_regex(part, r"^\D+", "")
-            between = " Q" if name in words.QUARTER_NAMES else " W"
-        elif name in words.CLOCK_NAMES:
-            part = pc.replace_substring_regex(part, r"^(\d\d?)$", r"\1:00")
-        text = pc.binary_join_element_wise(text, part, between)
-    return Column(" + ".join(column.name for column in columns), text)
-
-
 def parse_times(column: Column, options: Options, place: Place) -> Times:
+    """Return a column's times. `place` names a row's cell for a message."""
     cells, kind = column.cells, column.cells.type
     if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
         _require(cells.is_null(), cells, place)
-        zone = getattr(kind, "tz", None)
-        stamps = cells.cast(pa.timestamp("us", zone), safe=False)
-        return Times(_integers(stamps), timezone=zone and (options.timezone or zone))
+        values = _integers(cells.cast(pa.timestamp("us", getattr(kind, "tz", None)), safe=False))
+        if (
+            len(values)
+            and not _YEARS_1_TO_9999[0] <= values.min() <= values.max() <= _YEARS_1_TO_9999[1]
+        ):
+            raise InputError(f"column {column.name!r} has a time outside the years 1 to 9999")
+        return Times(values, timezone=zone_of(kind, options))
     if column.is_text and not cells.null_count:
         try:
+            cells[:1].cast(pa.timestamp("us"))  # Arrow is slow to fail on many cells
             return Times(_integers(cells.cast(pa.timestamp("us"))))
         except pa.ArrowInvalid:
             pass
     elif not (column.is_text or is_numeric(kind) or pa.types.is_null(kind)):
-        raise InputError(
-            f"column {column.name!r} holds {kind}, not dates or integers; name the time column "
-            f"with {option('time')}"
+        raise Refusal(
+            f"column {column.name!r} holds {kind}, not dates or integers",
+            time=f"name the time column with {option('time')}",
         )
     different, codes = distinct(cells)
-    text = trimmed(different.cast(pa.string()))
+    text = trimmed(as_text(different))
 
     def first_place(number: int) -> str:
         return place(first_true(codes == number))
 
     _require(is_missing(text), text, first_place)
+    return _from_cells(text, column, options, first_place).take(codes)
+
+
+def zone_of(kind: pa.DataType, options: Options) -> str | None:
+    """Return the zone that timestamps of this type are read in. UTC has one name."""
+    zone = getattr(kind, "tz", None)
+    return zone and (options.timezone or ("UTC" if re.fullmatch(_UTC, zone) else zone))
+
+
+def _from_cells(text: pa.Array, column: Column, options: Options, place: Place) -> Times:
+    """Return the times of a column's different cells, which are in order of appearance."""
     if len(text) <= 12 and _are_months_in_turn(text.to_pylist()):
-        return Times(codes + np.int64(1), dated=False, note="found no year for the months")
+        return Times(np.arange(1, len(text) + 1), False, note="found no year for the months")
+    if periods := numbered_periods(text, column):
+        return _from_periods(periods[0], periods[1], text, place)
     if _matches(text, r"^\d{4}\.(0[1-9]|1[0-2]?)$").all() and _matches(text, r"\.0").any():
         # Months, of which October may have lost its zero as the number 2020.1.
         text = pc.utf8_rpad(pc.replace_substring(text, ".", ""), 6, "0")
-    times = _from_numbers(text, column.name, first_place)
-    return (times or _from_text(text, options, first_place)).take(codes)
+    if _matches(text, r"^\d\d?[-/]\d\d?$").all():
+        raise InputError(
+            f"{place(0)} has {text[0].as_py()!r}, and no time in the column has a year of four "
+            "digits; write the years in full, like 2001-01, even if they only count from 1"
+        )
+    times = _from_numbers(text, column.name, place) or _from_text(text, options, place)
+    if column.parts and times.dated:
+        _refuse_fiscal_years(times.values, text, place)
+    return times
 
 
 def _are_months_in_turn(cells: list[str]) -> bool:
-    months = np.array([words.MONTHS.get(words.unaccented(cell), 0) for cell in cells])
+    months = np.array(list(map(words.month_number, cells)))
     return bool(months.all() and (np.diff(months) % 12 == 1).all())
+
+
+def _from_periods(years: Ints, numbers: Ints, text: pa.Array, place: Place) -> Times:
+    """Return the times of periods numbered within years. The highest tells their length."""
+    _require(numbers == 0, text, place, "is no period: they count from 1")
+    most = int(numbers.max())
+    if most in (13, 26):  # of whole weeks, from a day that is not known
+        note = f"took a year to have {most} periods"
+        return Times(most * years + numbers - 1, False, note=note, period=most)
+    name, form = "months", "{}M{}"
+    if most > 12:
+        name, form = ("days", "{}-{:03}") if most > 53 else ("weeks", "{}W{}")
+    elif most in (2, 4) and np.ptp(years):
+        name, form = ("halves", "{}H{}") if most == 2 else ("quarters", "{}Q{}")
+    days = days_of(list(map(form.format, years.tolist(), numbers.tolist())), "ymd")
+    _require(np.isnan(days), text, place)
+    return Times(days.astype(np.int64) * DAY, note=f"took the periods for {name}, from January")
+
+
+def _refuse_fiscal_years(times: Ints, text: pa.Array, place: Place) -> None:
+    """Refuse months that run on past December within one year, which would put them out of turn."""
+    steps = np.diff(month_of(times // DAY))
+    steps = steps if (steps == 1).sum() >= (steps == -1).sum() else -steps
+    if (steps == -11).any() and (steps == 13).any() and np.isin(steps, (1, -11, 13)).mean() > 0.8:
+        row = first_true(steps == -11)
+        raise InputError(
+            f"{place(row + 1)} has {text[row + 1].as_py()!r} after {text[row].as_py()!r}, so the "
+            "years seem to be fiscal ones; give each month its calendar year, or number the "
+            "months from the start of the fiscal year"
+        )
 
 
 def _integers(stamps: Any) -> Ints:
     return np.asarray(stamps.cast(pa.int64()))
 
 
-def _require(
-    wrong: Any, cells: Any, place: Place, why: str = "is not a date or an integer"
-) -> None:
+def _require(wrong: Any, cells: Any, place: Place, why: str = _NO_TIME) -> None:
     if np.asarray(wrong).any():
         row = first_true(wrong)
         cell = cells[row].as_py()
+        refuse_unsaved(cell, place(row))
         problem = f"has {str(cell)[:60]!r}, which {why}" if cell else "has no time"
-        raise InputError(
-            f"{place(row)} {problem}; correct or remove it, or name another column with "
-            f"{option('time')}"
+        raise Refusal(
+            f"{place(row)} {problem}",
+            "correct or remove it",
+            time=f"name another column with {option('time')}",
         )
 
 
@@ -139,48 +185,21 @@ def _from_numbers(text: pa.Array, name: str, place: Place) -> Times | None:
             _require(~numeric, text, place, "is not a number like the column's other times")
         return None
     numbers = np.asarray(pc.replace_substring(text, ",", ".").cast(pa.float64()))
-    whole = numbers == np.round(numbers)
-    counts = words.plain(name) in words.STEP_NAMES
-    if not counts and (times := _dates_in(numbers, whole.all(), text, place)):
-        return times
-    _require(~whole | (np.abs(numbers) > 2**53), text, place)
+    _require(np.isinf(numbers), text, place)
+    if words.plain(name) not in words.STEP_NAMES and (
+        found := dates_in(numbers, lambda wrong, why: _require(wrong, text, place, why))
+    ):
+        return Times(found[0], timezone=found[1], note=found[2])
+    _require((numbers != np.round(numbers)) | (np.abs(numbers) > 2**53), text, place)
     return Times(numbers.astype(np.int64), dated=False)
 
 
-def _dates_in(numbers: Any, whole: bool, text: pa.Array, place: Place) -> Times | None:
-    def mostly(low: float, high: float) -> bool:
-        inside = (low <= numbers) & (numbers <= high)
-        # Steps that count up through the range are not dates; a few typos among dates are.
-        nearby = ~inside & (numbers > low - 2) & (numbers < high + 2)
-        if inside.mean() < 0.9 or nearby.any():
-            return False
-        _require(~inside, text, place, "is not a date like the column's other times")
-        return True
-
-    if mostly(*YEARS):
-        months = np.round(12 * numbers)
-        _require(np.abs(12 * numbers - months) > 0.07, text, place, "is not the start of a month")
-        return Times(first_day_of(months.astype(np.int64) - 12 * 1970) * DAY)
-    if mostly(*_SERIALS):
-        seconds = np.round((numbers - _SPREADSHEET_EPOCH) * 86400).astype(np.int64)
-        return Times(seconds * SECOND, note="took the times for spreadsheet dates")
-    for scale in (100, 10_000):
-        if whole and mostly(YEARS[0] * scale, YEARS[1] * scale):
-            years, parts = (part.tolist() for part in np.divmod(numbers.astype(np.int64), scale))
-            weekly = scale == 100 and np.mean(np.array(parts) > 12) > 0.2
-            form = "{}W{}" if weekly else "{}{:02}" if scale == 100 else "{}{:04}"
-            days = _days(list(map(form.format, years, parts)), "ymd")
-            _require(np.isnan(days), text, place)
-            return Times(days.astype(np.int64) * DAY)
-    for per_second in (1, 10**3, 10**6, 10**9):
-        if mostly(3e8 * per_second, 4e9 * per_second):
-            values = np.round(numbers * (SECOND / per_second)).astype(np.int64)
-            return Times(values, timezone="UTC", note="took the times for Unix times")
-    return None
-
-
 def _from_text(text: pa.Array, options: Options, place: Place) -> Times:
-    parts = pc.extract_regex(pc.replace_substring_regex(text, "[\u00a0\u202f\\s]+", " "), CLOCK)
+    starts = pc.replace_substring_regex(text, "[\u00a0\u202f\\s]+", " ")
+    for interval in INTERVALS:
+        if _matches(starts[:1], interval).any():
+            starts = pc.replace_substring_regex(starts, interval, r"\1")
+    parts = pc.extract_regex(starts, CLOCK)
     dates, date_codes = distinct(pa.chunked_array([parts.field("date")]))
     days, note = _settle_order(
         dates.to_pylist(), options.dayfirst, lambda n: place(first_true(date_codes == n))
@@ -189,10 +208,12 @@ def _from_text(text: pa.Array, options: Options, place: Place) -> Times:
     _require(np.isnan(days[date_codes] + clocks), text, place)
     wall = days.astype(np.int64)[date_codes] * DAY + clocks.astype(np.int64)
     has_offset = np.asarray(pc.not_equal(parts.field("offset"), ""))
-    if not has_offset.any():
+    # No place has so many offsets: they are the ends of intervals such as 10:00-11:00.
+    if not has_offset.any() or _are_ends(parts.field("offset"), clocks):
         return Times(wall, note=note)
     _require(~has_offset, text, place, "has no UTC offset, unlike other times in the column")
     offsets = _each(parts.field("offset"), parse_offset).astype(np.int64)
+    _require(np.abs(offsets) >= DAY, text, place)
     utc = wall - offsets
     if options.timezone or (offsets == offsets[0]).all():
         return Times(utc, timezone=options.timezone or _zone_name(offsets[0]), note=note)
@@ -201,6 +222,12 @@ def _from_text(text: pa.Array, options: Options, place: Place) -> Times:
     if follows_clock and np.ptp(wall) > 2 * DAY and len(np.unique(wall)) == len(np.unique(utc)):
         return Times(wall, note=note)
     return Times(utc, timezone="UTC", note=note)
+
+
+def _are_ends(offsets: pa.Array, clocks: Any) -> bool:
+    if len(pc.unique(offsets)) < 4:
+        return False
+    return len(np.unique((_each(offsets, parse_offset) + clocks) % DAY)) == 1
 
 
 def _each(text: pa.Array, parse: Callable[[str], int | None]) -> Any:
@@ -213,32 +240,16 @@ def _zone_name(offset: int) -> str:
     return f"{'-' if offset < 0 else '+'}{hours:02}:{minutes:02}" if offset else "UTC"
 
 
-def _days(dates: list[str], order: str) -> Any:
-    parsed = [parse_date(text, order) for text in dates]
-    if not any(re.search(r"\d{4}", text) for text in dates):
-        parsed = _in_one_run(parsed)
-    return np.array([day and day.toordinal() - _EPOCH for day in parsed], dtype=float)
-
-
-def _in_one_run(days: list[date | None]) -> list[date | None]:
-    """Two-digit years that straddle the century's pivot belong together, in the past."""
-    years = {day.year for day in days if day}
-    if not {1946, 2045} <= years or len(years) == 100:
-        return days
-    first = next(year for year in range(2045, 1945, -1) if year not in years) + 1
-    return [day.replace(day.year - 100) if day and day.year >= first else day for day in days]
-
-
 def _settle_order(dates: list[str], dayfirst: bool | None, place: Place) -> tuple[Any, str]:
     """Day and month are settled by which reading is possible, then by which is regular."""
     unclear = [text for text in dates if re.search(r"(?<!\d)\d\d?[-/. ]+\d\d?[-/. ]+\d\d", text)]
     if not unclear:
-        return _days(dates, "dmy"), ""
+        return days_of(dates, "dmy"), ""
     if dayfirst is not None:
-        return _days(dates, "dmy" if dayfirst else "mdy"), ""
-    readings = {order: _days(dates, order) for order in ("dmy", "mdy")}
+        return days_of(dates, "dmy" if dayfirst else "mdy"), ""
+    readings = {order: days_of(dates, order) for order in ("dmy", "mdy")}
     if not any(re.search(r"\d{4}", text) for text in unclear):
-        readings["ymd"] = _days(dates, "ymd")
+        readings["ymd"] = days_of(dates, "ymd")
     fewest = min(np.isnan(days).sum() for days in readings.values())
     if fewest:
         _refuse_mixed_orders(readings, dates, place)

@@ -1,0 +1,156 @@
+"""Which columns tell the series of a long table apart."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from tsbench.data import vocabulary as words
+from tsbench.data.formats.table import Column, Table, distinct
+from tsbench.data.layouts.records import id_labels
+from tsbench.data.layouts.roles import (
+    holds_dates,
+    holds_numbers,
+    integers,
+    is_constant,
+    named,
+    without,
+)
+from tsbench.data.layouts.time_columns import part_of_time
+from tsbench.data.layouts.value_columns import are_codes
+from tsbench.data.options import Options, listed, option
+from tsbench.errors import InputError
+
+_TOTAL = "id=[] (--total)"
+
+
+def id_columns(
+    table: Table, free: Sequence[Column], times: np.ndarray | None, options: Options
+) -> list[Column]:
+    """Return the fewest likely columns among `free` that leave each time once in a series."""
+    if sure := named(free, words.SERIES_NAMES):
+        return sure[:1]
+    if options.aggregate:
+        free = [column for column in free if not _holds_times(column)]
+    usual = named(free, words.ID_NAMES)
+    usual += [c for c in without(free, usual) if re.search(r"(?i:[ _]id)$|[a-z]I[dD]$", c.name)]
+    texts = [
+        c for c in without(free, usual) if c.sample and not (holds_numbers(c) or holds_dates(c))
+    ]
+    if not usual and not texts and len(free) < 2:
+        return []
+    if times is None:
+        labels = [column for column in usual + texts if not _holds_times(column)]
+        return [column for column in labels if _repeats(column)][:1]
+    chosen = _chosen(free, usual, texts, times, options.aggregate is not None)
+    refuse_time_as_id(chosen)
+    if options.aggregate and not all(map(is_constant, chosen)) and not _are_regular(chosen, times):
+        # Events, such as order lines, can be added up by any of their labels.
+        labels = [c for c in free if c in usual + texts and _repeats(c) and not is_constant(c)]
+        if len(labels) > 1:
+            raise InputError(
+                f"the rows could be combined by any of {listed(c.name for c in labels)}; name the "
+                f"columns that make a series with {option('id')}, or give {_TOTAL} for one total"
+            )
+        table.warnings.append(
+            f"The rows are combined into a series for each {listed(c.name for c in chosen)}. Give "
+            f"{option('id', chosen[0].name)} to confirm that, or {_TOTAL} for one total."
+        )
+    return chosen
+
+
+def refuse_time_as_id(columns: Sequence[Column]) -> None:
+    """Raise if a column that was taken for the id holds months, hours or seasons."""
+    for column in columns:
+        if _holds_times(column) and not is_constant(column):
+            raise InputError(
+                f"the times repeat, and only the column {listed([column.name])} tells the rows "
+                "apart, which looks like a part of the time; put the whole time in one column, "
+                f"like 2024-01-31 13:00, or give {option('id', column.name)} for a series each"
+            )
+
+
+def _holds_times(column: Column) -> bool:
+    return part_of_time(column) is not None or words.are_parts_of_time(column.sample)
+
+
+def _repeats(column: Column) -> bool:
+    return 2 * len(distinct(column.cells)[0]) <= len(column.cells)
+
+
+def _chosen(
+    free: Sequence[Column],
+    usual: list[Column],
+    texts: list[Column],
+    times: np.ndarray,
+    aggregates: bool,
+) -> list[Column]:
+    keys = pd.factorize(times)[0]
+    if keys.max() + 1 == len(keys):
+        if len(free) > 2 and (are_codes(free) or not named(free, words.VALUE_NAMES)):
+            # In a wide table, numbers under a name like "KEY" are one more series.
+            usual = [column for column in usual if not holds_numbers(column)]
+        lasting = [column for column in usual if _repeats(column) and _divides(column, times)]
+        return lasting[:1] or [column for column in texts if is_constant(column)][:1]
+    first = [column for column in without(free[:3], usual, texts) if integers(column)]
+    numeric = sum(map(holds_numbers, without(free, usual)))
+    codes = without(first, named(first, words.VALUE_NAMES))[: numeric - 1]
+    return sorted(_telling_apart(usual, texts + codes, keys, aggregates), key=free.index)
+
+
+def _are_regular(columns: Sequence[Column], times: np.ndarray) -> bool:
+    """Return whether these ids make series that have most of the table's times, each once."""
+    ranks = pd.Series(pd.factorize(times, sort=True)[0])
+    codes = id_labels(columns)[1]
+    series = ranks.groupby(codes)
+    different = _count_different(ranks.to_numpy() * (int(codes.max()) + 1) + codes)
+    spanned = (series.max() - series.min() + 1).sum()
+    return bool(different > 0.9 * len(times) and different > 0.7 * spanned and _repeats(columns[0]))
+
+
+def _divides(column: Column, times: np.ndarray) -> bool:
+    """Return whether a column names series that share no time, not a label along one series."""
+    labels, codes = distinct(column.cells)
+    gaps = np.diff(np.sort(times))
+    if gaps.max() > 1.2 * gaps.min():
+        return True
+    return int(np.count_nonzero(np.diff(codes[np.argsort(times)]))) < len(labels)
+
+
+def _telling_apart(
+    usual: list[Column], others: list[Column], keys: np.ndarray, aggregates: bool
+) -> list[Column]:
+    rows, count = len(keys), keys.max() + 1
+    chosen: list[Column] = []
+    for column in usual + others:
+        # A few repeated times are a fault to report, not a sign of more series.
+        if count == rows or (column not in usual and count > 0.8 * rows):
+            break
+        if aggregates and chosen and column not in usual:
+            break
+        labels, codes = distinct(column.cells)
+        if 2 * len(labels) > rows and len(labels) > 2:
+            continue
+        combined = keys * len(labels) + codes
+        if (finer := _count_different(combined)) == count and (chosen or column not in usual):
+            continue
+        if column not in usual and (aggregates or holds_numbers(column)) and finer < 0.9 * rows:
+            continue
+        if finer > count and chosen and is_constant(chosen[0]):
+            chosen = []
+        chosen.append(column)
+        count = finer
+        if count < rows:
+            keys = pd.factorize(combined)[0]
+    return chosen
+
+
+def _count_different(keys: np.ndarray) -> int:
+    if keys.max() > 20 * len(keys):
+        return len(pd.unique(keys))
+    seen = np.zeros(keys.max() + 1, bool)
+    seen[keys] = True
+    return int(np.count_nonzero(seen))

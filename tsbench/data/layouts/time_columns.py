@@ -1,0 +1,143 @@
+"""Which column holds the time, or which columns make it up: by name, then by content."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from tsbench.data import vocabulary as words
+from tsbench.data.formats.table import Column
+from tsbench.data.layouts.roles import holds, holds_dates, holds_numbers, integers, named, without
+from tsbench.data.options import listed
+from tsbench.data.values.numbered_times import are_stamps
+
+YEAR = r"(?i)(FY ?)?(1[5-9]|2[0-2])\d\d(\.0*|[-/]\d\d(\d\d)?)?"
+
+_CLOCK = r"(?i)\d\d?:\d\d[\d:.]*( ?[ap]m)?( ?[-\u2013] ?\d\d?:\d\d.*)?|\d\d? ?[ap]m"
+_UP_TO = {"month": 13, "period": 53, "quarter": 4, "week": 53, "day": 31, "day of year": 366}
+_UP_TO |= {"hour": 24, "minute": 59}
+_LIKE_A_TIME = r".*(\d:\d\d|\d[-/.]\d\d?[-/.]\d|(?<!\d)(19|20)\d\d(?!\d)).*|\d\d?[-/ ]\w{2,9}"
+
+
+def time_columns(columns: Sequence[Column]) -> list[Column]:
+    """Return the time column, or the columns that make it up together, or none."""
+    usual = named(columns, words.TIME_NAMES)
+    if usual and words.plain(usual[0].name) == "ds":
+        return usual[:1]
+    near = [*columns[:20], *columns[20:][-2:]]
+    parts = {part_of_time(column): column for column in reversed([*usual, *near])}
+    dates = next((column for column in [*usual, *near] if holds_dates(column)), None)
+    if dates and dates is not parts.get("year"):
+        return [dates, *_clock(parts, dates)]
+    if found := _year_and_parts(parts, near):
+        return found
+    if dates or len(columns) == 1:
+        return [dates] if dates else []
+    # "data" is a date in some languages and a value in others.
+    usual = [c for c in usual if words.plain(c.name) != "data" or not holds_numbers(c)]
+    dated = [c for c in near if re.search("date|time|year|month|week", c.name.lower())]
+    found = (
+        usual
+        or [column for column in columns[:3] if _holds_numbered_dates(column)]
+        or [column for column in near if _holds_stamps(column)]
+        or [column for column in dated if integers(column)]
+        or [column for column in columns[:2] if _counts_up(column)]
+    )
+    return found[:1] + (_clock(parts, found[0]) if found and holds(found[0], r"\d{8}") else [])
+
+
+def part_of_time(column: Column) -> str | None:
+    """Return which part of a time a column holds, such as "month", if name and cells agree."""
+    part, cells = words.part_named(column.name), column.sample
+    if not cells:  # a schema has only names
+        return part if not len(column.cells) else None
+    if all(words.month_number(cell) for cell in cells):
+        return "month"
+    if holds(column, r"(?i)q(tr|uarter)? ?[1-4]"):
+        return "quarter"
+    if holds(column, _CLOCK):
+        return "clock"
+    if part == "year":
+        return part if holds(column, YEAR) else None
+    if part in _UP_TO and holds(column, r"[^\W\d]{0,7}[ .]{0,2}\d{1,3}(\.0*)?"):
+        highest = max(int(re.findall(r"\d+", cell)[0]) for cell in cells)
+        return part if highest <= _UP_TO[part] else None
+    return None
+
+
+def restates_time(column: Column) -> bool:
+    """Return whether a column of numbers is a time or a part of one, and so no amount."""
+    return part_of_time(column) is not None or _holds_stamps(column)
+
+
+def unread_times_warning(columns: Sequence[Column]) -> str | None:
+    """Return a warning, for a table with no time column, if some column looks like one."""
+    for column in columns[:20]:
+        is_varied = 2 * len(set(column.sample)) > len(column.sample)
+        if is_varied and not holds_numbers(column) and holds(column, _LIKE_A_TIME):
+            return (
+                f"The column {listed([column.name])} looks like times, but "
+                f"{listed(column.sample[:1])} cannot be read as one, so the rows are taken in "
+                "order, with no season. Write the times like 2024-01-31 13:00."
+            )
+    return None
+
+
+def _year_and_parts(parts: dict[str | None, Column], columns: Sequence[Column]) -> list[Column]:
+    usual = named(columns, words.YEAR_NAMES)
+    year = parts.get("year") or next(iter(usual or _unnamed_years(columns)), None)
+    if year is None:
+        return []
+    following = without(columns, [year])[columns.index(year) :][:1] if year in columns else []
+    numbered = [c for c in following if c.is_unnamed and holds(c, r"0?[1-9]|1[0-2]")]
+    month = parts.get("month") or next(iter(named(columns, words.MONTH_NAMES) + numbered), None)
+    if month and "day" in parts:
+        return [year, month, parts["day"], *_clock(parts, year)]
+    if "day of year" in parts:
+        return [year, parts["day of year"], *_clock(parts, year)]
+    # Beside weeks, a month or a quarter only groups them.
+    finer = parts.get("week") or month or parts.get("period") or parts.get("quarter")
+    return [year, finer] if finer else usual[:1]
+
+
+def _unnamed_years(columns: Sequence[Column]) -> list[Column]:
+    return [c for c in columns[:3] if holds(c, YEAR) and len(set(c.sample)) < len(c.sample)]
+
+
+def _clock(parts: dict[str | None, Column], dates: Column) -> list[Column]:
+    if any(re.search(r"(?<![-+\d])(?!00:00)\d\d?:\d\d", cell[:16]) for cell in dates.sample):
+        return []
+    # Under another name, such as "sunrise" or "duration", a clock may be anything.
+    clock = parts.get("clock")
+    if clock and (clock.is_unnamed or words.part_named(clock.name) in ("hour", "clock", "period")):
+        return [clock]
+    return [parts[part] for part in ("hour", "minute") if "hour" in parts and part in parts]
+
+
+def _head(column: Column, size: int) -> np.ndarray:
+    text = Column("", column.cells[:size]).text()
+    return pd.to_numeric(text.to_pandas(), errors="coerce").to_numpy(float)
+
+
+def _holds_stamps(column: Column) -> bool:
+    return holds(column, r"\d{9,19}(\.\d*)?|\d{4}\.\d+") and are_stamps(_head(column, 500))
+
+
+def _counts_up(column: Column) -> bool:
+    numbers = integers(column)
+    if len(numbers) < 3 or numbers[0] not in (0, 1):
+        return False
+    head = _head(column, 50)
+    # The count may start again with each series.
+    return bool(((np.diff(head) == 1) | ((head[1:] == numbers[0]) & (head[:-1] > 3))).all())
+
+
+def _holds_numbered_dates(column: Column) -> bool:
+    """Return whether a column has years, 202001 or 20200131, mostly a steady step apart."""
+    if len(column.sample) < 3 or not holds(column, r"(1[7-9]|20)\d\d(\d\d){0,2}(\.0*)?"):
+        return False
+    steps = np.diff(pd.Series(np.unique(_head(column, 500))).dropna())
+    return len(steps) > 1 and float(np.isin(steps, (1, 7, 100)).mean()) > 0.6
