@@ -29,6 +29,7 @@ VALUE_NAMES = SURE_VALUE_NAMES + _words(
     "values val sales demand quantity qty units unitssold amount actual actuals count revenue "
     "wert umsatz menge absatz valeur ventes valor ventas"
 )
+UNIT_NAMES = _words("unit units currency uom einheit wahrung unite devise status freq frequency")
 # Beside two of the first, one of the second is a closing price.
 QUOTE_NAMES = _words(
     "open high low eroffnung hoch tief ouv ouverture plushaut plusbas apertura abertura massimo "

@@ -45,8 +45,7 @@ def in_zone(records: Records, timezone: str | None) -> Records:
         row = first_true(skipped)
         raise InputError(
             f"{records.row_name(row)} has {_moment(times.values[row])}, which the clock change in "
-            f"{timezone} skips; give the right zone, or {option('timezone', 'UTC')} if these "
-            "clocks never change"
+            f"{timezone} skips; give the right zone, or UTC if these clocks never change"
         )
     later = from_wall_clock(times.values, timezone, summer=False)
     if (later != utc).any():

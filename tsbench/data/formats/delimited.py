@@ -15,36 +15,42 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from tsbench.data.formats.framing import frame, is_datum
+from tsbench.data.formats.encodings import to_utf8
+from tsbench.data.formats.framing import frame
+from tsbench.data.formats.headers import is_datum
+from tsbench.data.formats.spaced import is_comment, spaces_to_tabs
 from tsbench.data.formats.table import Column, Table, check_size, first_true
-from tsbench.data.options import option
 from tsbench.data.values.numbers import looks_like_number
 from tsbench.errors import InputError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_CODE_PAGES = "cp1252 cp1250 cp1251 cp1253 cp1254 cp1255 cp1256 cp932 gbk cp949 cp950"
-_SIGN_IN_WORD = re.compile(r"[^\W\d][£¥¹³¿¾¼½]|[£¥¹³¾¼½][^\W\d]")  # cp1250 letters, misread
 _NO_DELIMITER = "\x1f"
 _SAMPLE_ROWS = 60
+_QUOTED_LINE = r'"((?:[^"\r\n]|"")*+)"[,;]*'
 
 
 def read_delimited(raw: bytes, encoding: str | None) -> Table:
+    """Return the table in a text file's bytes."""
     data, guessed = to_utf8(raw, encoding)
     data = _tidied(data)
-    declared = re.match(rb'"?sep=(.)"?[,;]*\r?\n?', data)
+    declared = re.match(rb'"?sep=([\t ,;|:^~])"?[,;]*\r?\n?', data)
     data = data[declared.end() :] if declared else data
     head = _head(data)
+    if are_whole_lines(
+        [
+            match[1] if (match := re.fullmatch(_QUOTED_LINE, line)) else ""
+            for line in head.splitlines()
+            if line
+        ]
+    ):
+        lines = re.sub(f"(?m)^{_QUOTED_LINE}(?=\r?$)", r"\1", data.decode())
+        data = lines.replace('""', '"').encode()
+        head = _head(data)
     delimiter = declared[1].decode("latin-1") if declared else _sniff(head)
     if delimiter == " ":
-        data, delimiter = _spaces_to_tabs(data), "\t"
-    elif re.search(f'[{delimiter}] +"', head):
-        data = re.sub(b'(?<=[%s]) +(?=")' % delimiter.encode(), b"", data)
-    rows = _split(io.StringIO(_head(data), newline=""), delimiter, _SAMPLE_ROWS)
+        data, delimiter = spaces_to_tabs(data.decode()).encode(), "\t"
+    elif re.search(f'{re.escape(delimiter)} +"', head):
+        data = re.sub(b'(?<=%s) +(?=")' % re.escape(delimiter).encode(), b"", data)
+    rows = _split(io.StringIO(_head(data), newline=""), delimiter)
     grid, ragged = _parse(data, delimiter, _usual_width(rows))
     table = frame(grid, 2 if declared else 1, delimiter)
     if ragged:
@@ -54,55 +60,10 @@ def read_delimited(raw: bytes, encoding: str | None) -> Table:
     return table
 
 
-def to_utf8(raw: bytes, encoding: str | None) -> tuple[bytes, str | None]:
-    """The text in UTF-8, and its code page if that had to be guessed."""
-    guessed = None
-    if encoding is None:
-        encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and raw[:4000].count(0) > len(raw[:4000]) / 5:
-        encoding = "utf-16-le" if raw[1:4000:2].count(0) > raw[:4000:2].count(0) else "utf-16-be"
-    if encoding is None:
-        if b"\0" in raw[:4000].rstrip(b"\0"):
-            raise InputError("this is not a CSV, workbook, Parquet or .tsf file; save it as one")
-        if raw.isascii() or _decodes(raw, "utf-8"):
-            return raw, None
-        encoding = guessed = _guess_code_page(raw)
-    try:
-        return raw.decode(encoding).encode(), guessed
-    except UnicodeError as error:
-        line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        raise InputError(
-            f"line {line} is not {encoding} text; give the right {option('encoding')}"
-        ) from None
-
-
-def _decodes(raw: bytes, encoding: str) -> bool:
-    try:
-        raw.decode(encoding)
-    except UnicodeError:
-        return False
-    return True
-
-
-def _guess_code_page(raw: bytes) -> str:
-    from charset_normalizer import from_bytes
-
-    # Only words with unusual bytes carry evidence, and numbers would drown them.
-    fields = (m[0] for m in re.finditer(rb'[^,;\t\r\n"]+', raw) if not m[0].isascii())
-    sample = b" ".join(dict.fromkeys(islice(fields, 5000)))
-    if _decodes(sample, "utf-8") or re.search(rb"\xc3[\x80-\xbf]\w", sample):
-        return "utf-8"  # with a damaged line, which the caller names
-    # Western text has an accent here and there; other scripts have runs of high bytes.
-    western = not re.search(rb"[\x80-\xff]{3}", sample) and _decodes(sample, "cp1252")
-    if western and not _SIGN_IN_WORD.search(sample.decode("cp1252")):
-        return "cp1252"
-    best = from_bytes(sample, cp_isolation=_CODE_PAGES.split()).best()
-    if best is None:
-        raise InputError(
-            f"the text is not UTF-8, and its code page is unclear; give it, like "
-            f"{option('encoding', 'cp1252')}"
-        )
-    return best.encoding
+def are_whole_lines(cells: list[str]) -> bool:
+    """Return whether a lone column's cells are the lines of a CSV file, as after a wrong import."""
+    lines = [cell for cell in cells if re.search(r"\d", cell) and not is_datum(cell)]
+    return any(2 * sum(mark in line for line in lines) > len(cells) > 2 for mark in ",;\t|")
 
 
 def _tidied(data: bytes) -> bytes:
@@ -114,19 +75,21 @@ def _tidied(data: bytes) -> bytes:
 
 
 def _head(data: bytes) -> str:
-    ends = [end.end() for end in islice(re.finditer(rb"\r\n?|\n", data), _SAMPLE_ROWS)]
-    return (data[: ends[-1]] if len(ends) == _SAMPLE_ROWS else data).decode()
+    """Return the first lines, and as many more as there are comments at the top."""
+    count = _SAMPLE_ROWS + len(re.findall(rb'(?m)^"?#', data[:50_000])[: _SAMPLE_ROWS * 10])
+    ends = [end.end() for end in islice(re.finditer(rb"\r\n?|\n", data), count)]
+    return (data[: ends[-1]] if len(ends) == count else data).decode()
 
 
-def _split(lines: Iterable[str], delimiter: str, most: int | None = None) -> list[list[str]]:
+def _split(lines: Iterable[str], delimiter: str) -> list[list[str]]:
     try:
-        return list(islice(csv.reader(lines, delimiter=delimiter, skipinitialspace=True), most))
+        return list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
         raise InputError("a cell never ends; look for a quotation mark left open") from None
 
 
 def _usual_width(rows: list[list[str]]) -> int:
-    widths = Counter(len(row) for row in rows if row)
+    widths = Counter(len(row) for row in rows if row and (len(row) > 1 or not is_comment(row[0])))
     return max(widths, key=lambda width: (widths[width], width), default=1)
 
 
@@ -136,6 +99,7 @@ def _sniff(head: str) -> str:
     `csv.Sniffer` is misled by titles and decimal commas.
     """
     lines = [line[:2000] for line in re.split(r"\r\n?|\n", head) if line.strip()]
+    lines = [line for line in lines if not is_comment(line)] or lines
     for delimiter in "\t;|,":
         rows = _split(lines, delimiter)
         split = [row for row in rows if len(row) > 1]
@@ -165,13 +129,6 @@ def _is_lone_column(lines: list[str]) -> bool:
     if heading or not all(cell.isdigit() for cell in counting):
         return bool(body)
     return len(set(np.diff(np.array(counting, dtype=float)))) > 1
-
-
-def _spaces_to_tabs(data: bytes) -> bytes:
-    lines = (
-        re.findall(r'"[^"]*"|\S+(?: \d\d?:\d\d\S*)?', line) for line in data.decode().splitlines()
-    )
-    return "\n".join("\t".join(line) for line in lines).encode()
 
 
 def _parse(data: bytes, delimiter: str, width: int) -> tuple[list[Column], bool]:
@@ -229,7 +186,7 @@ def _parse(data: bytes, delimiter: str, width: int) -> tuple[list[Column], bool]
 
 def _refuse_open_quote(even: pa.Table, ragged: dict[int, str], delimiter: str) -> None:
     """An open quote swallows rows, which must not pass for one long note."""
-    swallowed = rf"([\r\n][^\r\n]*[{delimiter}][^\r\n]*\d[^\r\n]*){{2}}"
+    swallowed = rf"([\r\n][^\r\n]*{re.escape(delimiter)}[^\r\n]*\d[^\r\n]*){{2}}"
     cells = [(row, text) for row, text in ragged.items() if text.count('"') % 2]
     for column in even.columns[-1:] + even.columns[:3]:
         if (long := np.asarray(pc.match_substring(column, "\n"))).any():

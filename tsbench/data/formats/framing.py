@@ -3,15 +3,24 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from tsbench.data import vocabulary as words
+from tsbench.data.formats.headers import (
+    Row,
+    data_columns,
+    find_header,
+    is_datum,
+    is_text,
+    stacked_names,
+    with_years,
+)
+from tsbench.data.formats.interruptions import without_interruptions
 from tsbench.data.formats.table import SPACES, Column, Table, trimmed
-from tsbench.data.values.numbers import looks_like_number
 from tsbench.data.values.spellings import looks_like_date
 from tsbench.errors import InputError
 
@@ -19,31 +28,41 @@ _HEAD_ROWS = 100
 _FOOT_ROWS = 50
 _JUDGED_COLUMNS = 24
 
-Row = Sequence[str]
-
 
 def frame(grid: list[Column], first_row: int = 1, delimiter: str | None = None) -> Table:
-    """The header and body of `grid`, whose top row the user knows as `first_row`."""
+    """Return the header and body of `grid`, whose top row the user knows as `first_row`."""
     rows = _filled_rows(grid) if grid else np.array([], np.int64)
     if not len(rows):
         raise InputError("there is no data; the file or sheet is empty")
     grid = [column for column in grid if _has_content(column)]
-    head = _read_rows(grid, rows[:_HEAD_ROWS])
-    data = _data_columns(head)
-    header, start = _find_header(head, data)
+    comments = _count_comments(grid, rows)
+    head = _read_rows(grid, rows[comments : comments + _HEAD_ROWS])
+    data = data_columns(head)
+    header, start = find_header(head, data)
+    header, start = None if header is None else header + comments, start + comments
     foot = _read_rows(grid, rows[start:][-_FOOT_ROWS:])
     stop = len(rows) - _count_footer(foot, rows[len(rows) - len(foot) :], data)
-    names = [""] * len(grid) if header is None else _names(grid, rows[header])
-    if header:
-        names = _with_years(names, _names(grid, rows[header - 1]))
-    body = _without_interruptions(grid, rows[start:stop], names)
+    names, title = [""] * len(grid), ""
+    lines: list[tuple[str, ...]] = [()] * len(grid)
+    if header is not None:
+        above = _names(grid, rows[header - 1]) if header else names
+        below = [_names(grid, row) for row in rows[header + 1 : start][:2]]
+        names, title = with_years(_names(grid, rows[header]), above), above[0]
+        lines = stacked_names(names, above, below) or lines
+    if start >= stop:
+        raise InputError("there is a header but no rows of data below it")
+    body, titles = without_interruptions(grid, rows[start:stop], names, title, first_row)
     if not len(body):
         raise InputError("there is a header but no rows of data below it")
     whole = body[-1] - body[0] + 1 == len(body)
-    columns = [_part(column, name, body, whole) for column, name in zip(grid, names, strict=True)]
+    columns = [
+        replace(_part(column, body, whole), name="/".join(parts) or name, parts=parts)
+        for column, name, parts in zip(grid, names, lines, strict=True)
+    ]
     columns = [column for column in columns if column.name or _has_content(column)]
+    columns = [replace(c, name=c.name or f"column {n}") for n, c in enumerate(columns, 1)]
     table = Table(
-        [Column(c.name or f"column {n}", c.cells, c.exact) for n, c in enumerate(columns, 1)],
+        [titles, *columns] if titles else columns,
         lambda row: f"row {body[row] + first_row}",
         delimiter,
         headed=header is not None,
@@ -57,12 +76,19 @@ def frame(grid: list[Column], first_row: int = 1, delimiter: str | None = None) 
     return _with_blank_values(table, body, first_row) if len(columns) == 1 else table
 
 
-def _part(column: Column, name: str, rows: NDArray[np.int64], consecutive: bool) -> Column:
+def _count_comments(grid: list[Column], rows: NDArray[np.int64]) -> int:
+    """Return how many rows at the top are comments, but for the last, which may be the header."""
+    is_comment = np.asarray(pc.starts_with(trimmed(grid[0].cells[: rows[0] + 2000]), "#"))
+    is_comment = is_comment[rows[rows < len(is_comment)]]
+    count = int(np.argmin(is_comment))
+    return count - 1 if count > _HEAD_ROWS // 5 else 0
+
+
+def _part(column: Column, rows: NDArray[np.int64], consecutive: bool) -> Column:
     if not consecutive:
-        column = column.take(rows)
-        return Column(name, column.cells, column.exact)
+        return column.take(rows)
     part = slice(rows[0], rows[-1] + 1)
-    return Column(name, column.cells[part], None if column.exact is None else column.exact[part])
+    return Column("", column.cells[part], None if column.exact is None else column.exact[part])
 
 
 def _with_blank_values(table: Table, body: NDArray[np.int64], first_row: int) -> Table:
@@ -113,114 +139,6 @@ def _names(grid: list[Column], row: int) -> list[str]:
     return [" ".join((c.cells[row].as_py() or "").strip(SPACES).split()) for c in grid]
 
 
-def _with_years(names: list[str], above: list[str]) -> list[str]:
-    """Months or quarters under a row that gives each year once."""
-    year, dated = "", []
-    for name, over in zip(names, above, strict=True):
-        year = over if re.fullmatch(r"[12]\d{3}", over) else "" if over else year
-        is_part = name.lower() in words.MONTHS or re.fullmatch("Q[1-4]", name)
-        dated.append(f"{name} {year}" if year and is_part else name)
-    return dated
-
-
-def is_datum(cell: str) -> bool:
-    return looks_like_number(cell) or looks_like_date(cell)
-
-
-def _is_text(cell: str) -> bool:
-    return cell.lower() not in words.MISSING and not is_datum(cell)
-
-
-def _is_void(row: Row) -> bool:
-    return all(cell.lower() in words.MISSING for cell in row)
-
-
-def _data_columns(head: list[Row]) -> list[int]:
-    """The columns that hold numbers or dates, judged by the rows that have the most of them."""
-    marks = np.array([[is_datum(cell) for cell in row] for row in head])
-    counts = marks.sum(axis=1)
-    if not counts.any():
-        return list(range(marks.shape[1]))
-    typical = marks[counts >= np.median(counts[counts > 0])]
-    return np.flatnonzero(typical.mean(axis=0) >= 0.5).tolist() or [int(marks.sum(0).argmax())]
-
-
-def _find_header(head: list[Row], data: list[int]) -> tuple[int | None, int]:
-    """The header's place, if there is one, and the body's."""
-    labelled = [column for column in data if column] or data
-
-    def is_full(row: Row) -> bool:
-        filled = sum(bool(row[column]) for column in labelled)
-        return filled > 0 and 2 * filled + bool(row[0]) > len(labelled)
-
-    def is_label(row: Row) -> bool:
-        texts = sum(_is_text(row[column]) for column in data)
-        dates = any(looks_like_date(row[column]) for column in data)
-        named = texts and any(words.is_usual(row[column]) for column in data)
-        return bool(named) or (texts > 0 and not dates and not any(is_datum(row[c]) for c in data))
-
-    def is_data(row: Row) -> bool:
-        cells = [row[column] for column in data]
-        return 2 * sum(map(is_datum, cells)) > len(cells) and not any(map(_is_text, cells))
-
-    def merit(at: int) -> tuple[bool, int, int]:
-        return any(map(words.is_usual, head[at])), len(set(head[at]) - {""}), at
-
-    def is_above_months(at: int) -> bool:
-        below = [cell.lower() for row in head[at + 1 : at + 2] for cell in row]
-        return sum(cell in words.MONTHS or cell in ("q1", "q2", "q3") for cell in below) > 2
-
-    starts = (at for at, row in enumerate(head) if is_data(row) and not is_above_months(at))
-    top = next(starts, len(head) - 1)
-    labels = [at for at in range(top + 1) if is_label(head[at])]
-    full = [at for at in range(top + 1) if is_full(head[at])]
-    if headers := [at for at in labels if at in full]:
-        header = max(headers, key=merit)
-        start = header + 1
-        # Units, or a second line of labels.
-        while start < top and len(head[0]) > 1 and (start in labels or _is_void(head[start])):
-            start += 1
-        if not _heads_periods(head, top, data, header):
-            return header, start
-    for at in full:
-        if _heads_periods(head, at, data, -1) or _heads_numbers(head, at, data):
-            return at, at + 1
-    first = next((at for at, row in enumerate(head) if any(is_datum(row[c]) for c in data)), 0)
-    return None, first
-
-
-def _heads_periods(head: list[Row], at: int, data: list[int], label: int) -> bool:
-    """Whether this row, below any row of labels, is periods above numbers."""
-    cells = [head[at][column] for column in data if is_datum(head[at][column])]
-    if len(cells) < 2 or at == label or at + 1 == len(head):
-        return False
-    if sum(map(looks_like_date, cells)) > max(len(cells) // 2, 1):
-        return sum(looks_like_date(head[at + 1][column]) for column in data) <= len(cells) // 2
-    if not all(re.fullmatch(r"\d+", cell) for cell in cells):
-        return False
-    numbers = np.array(cells[:8], dtype=float)
-    if label >= 0 and (len(cells) < 4 or len(set(head[label]) - {""}) > len(cells) // 2):
-        return False
-    if len(cells[0]) == 1:
-        return len(cells) > 3 and numbers[0] <= 1 and bool((np.diff(numbers) == 1).all())
-    steps = np.diff(numbers)
-    if len(cells[0]) == 4:
-        return 1500 < numbers[0] < 2300 and set(steps) in ({1}, {-1}, {5}, {10})
-    return len(cells[0]) in (5, 6, 8) and len(cells) > 3 and np.median(steps) in (1, 7, 30, 31, 100)
-
-
-def _heads_numbers(head: list[Row], at: int, data: list[int]) -> bool:
-    """Whether this row is a header although some of its names are numbers."""
-    row, below = head[at], head[at + 1 : at + 4]
-    over_dates = [c for c in data if below and all(looks_like_date(other[c]) for other in below)]
-    if any(not looks_like_date(row[column]) for column in over_dates):
-        return True
-    return any(
-        words.is_usual(cell) and all(other[column] != cell for other in below)
-        for column, cell in enumerate(row)
-    ) or (not row[0] and bool(below) and all(other[0] for other in below))
-
-
 def _count_footer(foot: list[Row], rows: NDArray[np.int64], data: list[int]) -> int:
     """Notes and totals at the end. A row that may be data with a typo is left to be refused."""
     count = 0
@@ -238,7 +156,7 @@ def _count_footer(foot: list[Row], rows: NDArray[np.int64], data: list[int]) -> 
         new = row[0] not in usual - {""}
         total = new and not dated and any(free or not match["of"] for match in totals)
         alone = len(filled) == 1 < len(row)
-        prose = new and _is_text(filled[0]) and (alone or apart or " " in filled[0])
+        prose = new and is_text(filled[0]) and (alone or apart or " " in filled[0])
         if len(row) == 1 and re.match(r"[-+]?\d", filled[0]):
             prose = False
         note = prose and not any(is_datum(row[column]) for column in data)
@@ -247,27 +165,6 @@ def _count_footer(foot: list[Row], rows: NDArray[np.int64], data: list[int]) -> 
             break
         count += 1
     return count
-
-
-def _without_interruptions(
-    grid: list[Column], body: NDArray[np.int64], names: list[str]
-) -> NDArray[np.int64]:
-    """Drop comment lines, and the header where joined files or pages repeat it."""
-    if not len(body):
-        return body
-    first = grid[0].cells
-    marked = pc.starts_with(first, "#")
-    if names[0]:
-        marked = pc.or_(marked, pc.ends_with(first, names[0]))
-    suspects = body[np.asarray(marked.fill_null(False))[body]]
-    if not len(suspects):
-        return body
-    repeated, alone = np.ones(len(suspects), bool), np.full(len(suspects), len(grid) > 1)
-    for number, (column, name) in enumerate(zip(grid, names, strict=True)):
-        cells = trimmed(column.cells.take(suspects))
-        repeated &= np.asarray(pc.equal(cells, name))
-        alone &= np.asarray(pc.equal(cells, "") if number else pc.starts_with(cells, "#"))
-    return body[~np.isin(body, suspects[repeated | alone])]
 
 
 def _skipped_note(grid: list[Column], rows: list[int], first_row: int) -> str:

@@ -64,7 +64,7 @@ class Column:
             found = text.filter(pc.invert(is_missing(text)))
             if len(found) > 2:
                 break
-        return found[:40].to_pylist()
+        return [cell[:200] for cell in found[:40].to_pylist()]
 
 
 @dataclass

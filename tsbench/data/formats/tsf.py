@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from tsbench.data.calendars.calendar import Calendar
 from tsbench.data.calendars.inference import calendar_named
-from tsbench.data.formats.delimited import to_utf8
+from tsbench.data.formats.encodings import to_utf8
 from tsbench.data.formats.table import Column, Table
 from tsbench.data.layouts.covariates import examples_of, kinds_of, static_values
 from tsbench.data.layouts.records import Records, parse_ids

@@ -10,8 +10,9 @@ from typing import Any
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
+from tsbench.data.formats.delimited import are_whole_lines, read_delimited
 from tsbench.data.formats.framing import frame
-from tsbench.data.formats.table import Table, check_size, column_of_objects
+from tsbench.data.formats.table import UNSAVED, Table, check_size, column_of_objects
 from tsbench.data.options import listed, option
 from tsbench.errors import InputError
 
@@ -20,9 +21,13 @@ MAX_SHEET_CELLS = 50_000_000
 
 _CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]{1,3})(\d+)["'][^>]*(?<!/)>""")
 _ERROR = re.compile(rb"""(<(?:\w+:)?c\s[^>]*?\bt=)["']e["']""")
+_FORMULA = re.compile(
+    rb"<c\s([^<>]*)>\s*<f(?:\s[^<>]*)?(?:/>|>[^<]*</f>)\s*(?:<v\s*/>|<v>([^<]*)</v>)?\s*</c>"
+)
 
 
 def read_workbook(raw: bytes, sheet: str | int | None) -> Table:
+    """Return the table in the sheet with this name or number, or in the only one with data."""
     try:
         if zipfile.is_zipfile(io.BytesIO(raw)):
             raw = _checked(raw)
@@ -49,14 +54,34 @@ def _checked(raw: bytes) -> bytes:
                 f"{MAX_UNPACKED / 1e9:.0f} GB; save the sheet as CSV or Parquet"
             )
         copy = io.BytesIO()
+        settings = (
+            archive.read("xl/workbook.xml") if "xl/workbook.xml" in archive.namelist() else b""
+        )
+        is_stale = re.search(rb'fullCalcOnLoad="(1|true)"', settings) is not None
         with zipfile.ZipFile(copy, "w") as changed:
             for name in dict.fromkeys(archive.namelist()):
                 content = archive.read(name)
                 if "worksheets/" in name and name.endswith(".xml"):
                     _check_extent(content)
-                    content = _ERROR.sub(rb'\1"str"', content)
+                    content = _ERROR.sub(rb'\1"str"', _with_unsaved_marked(content, is_stale))
                 changed.writestr(name, content)
     return copy.getvalue()
+
+
+def _with_unsaved_marked(sheet: bytes, is_stale: bool) -> bytes:
+    """Mark formulas that were never calculated, which programs save as nothing or all as 0."""
+    if b"<f" not in sheet:
+        return sheet
+    has_placeholders = is_stale and all(m[2] in (None, b"", b"0") for m in _FORMULA.finditer(sheet))
+
+    def marked(cell: re.Match[bytes]) -> bytes:
+        is_empty_text = b't="str"' in cell[1]
+        if not has_placeholders and (cell[2] or is_empty_text):
+            return cell[0]
+        place = re.sub(rb'\bt="\w*"', b"", cell[1])
+        return b'<c %s t="str"><v>%s</v></c>' % (place, UNSAVED.encode())
+
+    return _FORMULA.sub(marked, sheet)
 
 
 def _check_extent(sheet: bytes) -> None:
@@ -99,7 +124,7 @@ def _only_table(book: Any) -> Table:
 
 def _count_numbers(book: Any, name: str) -> int:
     rows = book.get_sheet_by_name(name).to_python(nrows=200)
-    numbers = re.compile(r"[-+$€£]?\d[\d.,]*")
+    numbers = re.compile(rf"[-+$€£]?\d[\d.,]*|{UNSAVED}")
     return sum(bool(numbers.fullmatch(str(cell))) for row in rows for cell in row)
 
 
@@ -107,6 +132,8 @@ def _table(book: Any, name: str) -> Table:
     sheet = book.get_sheet_by_name(name)
     rows = sheet.to_python()
     top, left = sheet.start or (0, 0)
+    if rows and len(rows[0]) == 1 and are_whole_lines([str(row[0]) for row in rows[:60]]):
+        return read_delimited(("\n" * top + "\n".join(str(row[0]) for row in rows)).encode(), None)
     for (first, column), (last, right) in sheet.merged_cell_ranges or ():
         # An id merged down its rows belongs to each of them.
         if column == right and first >= top and rows and 0 <= column - left < len(rows[0]):

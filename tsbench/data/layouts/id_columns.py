@@ -94,7 +94,8 @@ def _chosen(
             # In a wide table, numbers under a name like "KEY" are one more series.
             usual = [column for column in usual if not holds_numbers(column)]
         lasting = [column for column in usual if _repeats(column) and _divides(column, times)]
-        return lasting[:1] or [column for column in texts if is_constant(column)][:1]
+        labels = without(texts, named(texts, words.UNIT_NAMES))
+        return lasting[:1] or [column for column in labels if is_constant(column)][:1]
     first = [column for column in without(free[:3], usual, texts) if integers(column)]
     numeric = sum(map(holds_numbers, without(free, usual)))
     codes = without(first, named(first, words.VALUE_NAMES))[: numeric - 1]

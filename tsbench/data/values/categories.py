@@ -24,7 +24,7 @@ def examples(column: Column) -> Column:
     different = pc.unique(column.cells[: 5 * _MOST_EXAMPLES])
     if len(different) < _MOST_EXAMPLES:
         different = pc.unique(column.cells)[:_MOST_EXAMPLES]
-    text = trimmed(different.cast(pa.string()))
+    text = trimmed(as_text(different))
     return Column(column.name, pa.chunked_array([text]), categorical=column.categorical)
 
 

@@ -11,8 +11,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from tsbench.data.formats.table import Column, Table, first_true, is_missing
-from tsbench.data.options import option
+from tsbench.data.formats.table import (
+    UNSAVED,
+    Column,
+    Table,
+    first_true,
+    is_missing,
+    refuse_unsaved,
+)
+from tsbench.data.options import Refusal, listed, option
 from tsbench.data.vocabulary import TRUTHS
 from tsbench.errors import InputError
 
@@ -42,17 +49,28 @@ _UNDRESS = (
     (rf"^([-+]){_SPACE}+", r"\1"),
 )
 _NUMBER = re.compile("|".join([*_PATTERNS.values(), "^[-+]?[iI]nf(?:inity)?$"]), re.ASCII)
+# Statistical offices mark figures as provisional, estimated and so on. No flag is a K or an M.
+_FLAG = r"(?:\*{1,3}|†|[(\[][A-Za-z]{1,2}[)\]]|[bcdefinprsuvz]{1,3}|[EPR])"
+_FLAGGED = rf"^(.*[\d)%]|:|-|\.\.) ?{_FLAG}$"
+_SCALES = {"K": 1e3, "k": 1e3, "M": 1e6, "B": 1e9}
+_ANNOTATED = re.compile(rf"^< ?|(?<=\d)(?:[KkMB]| {_FLAG}|\*+)$|(?<=\d{{3}}){_FLAG}$")
 _FULL_WIDTH = [chr(ord(plain) + 0xFEE0) for plain in "0123456789.,-"]
 
 
 def looks_like_number(text: str) -> bool:
+    """Return whether a cell is a number, however it is dressed."""
     if len(text) > 60:
         return False
-    if _NUMBER.match(text):
-        return True
+    return bool(_NUMBER.match(text) or text == UNSAVED or _NUMBER.match(_bare(text)))
+
+
+def _bare(text: str) -> str:
+    if not re.search(r"\d", text):
+        return text
+    text = _ANNOTATED.sub("", text)
     for pattern, replacement in _UNDRESS:
         text = re.sub(pattern, replacement, text)
-    return bool(_NUMBER.match(text))
+    return text
 
 
 def parse_numbers(
@@ -65,9 +83,9 @@ def parse_numbers(
     elif column.cells.type in (pa.bool_(), pa.null()) or is_numeric(column.cells.type):
         parsed = column.cells.cast(pa.float64(), safe=False)
     else:
-        raise InputError(
-            f"column {column.name!r} holds {column.cells.type}, not numbers; name the column to "
-            f"forecast with {option('value')}"
+        raise Refusal(
+            f"column {column.name!r} holds {column.cells.type}, not numbers",
+            value=f"name the column to forecast with {option('value')}",
         )
     values = np.asarray(parsed, dtype=float)
     if (infinite := np.isinf(values)).any():
@@ -97,6 +115,7 @@ def _parse_text(
     if set(pc.unique(lowered[:1000]).to_pylist()) <= {*TRUTHS, None}:
         for word, digit in TRUTHS.items():
             text = pc.if_else(pc.equal(lowered, word), digit, text)
+    text, factors = _without_annotations(text, table)
     text = _undressed(text)
     exact = np.zeros(len(text), bool) if column.exact is None else column.exact
     fits = {
@@ -105,6 +124,7 @@ def _parse_text(
     }
     if (wrong := ~(fits["."] | fits[","] | exact)).any():
         row = first_true(wrong)
+        refuse_unsaved(typed[row].as_py(), place(row))
         raise InputError(
             f"{place(row)} has {typed[row].as_py()[:60]!r}, which is not a finite number; "
             "correct it or leave it empty"
@@ -114,12 +134,37 @@ def _parse_text(
     other = "," if mark == "." else "."
     if only[other].any():
         row = first_true(only[other])
-        raise InputError(
-            f"{place(row)} has {typed[row].as_py()!r}, but the column's decimal mark is {mark!r}; "
-            f"correct the cell, or give {option('decimal', other)}"
+        raise Refusal(
+            f"{place(row)} has {typed[row].as_py()!r}, but the column's decimal mark is {mark!r}",
+            "correct the cell",
+            decimal=f"give {option('decimal', other)}",
         )
     bare = pc.replace_substring_regex(text, f"[{other}'\u2019]|{_SPACE}", "")
-    return pc.if_else(exact, text, pc.replace_substring(bare, ",", ".")).cast(pa.float64())
+    parsed = pc.if_else(exact, text, pc.replace_substring(bare, ",", ".")).cast(pa.float64())
+    return parsed if factors is None else pc.multiply(parsed, factors)
+
+
+def _without_annotations(text: Any, table: Table) -> tuple[Any, NDArray[np.float64] | None]:
+    """Return cells without flags, K, M, B or <, and the factors that those stand for."""
+    if not pc.any(pc.match_substring_regex(text, r"^<|[*†\])A-Za-z]$")).as_py():
+        return text, None
+
+    def marked(pattern: str, note: str) -> NDArray[np.bool_]:
+        found = np.asarray(pc.match_substring_regex(text, pattern).fill_null(False))
+        if found.any():
+            table.notes.append(note.format(listed([text[first_true(found)].as_py()])))
+        return found
+
+    if marked(_FLAGGED, "ignored the marks after numbers, as in {}").any():
+        text = pc.replace_substring_regex(text, _FLAGGED, r"\1")
+        text = pc.if_else(is_missing(text), None, text)
+    factors = np.where(marked(r"^< ?\d", "took cells like {} for half their limit"), 0.5, 1.0)
+    if marked(
+        r"\d[KkMB]$", "took K, M and B, as in {}, for thousands, millions and billions"
+    ).any():
+        for letter, scale in _SCALES.items():
+            factors[np.asarray(pc.ends_with(text, letter).fill_null(False))] *= scale
+    return pc.replace_substring_regex(text, r"^< ?(\d)|(\d)[KkMB]$", r"\1\2"), factors
 
 
 def _undressed(text: Any) -> Any:
@@ -176,7 +221,8 @@ def _decimal_mark(
     if mark is None and table.delimiter == ";":
         mark = "," if seen == "," and not grouped else None
     elif mark is None and (not grouped if seen == "." else table.delimiter == ","):
-        mark = "."
+        # Those who write dates with dots seldom group thousands with commas.
+        mark = None if seen == "," and _has_dotted_dates(table) else "."
     if mark is None:
         raise InputError(
             f"{place(row)} has {example!r}, where {seen!r} could mark decimals or thousands; say "
@@ -189,11 +235,16 @@ def _decimal_mark(
     return mark
 
 
+def _has_dotted_dates(table: Table) -> bool:
+    cells = (cell for column in table.columns[:50] for cell in column.sample[:1])
+    return any(re.match(r"\d\d?\.\d\d?\.\d\d", cell) for cell in cells)
+
+
 def _mark_elsewhere(table: Table) -> str | None:
     marks = set()
     for column in table.columns[:50]:
         if column.is_text and column.exact is None:
-            for cell in column.sample:
+            for cell in map(_bare, column.sample):
                 fitting = [mark for mark in ".," if re.match(_PATTERNS[mark], cell)]
                 # 01.2020 is a month, and says nothing.
                 if len(fitting) == 1 and not re.fullmatch(r"\d\d?\.\d{4}|\d{4}\.\d\d", cell):

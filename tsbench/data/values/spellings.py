@@ -54,7 +54,7 @@ _PARTS = {
 
 def parse_date(text: str, order: str = "dmy") -> date | None:
     """The day, or a period's first day. `order` reads three numbers with no leading year."""
-    if len(text) > 60:
+    if len(text) > 60 or "=" in text:  # 2020=100 is an index's base
         return None
     tokens = re.findall(r"[0-9]+|[^\W\d_]+", _WEEKDAY.sub("", text.lower()))
     numbers = [token for token in tokens if "0" <= token[0] <= "9"]
