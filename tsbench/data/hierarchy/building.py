@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ def with_sums(
     """Return the data with a series for the total and for each sum of the `levels`."""
     _require_static(data, levels)
     if not isinstance(data, Panel):
-        return _PartitionedWithSums(**vars(data), levels=levels, weights=weights)
+        return _PartitionedWithSums(data, levels, weights)
     parts = Parts.of(data)
     assert parts is not None
     sums = find_sums([parts], levels, weights)
@@ -75,10 +75,12 @@ def _doubts(parts: Panel, sums: Panel) -> list[str]:
     return doubts
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class _PartitionedWithSums(plan.Partitioned):
-    levels: tuple[Level, ...]
-    weights: str | None
+    def __init__(
+        self, data: plan.Partitioned, levels: tuple[Level, ...], weights: str | None
+    ) -> None:
+        vars(self).update(vars(data))
+        self.levels, self.weights = levels, weights
 
     def loaders(self, compute: plan.Compute, persist: plan.Compute | None = None) -> list[Any]:
         """Return loaders of the sums, which stay in the workers' memory, and then of the parts."""
