@@ -1,8 +1,8 @@
 """Forecasting models. Each is an immutable specification; fitting returns a new object."""
 
 from tsbench.models.across.boosted import Boosted
+from tsbench.models.adapters.adapted import Adapted, Statsmodels
 from tsbench.models.adapters.global_model import Global
-from tsbench.models.adapters.libraries import Statsmodels
 from tsbench.models.arima.auto_sarima import AutoSARIMA
 from tsbench.models.arima.sarima import SARIMA
 from tsbench.models.baselines import Drift, Mean, Naive, SeasonalNaive
@@ -32,6 +32,7 @@ __all__ = [
     "SES",
     "TSB",
     "VAR",
+    "Adapted",
     "AutoETS",
     "AutoSARIMA",
     "Boosted",

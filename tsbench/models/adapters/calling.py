@@ -5,14 +5,32 @@ from __future__ import annotations
 import contextlib
 import inspect
 import random
+import weakref
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.random.mtrand import get_bit_generator, set_bit_generator
+
+Parameters = Mapping[str, inspect.Parameter]
+
+_PARAMETERS: weakref.WeakKeyDictionary[Any, Parameters] = weakref.WeakKeyDictionary()
+_METHOD_PARAMETERS: weakref.WeakKeyDictionary[Any, Parameters] = weakref.WeakKeyDictionary()
+_SPARE_GENERATORS: list[Any] = []
 
 
-def parameters(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+def parameters(function: Any) -> Parameters:
     """Return a function's parameters by name. A compiled function may show none."""
+    plain = getattr(function, "__func__", function)
+    if not inspect.isfunction(plain):
+        return _inspected(function)
+    cache = _PARAMETERS if plain is function else _METHOD_PARAMETERS
+    if plain not in cache:
+        cache[plain] = _inspected(function)
+    return cache[plain]
+
+
+def _inspected(function: Any) -> Parameters:
     try:
         return inspect.signature(function).parameters
     except (TypeError, ValueError):
@@ -39,14 +57,18 @@ def call(function: Callable[..., Any], *arguments: Any, **offers: Any) -> Any:
 @contextlib.contextmanager
 def seeded(seed: int) -> Iterator[None]:
     """Seed the global generators, from which users' code often draws, and then put them back."""
-    ours, numpys = random.getstate(), np.random.get_state()  # noqa: NPY002
-    random.seed(seed)
-    np.random.seed(seed % 2**32)  # noqa: NPY002
+    # Swapping NumPy's bit generator takes a hundredth of the time of copying its state.
+    pythons, numpys = random.getstate(), get_bit_generator()
+    spare = _SPARE_GENERATORS.pop() if _SPARE_GENERATORS else np.random.MT19937()
+    set_bit_generator(spare)
     try:
+        random.seed(seed)
+        np.random.seed(seed % 2**32)  # noqa: NPY002
         yield
     finally:
-        random.setstate(ours)
-        np.random.set_state(numpys)  # noqa: NPY002
+        random.setstate(pythons)
+        set_bit_generator(numpys)
+        _SPARE_GENERATORS.append(spare)
 
 
 def name_of(source: Any) -> str:
@@ -62,3 +84,8 @@ def numeric_params(fitted: Any) -> dict[str, float]:
     params = getattr(fitted, "params", None)
     items = params.items() if isinstance(params, Mapping) else ()
     return {str(name): float(v) for name, v in items if isinstance(v, int | float | np.number)}
+
+
+def libraries_of(candidate: Any) -> set[str]:
+    """Return the packages that define an object's class and its bases, without importing any."""
+    return {base.__module__.partition(".")[0] for base in type(candidate).__mro__}

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from tsbench.analysis.arrays import Array, Indices
 from tsbench.errors import FitError
+from tsbench.models.adapters.inputs import labels_of
 from tsbench.protocol.panel import PanelWindow
 from tsbench.protocol.window import Covariates
 
@@ -18,13 +19,6 @@ if TYPE_CHECKING:
 
 KEYS = ["unique_id", "ds"]
 Labels = Mapping[str, list[str]]
-
-
-def labels_of(covariates: Covariates, name: str) -> NDArray[np.object_]:
-    """Return a categorical regressor as labels, with None where it is missing."""
-    codes, rows = np.unique(covariates[name], return_inverse=True)
-    labels = covariates.categories[name]
-    return np.array([labels.get(code) for code in codes.tolist()], dtype=object)[rows]
 
 
 def labels_seen(window: PanelWindow, earlier: Labels) -> Labels:

@@ -3,22 +3,33 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from tsbench.errors import FitError, InputError
+from tsbench.models.adapters.adapted import LOCAL_ADAPTERS
 from tsbench.models.adapters.answers import read_answer
-from tsbench.models.adapters.calling import accepts, call, name_of, numeric_params, seeded
+from tsbench.models.adapters.calling import (
+    accepts,
+    call,
+    libraries_of,
+    name_of,
+    numeric_params,
+    seeded,
+)
+from tsbench.models.adapters.chronos import ChronosAdapter
 from tsbench.models.adapters.distribution import requested
 from tsbench.models.adapters.frames import Labels, future_frame, history_frame, labels_seen
+from tsbench.models.adapters.mlforecast import MLForecastAdapter
 from tsbench.protocol.intervals import Levels
 from tsbench.protocol.model import Model, Tags
 from tsbench.protocol.panel import PanelFacts, PanelForecast, PanelWindow
 from tsbench.protocol.panel_model import PanelModel, PanelNeeds
 
+GLOBAL_ADAPTERS = {"chronos": ChronosAdapter, "mlforecast": MLForecastAdapter}
 _TAGS = Tags(
     min_points=1,
     handles_gaps=True,
@@ -43,7 +54,9 @@ class Global(PanelModel):
     columns; `future` has the rows to forecast, with the known and static columns. The answer has
     `unique_id`, `ds` and `yhat`, in any order, and may add bounds such as `lo_80` and `hi_80`, or
     quantiles such as `q_10`. Each function may ask for `period`, `horizon`, `levels`, `quantiles`
-    and `seed`. `by` names static columns, and makes one fit for each of their groups.
+    and `seed`, and for the names of the `known` and `static` columns. `model` may also be an
+    `MLForecast` or a Chronos-2 pipeline. `by` names static columns, and makes one fit for each of
+    their groups.
 
     >>> def mean(history, future):
     ...     return future.assign(yhat=future.unique_id.map(history.groupby("unique_id").y.mean()))
@@ -58,7 +71,7 @@ class Global(PanelModel):
     is_external: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        _check_model(self.model)
+        object.__setattr__(self, "model", _as_global(self.model))
         names = (self.by,) if isinstance(self.by, str) else self.by or ()
         if not (isinstance(names, Sequence) and all(isinstance(name, str) for name in names)):
             raise InputError(f"by must name a static column, or a list of them, not {self.by!r}")
@@ -75,7 +88,8 @@ class Global(PanelModel):
 
     @property
     def needs(self) -> PanelNeeds:
-        return PanelNeeds(by=tuple(self.by or ()), piecewise=False)
+        is_pretrained = bool(getattr(self.model, "is_pretrained", False))
+        return PanelNeeds(by=tuple(self.by or ()), piecewise=False, is_pretrained=is_pretrained)
 
     def summarise(self, window: PanelWindow, levels: Levels) -> PanelWindow | None:
         return window if hasattr(self.model, "fit") else None
@@ -102,8 +116,17 @@ class Global(PanelModel):
         frames = history_frame(window, labels), future_frame(window, labels)
         with seeded(window.facts.seed):
             answer = call(getattr(model, "forecast", model), *frames, **_offers(window, levels))
-        spec = str(getattr(model, "spec", None) or self)
-        return replace(read_answer(answer, window, levels), spec=spec, params=numeric_params(model))
+        forecast = read_answer(answer, window, levels)
+        notes, causes = getattr(model, "notes", ()), getattr(model, "failures", None)
+        if isinstance(causes, Mapping):  # the model's own reasons for leaving series out
+            for row, cause in forecast.failures.items():
+                forecast.failures[row] = str(causes.get(window.ids[row], cause))
+        return replace(
+            forecast,
+            spec=str(getattr(model, "spec", None) or self),
+            params=numeric_params(model),
+            notes=(*forecast.notes, *map(str, (notes,) if isinstance(notes, str) else notes)),
+        )
 
 
 def _offers(window: PanelWindow, levels: Levels) -> dict[str, Any]:
@@ -112,15 +135,21 @@ def _offers(window: PanelWindow, levels: Levels) -> dict[str, Any]:
         "period": int(periods[counts.argmax()]),
         "horizon": window.facts.horizon,
         "seed": window.facts.seed,
+        "known": tuple(name for name in window.covariates if name in window.facts.known),
+        "static": tuple(window.static),
         **requested(levels),
     }
 
 
-def _check_model(model: Any) -> None:
+def _as_global(model: Any) -> Any:
+    """Return a library's object in its adapter, and a user's own once it has been checked."""
+    libraries = libraries_of(model)
+    for library in libraries & GLOBAL_ADAPTERS.keys():
+        return GLOBAL_ADAPTERS[library](model)
     if isinstance(model, type):
         raise InputError(f"{model.__name__} is a class; call it, as in Global({model.__name__}())")
-    if isinstance(model, Model):
-        raise InputError(f"{model!r} is a model already; list it without Global")
+    if isinstance(model, Model) or libraries & LOCAL_ADAPTERS.keys():
+        raise InputError(f"{type(model).__name__} is a model already; list it without Global")
     usage = (
         "Global takes a function f(history, future), or an object with forecast(history, future)"
     )
@@ -129,3 +158,4 @@ def _check_model(model: Any) -> None:
         raise InputError(f"{usage}, not {model!r}")
     if callable(forecast) and not accepts(forecast, 2):
         raise InputError(f"{usage}; {name_of(model)} cannot take those two arguments")
+    return model

@@ -1,12 +1,12 @@
-"""A user's own function or class, as a model."""
+"""A user's own function or class, as a model of one series."""
 
 from __future__ import annotations
 
 import contextlib
 import copy
+import functools
 import inspect
-import random
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -14,31 +14,38 @@ import numpy as np
 
 from tsbench.analysis.arrays import Array, as_values
 from tsbench.errors import FitError
+from tsbench.models.adapters.calling import call, name_of, numeric_params, parameters, seeded
+from tsbench.models.adapters.distribution import absence_notes, as_bounds, requested
+from tsbench.models.adapters.inputs import future_inputs, inputs
 from tsbench.protocol.fitted import Fitted
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels
 from tsbench.protocol.model import Model, Tags
-from tsbench.protocol.window import Columns, Covariates, Window, current, extended
+from tsbench.protocol.window import Covariates, Window, current, extended
+
+_INPUTS = frozenset({"known", "observed", "dates"})
+
+
+class CannotUpdate(Exception):
+    """An adapter's model cannot take in new data while frozen, so it must be estimated again."""
 
 
 @dataclass(frozen=True, repr=False)
 class UserModel(Model):
-    """`source` is a function `f(y, horizon, period)`, or an object with `fit(y, period)`."""
+    """A model made of `source`: a function `f(y, horizon, period)`, or an object with `fit`."""
 
     source: Any
 
     def __repr__(self) -> str:
-        name = getattr(self.source, "__name__", type(self.source).__name__)
-        has_own_text = (
-            hasattr(self.source, "fit") and type(self.source).__repr__ is not object.__repr__
-        )
-        return repr(self.source) if has_own_text else name
+        return name_of(self.source)
 
     @property
     def tags(self) -> Tags:
-        asked = _parameters(getattr(self.source, "fit", self.source))
-        regressors = None if {"known", "observed"} & asked else ()
-        return Tags(min_points=1, handles_constants=True, regressors=regressors)
+        source = self.source
+        if not hasattr(source, "fit"):
+            return _tags(_INPUTS.intersection(parameters(source)))
+        methods = [getattr(source, name, None) for name in ("fit", "update", "forecast")]
+        return _tags(_INPUTS & {name for each in methods if each for name in parameters(each)})
 
     def estimate(self, window: Window) -> Fitted:
         if not hasattr(self.source, "fit"):
@@ -47,10 +54,9 @@ class UserModel(Model):
             )
         result = self._call_fit(window)
         residuals = getattr(result, "residuals", ())
-        params = getattr(result, "params", None)
         return _FittedUserModel(
             spec=str(getattr(result, "spec", None) or self),
-            params=_numbers(params) if isinstance(params, Mapping) else {},
+            params=numeric_params(result),
             residuals=np.array(residuals, float).ravel()[-len(window.y) :]
             if np.ndim(residuals) == 1
             else np.empty(0),
@@ -62,14 +68,33 @@ class UserModel(Model):
 
     def _call_fit(self, window: Window) -> Any:
         model = copy.deepcopy(self.source)  # whatever `fit` remembers must not reach another fold
-        with _seeded(window.seed):
-            offers = {"period": window.period, "seed": window.seed, **_regressors(window)}
-            period = [offers.pop("period")] if _needs_second_argument(model.fit) else []
-            result = _call(model.fit, as_values(window.y), *period, **offers)
+        period = [window.period] if _needs_second_argument(model.fit) else []
+        offers = inputs(parameters(model.fit), window)
+        offers |= {"period": window.period, "seed": window.seed}
+        with seeded(window.seed):
+            result = call(model.fit, as_values(window.y), *period, **offers)
         result = model if result is None else result
         if not hasattr(result, "forecast"):
             raise FitError(f"what {self!r}.fit returns needs a method forecast(horizon)")
         return result
+
+
+@functools.cache
+def _tags(asked: frozenset[str]) -> Tags:
+    return Tags(
+        min_points=1,
+        handles_constants=True,
+        regressors=None if asked - {"dates"} else (),
+        uses_dates="dates" in asked,
+    )
+
+
+def _needs_second_argument(fit: Callable[..., Any]) -> bool:
+    """Return whether `fit` requires a second argument, which is the period whatever its name."""
+    for second in list(parameters(fit).values())[1:2]:
+        is_required = second.default is second.empty and second.kind <= second.POSITIONAL_OR_KEYWORD
+        return is_required and second.name not in (*_INPUTS, "seed")
+    return False
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -81,116 +106,83 @@ class _FittedUserModel(Fitted):
     _size: int
     _result: Any = None
 
+    @property
+    def handles_gaps(self) -> bool:
+        return self._model.tags.handles_gaps
+
     def advance(self, y: Array, new: Covariates) -> Self:
         return replace(self, _window=extended(self._window, y, new))
 
     def predict(self, horizon: int, levels: Levels, future: Covariates) -> Forecast:
-        window, levels = self._window, tuple(level for level in levels if level)
-        notes: tuple[str, ...] = ()
-        new = len(window.y) - self._size
-        latest = current(window, self._size)
-        ahead = {name: as_values(future[name]) for name in sorted(window.known) if name in future}
-        with _seeded(window.seed + new):
+        window, new = self._window, len(self._window.y) - self._size
+        seed = window.seed + new
+        offers = {"seed": seed, **requested(levels)}
+
+        def forecast(result: Any) -> Forecast:
+            ahead = future_inputs(parameters(result.forecast), future, window.known)
+            return _as_forecast(call(result.forecast, horizon, **offers, **ahead), horizon, levels)
+
+        with seeded(seed):
             if self._result is None:
-                offers = {
-                    "levels": levels,
-                    "seed": window.seed + new,
-                    **_regressors(latest, ahead),
-                }
-                source = self._model.source
+                source, latest = self._model.source, current(window, self._size) if new else window
+                offers |= inputs(parameters(source), latest, future, horizon)
                 source = source if inspect.isfunction(source) else copy.deepcopy(source)
-                answer = _call(source, as_values(latest.y), horizon, window.period, **offers)
+                answer = call(source, as_values(latest.y), horizon, window.period, **offers)
                 return _as_forecast(answer, horizon, levels)
-            result = self._result
-            if new and hasattr(result, "update"):
-                result, taken_in = copy.deepcopy(result), window.rows(self._size, len(window.y))
-                updated = _call(result.update, as_values(taken_in.y), **_regressors(taken_in))
-                result = result if updated is None else updated
-            elif new:
-                result = self._model._call_fit(latest)
-                notes = ("the model has no update method, so it was estimated again",)
-            else:
-                result = copy.deepcopy(result)
-            answer = _call(result.forecast, horizon, levels=levels, known=ahead)
-        forecast = _as_forecast(answer, horizon, levels)
-        return replace(forecast, notes=(*forecast.notes, *notes))
+            if not new:
+                return forecast(copy.deepcopy(self._result))
+            if hasattr(self._result, "update"):
+                with contextlib.suppress(CannotUpdate):
+                    return forecast(self._updated())
+            again = forecast(self._model._call_fit(current(window, self._size)))
+        note = "the model cannot take in new data with frozen parameters, so it was estimated again"
+        return replace(again, notes=(*again.notes, note))
 
-
-def _regressors(window: Window, ahead: Columns | None = None) -> dict[str, dict[str, Array]]:
-    """Private copies. A plain function gets the known columns with their future appended."""
-    offers: dict[str, dict[str, Array]] = {"known": {}, "observed": {}}
-    for name, values in window.covariates.items():
-        joined = np.concatenate([values, (ahead or {}).get(name, [])])
-        offers["known" if name in window.known else "observed"][name] = as_values(joined)
-    return offers
-
-
-def _parameters(function: Callable[..., Any]) -> set[str]:
-    try:
-        return set(inspect.signature(function).parameters)
-    except (TypeError, ValueError):
-        return set()
-
-
-def _needs_second_argument(fit: Callable[..., Any]) -> bool:
-    """Which is then the period, whatever it is called."""
-    with contextlib.suppress(TypeError, ValueError, IndexError):
-        second = list(inspect.signature(fit).parameters.values())[1]
-        is_required = second.default is second.empty and second.kind <= second.POSITIONAL_OR_KEYWORD
-        return is_required and second.name not in ("known", "observed", "seed")
-    return False
-
-
-def _call(function: Callable[..., Any], *arguments: Any, **offers: Any) -> Any:
-    """Pass only those of the `offers` that the function asks for by name."""
-    wanted = _parameters(function)
-    return function(*arguments, **{name: value for name, value in offers.items() if name in wanted})
-
-
-@contextlib.contextmanager
-def _seeded(seed: int) -> Iterator[None]:
-    """Users' code often draws from the global generators, so seed those, and put them back."""
-    ours, numpys = random.getstate(), np.random.get_state()  # noqa: NPY002
-    random.seed(seed)
-    np.random.seed(seed % 2**32)  # noqa: NPY002
-    try:
-        yield
-    finally:
-        random.setstate(ours)
-        np.random.set_state(numpys)  # noqa: NPY002
-
-
-def _numbers(params: Mapping[Any, Any]) -> dict[str, float]:
-    return {
-        str(name): float(v) for name, v in params.items() if isinstance(v, int | float | np.number)
-    }
+    def _updated(self) -> Any:
+        result, new = (
+            copy.deepcopy(self._result),
+            self._window.rows(self._size, len(self._window.y)),
+        )
+        updated = call(result.update, as_values(new.y), **inputs(parameters(result.update), new))
+        return result if updated is None else updated
 
 
 def _as_forecast(answer: Any, horizon: int, levels: Levels) -> Forecast:
-    def path(values: Any, what: str) -> Array:
-        if values is None:
-            raise FitError(f"the model's {what} is None; does it lack a return?")
-        try:
-            array = np.array(values, dtype=np.float64)
-        except (TypeError, ValueError) as error:
-            raise FitError(f"the model's {what} is not an array of numbers: {error}") from error
-        if array.size != horizon or max(array.shape, default=1) != horizon:
-            raise FitError(
-                f"the model's {what} has the wrong length; it must have one value per step"
-            )
-        if np.isnan(array).any():
-            raise FitError(f"the model's {what} holds NaN")
-        return array.ravel()
-
+    """Check what a user's model returned, and give it bounds at the `levels` where it can."""
     if not isinstance(answer, Forecast):
-        return Forecast(path(answer, "forecast"))
-    given = [level for level in levels if level in answer.lower and level in answer.upper]
-    lower = {level: path(answer.lower[level], "lower bound") for level in given}
-    upper = {level: path(answer.upper[level], "upper bound") for level in given}
-    if any((lower[level] > upper[level]).any() for level in given):
+        return Forecast(_as_path(answer, horizon, "forecast"))
+
+    def paths(given: Mapping[float, Any], what: str) -> dict[float, Array]:
+        return {key: _as_path(values, horizon, what) for key, values in given.items()}
+
+    if wrong := [each for each in answer.quantiles if not 0 < each < 1]:
+        raise FitError(f"the model's quantiles need probabilities such as 0.9, not {wrong[0]!r}")
+    yhat = _as_path(answer.yhat, horizon, "forecast")
+    lower, upper = as_bounds(
+        levels,
+        yhat,
+        paths({key: answer.lower[key] for key in levels if key in answer.lower}, "lower bound"),
+        paths({key: answer.upper[key] for key in levels if key in answer.upper}, "upper bound"),
+        paths(answer.quantiles, "quantile"),
+    )
+    if any((lower[level] > upper[level]).any() for level in lower):
         raise FitError("the model's lower bound is above its upper bound")
     notes = tuple(map(str, answer.notes))
-    if answer.lower and (absent := [f"{level:g}" for level in levels if level not in given]):
-        notes += (f"the model's intervals lack the levels {', '.join(absent)}",)
-    sigma = None if answer.sigma is None else path(answer.sigma, "sigma")
-    return Forecast(path(answer.yhat, "forecast"), lower, upper, sigma, notes)
+    if answer.lower or answer.quantiles:
+        notes += absence_notes(levels, lower)
+    sigma = None if answer.sigma is None else _as_path(answer.sigma, horizon, "sigma")
+    return Forecast(yhat, lower, upper, sigma, notes)
+
+
+def _as_path(values: Any, horizon: int, what: str) -> Array:
+    if values is None:
+        raise FitError(f"the model's {what} is None; does it lack a return?")
+    try:
+        array = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise FitError(f"the model's {what} is not an array of numbers: {error}") from error
+    if array.size != horizon or max(array.shape, default=1) != horizon:
+        raise FitError(f"the model's {what} has the wrong length; it must have one value per step")
+    if np.isnan(array).any():
+        raise FitError(f"the model's {what} holds NaN")
+    return array.ravel()

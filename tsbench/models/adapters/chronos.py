@@ -1,0 +1,88 @@
+"""The adapter for Chronos-2 pipelines."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tsbench.errors import InputError
+from tsbench.models.adapters.frames import KEYS
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class ChronosAdapter:
+    """Forecasts each series from its own past and regressors. The point forecast is the median."""
+
+    is_pretrained = True
+
+    def __init__(self, pipeline: Any) -> None:
+        if not any(base.__name__ == "Chronos2Pipeline" for base in type(pipeline).__mro__):
+            raise InputError(
+                f"of Chronos only a Chronos2Pipeline goes in as it is; call this "
+                f"{type(pipeline).__name__} from a function f(history, future), and list Global(f)"
+            )
+        self._pipeline = pipeline
+
+    def __repr__(self) -> str:
+        return "Chronos-2"
+
+    def forecast(
+        self,
+        history: pd.DataFrame,
+        future: pd.DataFrame,
+        quantiles: tuple[float, ...],
+        known: tuple[str, ...],
+        static: tuple[str, ...],
+    ) -> pd.DataFrame:
+        # Beyond the quantiles that it was trained on, it would repeat the outermost.
+        trained = self._pipeline.quantiles
+        wanted = sorted(
+            {0.5, *(each for each in quantiles if min(trained) <= each <= max(trained))}
+        )
+        regressors = [name for name in history if name not in (*KEYS, "y", *static)]
+        past = {name: _values(history[name]) for name in ("y", *regressors)}
+        ahead = {name: _values(future[name]) for name in known}
+        past_rows, future_rows = (frame.groupby("unique_id").indices for frame in (history, future))
+
+        def task(series: str) -> dict[str, Any]:
+            rows = past_rows[series]
+            return {
+                "target": past["y"][rows],
+                "past_covariates": {name: past[name][rows] for name in regressors},
+                "future_covariates": {name: ahead[name][future_rows[series]] for name in known},
+            }
+
+        # Arrays, since its frames must have regular dates, and one horizon for all series.
+        table = np.empty((len(future), len(wanted)))
+        for horizon in sorted(set(map(len, future_rows.values()))):
+            ids = [series for series, rows in future_rows.items() if len(rows) == horizon]
+            with _without_dropout(self._pipeline.model):
+                paths, _ = self._pipeline.predict_quantiles(list(map(task, ids)), horizon, wanted)
+            for series, path in zip(ids, paths, strict=True):
+                table[future_rows[series]] = path[0].numpy()
+        table.sort(axis=1)  # so that the point forecast is still the median once none cross
+        columns = {f"q_{100 * each:.6f}": table[:, at] for at, each in enumerate(wanted)}
+        return future[KEYS].assign(yhat=table[:, wanted.index(0.5)], **columns)
+
+
+def _values(column: pd.Series) -> NDArray[Any]:
+    if column.dtype == "category":
+        return column.astype(object).where(column.notna(), "").to_numpy(str)
+    return column.to_numpy()
+
+
+@contextlib.contextmanager
+def _without_dropout(network: Any) -> Iterator[None]:
+    """Leave training mode for a while. A network just built or fine-tuned is still in it."""
+    was_training = network.training
+    network.eval()
+    try:
+        yield
+    finally:
+        network.train(was_training)

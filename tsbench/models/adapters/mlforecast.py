@@ -1,0 +1,219 @@
+"""The adapter for mlforecast."""
+
+from __future__ import annotations
+
+import copy
+from typing import TYPE_CHECKING, Any
+
+from tsbench.analysis.arrays import fill_gaps
+from tsbench.errors import FitError, InputError
+from tsbench.models.adapters.frames import KEYS
+from tsbench.protocol.intervals import Levels
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class MLForecastAdapter:
+    """Fits and forecasts as `MLForecast.cross_validation` does, with conformal intervals.
+
+    Where mlforecast would refuse a whole panel, gaps are filled, and a short series goes without
+    its intervals or its forecast.
+    """
+
+    def __init__(self, model: Any) -> None:
+        if not (hasattr(model, "preprocess") and len(model.models) == 1):
+            raise InputError(
+                "give an MLForecast with one estimator; to compare several, list one for each"
+            )
+        self._model = model
+
+    def __repr__(self) -> str:
+        return f"mlforecast {next(iter(self._model.models))}"
+
+    def fit(
+        self,
+        history: pd.DataFrame,
+        period: int,
+        horizon: int,
+        levels: Levels,
+        known: tuple[str, ...],
+        static: tuple[str, ...],
+    ) -> None:
+        self._known, self._static = list(known), list(static)
+        self._period, self._horizon = period, horizon
+        self._labels = {
+            name: history[name].astype("category").cat.categories
+            for name in (*known, *static)
+            if history[name].dtype.kind == "O"
+        }
+        unused = [repr(name) for name in history if name not in (*KEYS, "y", *known, *static)]
+        note = f"mlforecast cannot use observed regressors: {', '.join(unused)}"
+        self.notes = [note] if unused else []
+        frame = self._prepared(history)
+        lengths = _lengths(frame)
+        warm_up = self._warm_up(frame[frame["unique_id"] == frame["unique_id"][lengths.idxmax()]])
+        ((self._name, estimator),) = self._model.models.items()
+        self._shortest = 1 + (warm_up if _needs_numbers(estimator) else self._differenced())
+        if self._labels and _needs_numbers(estimator):
+            self._model.models = {self._name: _with_one_hot(estimator)}
+        self._training = frame = frame[lengths >= self._shortest]
+
+        intervals = self._intervals(horizon)
+        held_out = intervals.n_windows * horizon
+        self._shortest_calibrated = held_out + self._shortest
+        enough = frame[_lengths(frame) >= self._shortest_calibrated]
+        self._calibrated: Any = None
+        if levels and lengths.max() > held_out + warm_up:
+            # Some series may be too short for this, and the others are then calibrated apart.
+            self._calibrated = (
+                self._model if len(enough) == len(frame) else copy.deepcopy(self._model)
+            )
+            self._calibrated.fit(
+                enough, static_features=self._static, prediction_intervals=intervals
+            )
+        if self._calibrated is not self._model:
+            self._model.fit(frame, static_features=self._static)
+
+    def forecast(self, history: pd.DataFrame, future: pd.DataFrame, levels: Levels) -> pd.DataFrame:
+        frame = self._prepared(history)
+        is_new = not frame[_lengths(frame) >= self._shortest][[*KEYS, "y"]].equals(
+            self._training[[*KEYS, "y"]]
+        )
+        frame = frame[frame["unique_id"].isin(future["unique_id"])]
+        usable, enough = (
+            frame[_lengths(frame) >= least] for least in (self._shortest, self._shortest_calibrated)
+        )
+        too_short = f"mlforecast needs {self._shortest} points to forecast a series"
+        self.failures = dict.fromkeys(
+            set(future["unique_id"]) - set(usable["unique_id"]), too_short
+        )
+        if levels and (self._calibrated is None or len(enough) < len(usable)):
+            self.notes.append("some series are too short for mlforecast's conformal intervals")
+        if usable.empty:
+            raise FitError(too_short)
+        if not levels or self._calibrated is None or enough.empty:
+            return self._predict(self._model, usable, future, (), is_new)
+        if is_new and self._known:  # mlforecast cannot calibrate a frozen model with regressors
+            bounds = self._bounds_at_training(levels)
+        else:
+            bounds = self._predict(self._calibrated, enough, future, levels, is_new)
+            if self._calibrated is self._model and len(enough) == len(usable):
+                return bounds
+        return _with_widths(self._predict(self._model, usable, future, (), is_new), bounds)
+
+    def _bounds_at_training(self, levels: Levels) -> pd.DataFrame:
+        """Return intervals from the end of training, whose widths no regressor changes."""
+        frame = self._training[_lengths(self._training) >= self._shortest_calibrated]
+        last = frame.groupby("unique_id").tail(1).drop(columns="ds")
+        future = self._calibrated.make_future_dataframe(self._horizon).merge(last, on="unique_id")
+        return self._predict(self._calibrated, frame, future, levels, False)
+
+    def _prepared(self, history: pd.DataFrame) -> pd.DataFrame:
+        frame = self._with_labels(history[[*KEYS, "y", *self._known, *self._static]])
+        if frame["y"].isna().any():
+            frame = frame[frame.groupby("unique_id")["y"].transform("count") > 0]
+            series = frame.groupby("unique_id")["y"]
+            frame = frame.assign(
+                y=series.transform(lambda y: fill_gaps(y.to_numpy(), self._period))
+            )
+            note = "gaps in the window were filled from the rest of it"
+            self.notes += [] if note in self.notes else [note]
+        return frame
+
+    def _with_labels(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Make text categorical, with the codes that it had in training."""
+        return frame.assign(
+            **{
+                name: frame[name].astype("category").cat.set_categories(labels)
+                for name, labels in self._labels.items()
+            }
+        )
+
+    def _warm_up(self, series: pd.DataFrame) -> int:
+        """Return how many of a series' first points the lags and differences use up."""
+        model = copy.deepcopy(self._model)
+        rows = len(model.preprocess(series, static_features=self._static))
+        if not rows:
+            raise FitError(
+                f"mlforecast's lags need more than the {len(series)} points of any series"
+            )
+        return len(series) - rows
+
+    def _differenced(self) -> int:
+        transforms = self._model.ts.target_transforms or ()
+        return sum(sum(getattr(each, "differences", ())) for each in transforms)
+
+    def _intervals(self, horizon: int) -> Any:
+        from mlforecast.utils import PredictionIntervals
+
+        intervals = getattr(self._model, "prediction_intervals", None) or PredictionIntervals()
+        intervals.h = horizon
+        return intervals
+
+    def _predict(
+        self, model: Any, frame: pd.DataFrame, future: pd.DataFrame, levels: Levels, is_new: bool
+    ) -> pd.DataFrame:
+        from utilsforecast.processing import make_future_dataframe
+
+        ends = frame.groupby("unique_id", as_index=False)["ds"].last()
+        future = self._with_labels(future[future["unique_id"].isin(ends["unique_id"])])
+        horizon = int(_lengths(future).max())
+        grid: Any = make_future_dataframe(ends["unique_id"], ends["ds"], model.freq, horizon)
+        rows = grid.merge(future[[*KEYS, *self._known]], how="left", on=KEYS, indicator=True)
+        if (rows.pop("_merge") == "both").sum() < len(future):
+            raise FitError(
+                f"mlforecast's freq={model.freq!r} does not give the data's times; set it to match"
+            )
+        # It forecasts all series equally far, and what lies beyond a series' own horizon is unread.
+        is_beyond = rows.groupby("unique_id").cumcount() >= rows["unique_id"].map(
+            future["unique_id"].value_counts()
+        )
+        rows = rows.mask(is_beyond, rows.ffill(), axis=0) if is_beyond.any() else rows
+        is_all = is_new or len(ends) == len(model.ts.uids)
+        answer = model.predict(
+            horizon,
+            new_df=frame if is_new else None,
+            level=list(levels) or None,
+            X_df=rows if self._known else None,
+            ids=None if is_all else ends["unique_id"].tolist(),
+        )
+        names = {
+            f"{self._name}-{side}-{level}": f"{side}_{level}"
+            for level in levels
+            for side in ("lo", "hi")
+        }
+        return answer.rename(columns={self._name: "yhat", **names})
+
+
+def _lengths(frame: pd.DataFrame) -> pd.Series:
+    """Return, for each row, the length of its series."""
+    return frame.groupby("unique_id")["ds"].transform("size")
+
+
+def _with_widths(answer: pd.DataFrame, bounds: pd.DataFrame) -> pd.DataFrame:
+    """Put the intervals of another fit or origin around these forecasts, step by step."""
+    answer, bounds = (
+        each.set_index(["unique_id", each.groupby("unique_id").cumcount()])
+        for each in (answer, bounds)
+    )
+    widths = bounds.drop(columns=["ds", "yhat"]).sub(bounds["yhat"], axis=0).reindex(answer.index)
+    return answer.join(widths.add(answer["yhat"], axis=0))
+
+
+def _needs_numbers(estimator: Any) -> bool:
+    """Return whether this is a bare scikit-learn estimator that cannot read labels."""
+    is_own = type(estimator).__module__.startswith("sklearn.")
+    return is_own and not {"steps", "categorical_features"} & estimator.get_params(False).keys()
+
+
+def _with_one_hot(estimator: Any) -> Any:
+    from sklearn.compose import make_column_selector, make_column_transformer
+    from sklearn.pipeline import make_pipeline
+    from sklearn.preprocessing import OneHotEncoder
+
+    encoder = OneHotEncoder(handle_unknown="ignore", sparse_output=False)
+    labels = make_column_selector(dtype_include="category")
+    return make_pipeline(
+        make_column_transformer((encoder, labels), remainder="passthrough"), estimator
+    )
