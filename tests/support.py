@@ -56,6 +56,9 @@ def assert_same_tables(one, other):
             getattr(run, table).drop(columns=["seconds", "reused"], errors="ignore")
             for run in (one, other)
         )
+        if table == "fits":  # under workers=0, users' models have no keys
+            has_keys = left["content_key"].notna() & right["content_key"].notna()
+            assert left.pop("content_key")[has_keys].equals(right.pop("content_key")[has_keys])
         pd.testing.assert_frame_equal(left, right, check_exact=True, obj=table)
 
 

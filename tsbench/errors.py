@@ -32,7 +32,7 @@ class RunError(RuntimeError):
 
 
 def describe_error(error: BaseException) -> str:
-    """An error as text to store. Unless it is tsbench's own, the text starts with its type."""
+    """Return an error as text to store, which starts with its type unless it is tsbench's own."""
     is_ours = type(error).__module__ == __name__
     text = str(error) if is_ours else f"{type(error).__name__}: {error}".removesuffix(": ")
     return text[:2000].encode(errors="replace").decode()

@@ -63,7 +63,7 @@ def make_study(folder):
 def run_here(study, out=None):
     with mock.patch.object(sys, "path", list(sys.path)):
         experiment = load_experiment(study / "study.py")
-    return tsbench.run(experiment, workers=0, out=out or study / "results")
+    return tsbench.run(experiment, workers=1, out=out or study / "results")
 
 
 @pytest.fixture(scope="module")

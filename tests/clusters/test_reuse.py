@@ -9,7 +9,7 @@ from support import assert_same_tables, monthly_frame
 
 import tsbench
 from tsbench import Experiment, MovingWindow, RollingWindow
-from tsbench.models import SARIMA, SES, Drift, Naive, Theta
+from tsbench.models import SARIMA, SES, Drift, Naive, SeasonalNaive, Theta
 
 MODELS = {"naive": Naive(), "Theta": Theta()}
 ROLLING = RollingWindow(3, initial=50)  # of 60 points: origins 50 to 57
@@ -116,12 +116,10 @@ def test_damaged_part_is_fitted_again(run, table):
 
 
 def test_failure_is_reused_unless_it_is_the_machines(run):
-    def wrong(y, horizon, period):
-        raise ValueError("no")
-
     def starved(y, horizon, period):
         raise MemoryError
 
-    models = {"naive": Naive(), "wrong": wrong, "starved": starved}
-    run(monthly_frame(1), models)
-    assert fitted(run(monthly_frame(1), models), "model") == ["starved"] * 8
+    models = {"short": SeasonalNaive(), "wrong": lambda y, horizon, period: y, "starved": starved}
+    first = run(monthly_frame(1), models, period=58, timeout=60)  # which has the models watched
+    assert set(first.fits["status"]) == {"failed"}
+    assert fitted(run(monthly_frame(1), models, period=58, timeout=60), "model") == ["starved"] * 8

@@ -1,5 +1,6 @@
 """Users' models, each of which hides one number somewhere. No change of it may go unnoticed."""
 
+import shutil
 import textwrap
 from pathlib import Path
 
@@ -73,6 +74,7 @@ TRACKED = {
     "library": "def get(): return library.VALUE",
     "late library": "def get():\n    import library\n    return library.VALUE",
     "variable": "def get(): return os.environ['STUDY_VALUE']",
+    "late variable": "def get():\n    import settings\n    return settings.VALUE",
     "file read early": "READ = (HERE / 'value.txt').read_text()\ndef get(): return READ",
 }
 # No key can cover these, so they are always fitted.
@@ -84,6 +86,18 @@ UNTRACKED = {
         load()
         def get(): return load()""",
     "file remembered by another": "def get(): return 0 + int(load())",
+    "file remembered by a class": """
+        class Settings:
+            kept = None
+            @classmethod
+            def value(cls):
+                cls.kept = cls.kept or (HERE / 'value.txt').read_text()
+                return cls.kept
+        def get(): return Settings.value()""",
+    "class that another has filled": "def get(): return 0 + int(Settings.value())",
+    "file that a late import reads": "def get():\n    import reader\n    return reader.VALUE",
+    "module that another has run": "def get():\n    from reader import VALUE\n    return VALUE",
+    "Python file": "def get(): return (HERE / 'later.py').read_text()[-1]",
     "file in a thread": """
         def get():
             with ThreadPoolExecutor() as pool:
@@ -128,6 +142,8 @@ FILES = {
     "package/inner.py": "import package\ndef level(): return package.VALUE",
     "late.py": "from later import VALUE\ndef level(): return VALUE",
     "later.py": "VALUE = NUMBER",
+    "reader.py": "with open('value.txt') as file: VALUE = file.read()",
+    "settings.py": "import os\nVALUE = os.environ['STUDY_VALUE']",
     "late_package/__init__.py": "",
     "late_package/inner.py": "from .other import VALUE",
     "late_package/other.py": "VALUE = NUMBER",
@@ -156,22 +172,24 @@ def write(folder, number, padding):
         path.write_text(textwrap.dedent(text).replace("NUMBER", number))
 
 
-@pytest.fixture(scope="module", params=[0, 1], ids=["in process", "on a worker"])
-def runs(request, tmp_path_factory):
+def run_study(folder, number, padding, workers):
+    write(folder, number, padding)
+    settings = {
+        "PYTHONHASHSEED": str(padding + 1),
+        "PYTHONDONTWRITEBYTECODE": "1",
+        "PYTHONPATH": f"{ROOT}:{folder.parent / 'site-packages'}",
+        "STUDY_VALUE": number,
+    }
+    with Processes() as processes:
+        finished(processes.tsbench(folder, "--workers", workers, env=settings))
+    return latest(folder)
+
+
+@pytest.fixture(scope="module")
+def runs(tmp_path_factory):
     """Three processes: a first run, one with every line moved, and one with the number changed."""
-    folder, runs = tmp_path_factory.mktemp("code") / "study", []
-    for i, number in enumerate("112"):
-        write(folder, number, padding=i)
-        settings = {
-            "PYTHONHASHSEED": str(i + 1),
-            "PYTHONDONTWRITEBYTECODE": "1",
-            "PYTHONPATH": f"{ROOT}:{folder.parent / 'site-packages'}",
-            "STUDY_VALUE": number,
-        }
-        with Processes() as processes:
-            finished(processes.tsbench(folder, "--workers", request.param, env=settings))
-        runs.append(latest(folder))
-    return runs
+    folder = tmp_path_factory.mktemp("code") / "study"
+    return [run_study(folder, number, i, workers=1) for i, number in enumerate("112")]
 
 
 def outcomes(runs, name):
@@ -204,6 +222,33 @@ def test_model_is_reused_when_only_other_code_changes(runs, name):
 
 def test_reused_fold_never_calls_the_model(runs):
     assert (Path(runs[0].path).parents[2] / "calls.txt").read_text() == "." * 8
+
+
+def test_users_code_is_always_refitted_where_nothing_watches_it(tmp_path):
+    runs = [run_study(tmp_path / "study", number, 0, workers=0) for number in "12"]
+    for name in TRACKED | UNTRACKED:
+        assert outcomes(runs, name) == [({1}, 8), ({2}, 8)], name
+    for name in STEADY:
+        assert outcomes(runs, name) == [({1}, 8), ({1}, 8)], name
+    assert runs[0].fits["content_key"].isna().all()
+
+
+def test_change_outside_the_fitting_code_keeps_stored_fits(processes, tmp_path):
+    code = """
+        import pandas as pd
+
+        def reading(y, horizon, period):
+            return np.full(horizon, len(read(pd.Series(y)).y))
+
+        models = {"naive": Naive(), "mine": lambda y, h, period: y[-h:], "reading": reading}"""
+    study, newer = write_study(tmp_path / "study", code, n_series=1), tmp_path / "newer"
+    shutil.copytree(ROOT / "tsbench", newer / "tsbench")
+    for package in ("report", "data", "evaluation", "cli"):
+        with (newer / "tsbench" / package / "__init__.py").open("a") as file:
+            file.write("# another release\n")
+    finished(processes.tsbench(study, "--workers", 1))
+    counted = finished(processes.tsbench(study, "--dry-run", env={"PYTHONPATH": str(newer)}))
+    assert "8 already stored, 4 to fit" in counted  # the model that calls the reader
 
 
 def test_upgraded_tsbench_reuses_nothing(processes, tmp_path):

@@ -23,7 +23,7 @@ from tsbench.runner.records import finish_run, first_manifest, name_of
 from tsbench.store.catalog import experiment_url, new_run_id, runs_of
 from tsbench.store.folder import RunFolder, writing_to
 from tsbench.store.reuse import PartFinder, parts_of, write_index
-from tsbench.version import source_digest
+from tsbench.version import fitting_digest
 
 
 def execute(
@@ -121,7 +121,7 @@ def _earlier_parts(home: str, fresh: bool) -> PartFinder:
     runs = [] if fresh else runs_of(home)
     return PartFinder(
         parts_of(
-            run for run in runs if run.manifest.versions.get("tsbench_source") == source_digest()
+            run for run in runs if run.manifest.versions.get("tsbench_fitting") == fitting_digest()
         )
     )
 

@@ -15,7 +15,7 @@ from tsbench.runner.planning.job import Job, ModelJob
 from tsbench.store.folder import RunFolder
 from tsbench.store.manifest import DataRecord, Entry, ExperimentRecord, Manifest
 from tsbench.store.schemas import STATUSES
-from tsbench.version import __version__, source_digest
+from tsbench.version import __version__, fitting_digest, source_digest
 
 _RECORDED = ("numpy", "scipy", "numba", "pandas", "pyarrow", "distributed", "statsmodels", "arch")
 
@@ -48,6 +48,7 @@ def first_manifest(experiment: Experiment, job: Job, run_id: str) -> Manifest:
     versions = {
         "tsbench": __version__,
         "tsbench_source": source_digest(),
+        "tsbench_fitting": fitting_digest(),
         "python": platform.python_version(),
     }
     return Manifest(

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import time
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +19,7 @@ from tsbench.analysis.residuals import MIN_RESIDUALS, TESTS, run_tests
 from tsbench.data.panel import Panel
 from tsbench.protocol.batch import BatchModel
 from tsbench.protocol.window import Window, only, window_seed
-from tsbench.runner.fitting.fitter import Estimation, Failure, Fitter, Prediction
+from tsbench.runner.fitting.fitter import Call, Estimation, Failure, Fitter, Prediction
 from tsbench.runner.fitting.paths import forecast_columns
 from tsbench.runner.isolation.guard import GuardedFitter
 from tsbench.runner.planning.folds import ESTIMATION_STOP, GAP, HORIZON, START, STOP, FoldRows
@@ -54,7 +56,44 @@ class Pending(NamedTuple):
         )
 
 
+class _Fold(NamedTuple):
+    """A row of `FoldRows`, after the number of its series."""
+
+    series: int
+    start: int
+    stop: int
+    estimation_start: int
+    estimation_stop: int
+    horizon: int
+    gap: int
+    slides: int
+
+
+class _Fit(NamedTuple):
+    estimation: Estimation
+    answer: Prediction | Failure
+    is_refit: bool
+    seconds: float
+
+
+def _sharing_an_estimate(folds: Sequence[_Fold]) -> Iterator[Sequence[_Fold]]:
+    """Split folds into runs, each of which moves forward from one estimation."""
+    first = 0
+    for i, (one, other) in enumerate(itertools.pairwise(folds), 1):
+        if (
+            one.estimation_stop != other.estimation_stop
+            or one.estimation_start != other.estimation_start
+            or one.slides != other.slides
+            or one.stop > other.stop
+        ):
+            yield folds[first:i]
+            first = i
+    yield folds[first:]
+
+
 class Backtest:
+    """Fits one of the `job`'s models to folds of `panel`, into tables with these `schemas`."""
+
     def __init__(
         self, job: Job, model: ModelJob, panel: Panel, schemas: Mapping[str, pa.Schema]
     ) -> None:
@@ -64,6 +103,7 @@ class Backtest:
         self.first_estimation_seconds = 0.0
 
     def run(self, fitter: Fitter | GuardedFitter, work: Pending) -> list[Outcomes]:
+        """Fit the folds in `work`, and return their outcomes."""
         outcomes = []
         if (
             isinstance(self._model.model, BatchModel)
@@ -75,48 +115,54 @@ class Backtest:
         return [*outcomes, self._one_by_one(fitter, work)] if len(work.slots) else outcomes
 
     def _one_by_one(self, fitter: Fitter | GuardedFitter, work: Pending) -> Outcomes:
-        y = self._panel.y
-        rows: list[tuple[Estimation, Prediction | Failure, bool, float]] = []
-        estimation: Estimation | Failure = _NOT_FITTED
-        estimated_on, reached = None, 0
-        for series, (_, stop, first, last, horizon, gap, slides) in zip(
-            work.series.tolist(), work.folds.tolist(), strict=True
-        ):
-            if not horizon:
-                rows.append((_NOT_FITTED, _ENDED if self._job.future else _SKIPPED, False, 0.0))
-                continue
-            began = time.perf_counter()
-            if estimated_on != (first, last, slides) or stop < reached:
-                estimation = fitter.estimate(self._window(series, first, last, bool(slides)))
-                estimated_on, reached = (first, last, slides), last
-                if not self.first_estimation_seconds:
-                    self.first_estimation_seconds = time.perf_counter() - began
-                began = began if stop == last else time.perf_counter()  # another fold's cost
-            answer: Prediction | Failure
-            if isinstance(estimation, Failure):
-                answer = estimation
-            else:
-                new = self._covariates.rows(reached, stop)
-                future = self._known.rows(stop, stop + gap + horizon)
-                answer = fitter.forecast(y[reached:stop].copy(), new, gap + horizon, future)
-                if isinstance(answer, Prediction):
-                    reached = stop
-                elif answer.status != "failed":
-                    estimated_on = None  # the estimate was lost with its process
-            described = _NOT_FITTED if isinstance(estimation, Failure) else estimation
-            rows.append((described, answer, stop == last, time.perf_counter() - began))
+        folds = list(map(_Fold._make, np.column_stack([work.series, work.folds]).tolist()))
+        possible = [fold for fold in folds if fold.horizon]
+        fits: deque[_Fit] = deque()
+        while len(fits) < len(possible):  # again after each crash or timeout
+            fits.extend(self._fit_until_lost(fitter, possible[len(fits) :]))
+        skipped = _Fit(_NOT_FITTED, _ENDED if self._job.future else _SKIPPED, False, 0.0)
+        rows = [fits.popleft() if fold.horizon else skipped for fold in folds]
         return self._collect(work, *zip(*rows, strict=True))
 
-    def _window(self, series: int, start: int, stop: int, slides: bool) -> Window:
-        """Copies, because a view would lead back to the whole series."""
+    def _fit_until_lost(self, fitter: Fitter | GuardedFitter, folds: list[_Fold]) -> Iterator[_Fit]:
+        """Yield the folds' fits, as far as the fitter's process lives to make them."""
+        answers = deque(fitter.run(self._calls(folds)))
+        for sharing in _sharing_an_estimate(folds):
+            if not answers:
+                return
+            estimation, setup = answers.popleft()
+            self.first_estimation_seconds = self.first_estimation_seconds or setup
+            has_failed = isinstance(estimation, Failure)
+            for fold in sharing:
+                if not (answers or has_failed):
+                    return
+                answer, seconds = answers.popleft() if answers else (estimation, 0.0)
+                is_refit = fold.stop == fold.estimation_stop
+                described = _NOT_FITTED if has_failed else estimation
+                yield _Fit(described, answer, is_refit, seconds + is_refit * setup)
+
+    def _calls(self, folds: list[_Fold]) -> Iterator[Call]:
+        """Yield each estimation, and then a forecast for each fold that shares it."""
+        for sharing in _sharing_an_estimate(folds):
+            yield "estimate", (self._window(sharing[0]),)
+            reached = sharing[0].estimation_stop
+            for fold in sharing:
+                stop, steps = fold.stop, fold.gap + fold.horizon
+                new = self._panel.y[reached:stop].copy(), self._covariates.rows(reached, stop)
+                yield "forecast", (*new, steps, self._known.rows(stop, stop + steps))
+                reached = stop
+
+    def _window(self, fold: _Fold) -> Window:
+        """Return a copy of the rows to estimate on. A view would lead back to the whole series."""
+        start, stop = fold.estimation_start, fold.estimation_stop
         y = self._panel.y[start:stop].copy()
         return Window(
             y,
-            int(self._panel.periods[series]),
+            int(self._panel.periods[fold.series]),
             self._covariates.rows(start, stop),
             known=frozenset(self._known),
             seed=window_seed(self._job.seed, y),
-            slides=slides,
+            slides=bool(fold.slides),
         )
 
     def _collect(
@@ -160,7 +206,7 @@ class Backtest:
         )
 
     def _all_at_once(self, model: BatchModel, work: Pending) -> tuple[Outcomes, Pending]:
-        """The ordinary folds of a batch model, without a Python object per fit; and the rest."""
+        """Fit the ordinary folds as arrays. Return their outcomes, and the other folds."""
         began, y, folds = time.perf_counter(), self._panel.y, work.folds
         plain = (folds[:, HORIZON] > 0) & (folds[:, STOP] == folds[:, ESTIMATION_STOP])
         starts, stops, horizons = (
@@ -209,7 +255,7 @@ class Backtest:
         arma_terms: list[int],
         standardised: list[Any],
     ) -> Outcomes:
-        """The last three have an item for each diagnosed fold."""
+        """Test the residuals, and make the tables. The lists have an item per diagnosed fold."""
         flat = np.concatenate([np.empty(0), *residuals])
         present = (
             residuals

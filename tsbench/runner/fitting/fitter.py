@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
 import importlib
 import json
 import math
+import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
@@ -19,14 +19,19 @@ from tsbench.protocol.fitted import Fitted, checked
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels
 from tsbench.protocol.model import Model
-from tsbench.protocol.window import Covariates, Window
-from tsbench.runner.isolation.outside_reads import Watch
+from tsbench.protocol.window import Covariates, Window, joined
+from tsbench.runner.identity.local_code import users_line
+
+Call = tuple[str, tuple[Any, ...]]  # the name of a method of `Fitter`, and its arguments
+Timed = tuple[Any, float]  # an answer, and the seconds that it took
 
 _Result = TypeVar("_Result")
 _TRANSIENT = (MemoryError, OSError, ImportError)  # these say more of the machine than of the fit
 
 
 class Failure(NamedTuple):
+    """Why a call gave no result, as the `status` and `message` of a row of `fits`."""
+
     status: str
     message: str
     is_reusable: bool = False
@@ -52,17 +57,27 @@ class Estimation(NamedTuple):
 
 
 class Applied(NamedTuple):
+    """What the function given to `Fitter.apply` returned."""
+
     value: Any
     is_reusable: bool
 
 
 class Prediction(NamedTuple):
+    """A fold's forecast. It is not reusable if the model has read something from outside."""
+
     forecast: Forecast
     is_reusable: bool
 
 
 def prepare(imports: Iterable[str]) -> None:
+    """Load the kernels and import these modules, so that no fit's clock counts them."""
     load_all()
+    import_libraries(imports)
+
+
+def import_libraries(imports: Iterable[str]) -> None:
+    """Import the modules that a model needs. Raise `RunError` if one is missing."""
     for module in imports:
         try:
             importlib.import_module(module)
@@ -73,28 +88,54 @@ def prepare(imports: Iterable[str]) -> None:
 
 
 class Fitter:
-    def __init__(self, model: Model, levels: Levels, watch: Watch | None = None) -> None:
-        self._model, self._levels, self._watch = model, levels, watch
-        self._fitted: Fitted | None = None
+    """Calls a `model` for bounds at these `levels`, and turns its errors into `Failure`s.
+
+    `has_read` tells whether the model has read something that its content key does not cover.
+    """
+
+    def __init__(self, model: Model, levels: Levels, has_read: Callable[[], bool] = bool) -> None:
+        self._model, self._levels, self._has_read = model, levels, has_read
+        self._fitted: Fitted | Failure = Failure("failed", "the model has not been estimated")
+        self._untaken: tuple[Array, Covariates] | None = None
         self._memory: dict[str, Any] = {}
 
-    @property
-    def _has_read(self) -> bool:
-        return self._watch is not None and self._watch.has_read
+    def run(self, calls: Iterable[Call]) -> list[Timed]:
+        """Make the calls in turn, and return each one's answer and seconds."""
+        return [self.timed(*call) for call in calls]
+
+    def timed(self, method: str, arguments: tuple[Any, ...]) -> Timed:
+        """Make one call, and return its answer and seconds."""
+        began = time.perf_counter()
+        return getattr(self, method)(*arguments), time.perf_counter() - began
 
     def estimate(self, window: Window) -> Estimation | Failure:
-        return self._attempt(self._estimate, window)
+        """Estimate the model on `window`. If that fails, so do the forecasts that follow."""
+        self._untaken = None
+        answer = self._attempt(self._estimate, window)
+        if isinstance(answer, Failure):
+            self._fitted = answer
+        return answer
 
     def forecast(
         self, new: Array, columns: Covariates, horizon: int, future: Covariates
     ) -> Prediction | Failure:
-        """Take in `new`, and forecast. After a failure, the model stands where it stood before."""
-        return self._attempt(self._forecast, new, columns, horizon, future)
+        """Take in the values `new` and their `columns`, and forecast `horizon` steps.
+
+        After a failure the model stands where it stood, and takes these values in with the next.
+        """
+        if isinstance(self._fitted, Failure):
+            return self._fitted
+        if self._untaken is not None:
+            values, earlier = self._untaken
+            new, columns = np.concatenate([values, new]), joined(earlier, columns, len(new))
+        answer = self._attempt(self._forecast, self._fitted, new, columns, horizon, future)
+        self._untaken = (new, columns) if isinstance(answer, Failure) else None
+        return answer
 
     def apply(self, function: Callable[..., Any], *arguments: Any) -> Applied | Failure:
         """Call `function(model, memory, *arguments)`. `memory` is a dict kept between calls."""
         return self._attempt(
-            lambda: Applied(function(self._model, self._memory, *arguments), not self._has_read)
+            lambda: Applied(function(self._model, self._memory, *arguments), not self._has_read())
         )
 
     def _estimate(self, window: Window) -> Estimation:
@@ -118,22 +159,22 @@ class Fitter:
         )
 
     def _forecast(
-        self, new: Array, columns: Covariates, horizon: int, future: Covariates
+        self, fitted: Fitted, new: Array, columns: Covariates, horizon: int, future: Covariates
     ) -> Prediction:
-        assert self._fitted is not None
-        fitted = self._fitted.take_in(new, columns) if len(new) else self._fitted
+        fitted = fitted.take_in(new, columns) if len(new) else fitted
         forecast = checked(fitted.predict(horizon, self._levels, future))
         self._fitted = fitted
-        return Prediction(forecast, not self._has_read)
+        return Prediction(forecast, not self._has_read())
 
     def _attempt(self, action: Callable[..., _Result], *arguments: Any) -> _Result | Failure:
         try:
-            with self._watch or contextlib.nullcontext():
-                return action(*arguments)
+            return action(*arguments)
         except SystemExit as exit_:
             return Failure("crashed", f"the model exited with code {exit_.code}")
         except Exception as error:
-            is_reusable = not (self._has_read or isinstance(error, _TRANSIENT))
+            if line := users_line(error):  # the line may move while the key stays the same
+                return Failure("failed", f"{describe_error(error)} ({line})")
+            is_reusable = not (self._has_read() or isinstance(error, _TRANSIENT))
             return Failure("failed", describe_error(error), is_reusable)
 
 

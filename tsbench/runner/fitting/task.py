@@ -66,7 +66,7 @@ class StoreUnreachable(NamedTuple):
 
 
 def run_task(task: Task, panel: Panel) -> TaskResult | StoreUnreachable:
-    """`panel` is the batch's own series, or the whole panel that the batch is cut from."""
+    """Run one batch. `panel` is its own series, or the whole panel that it is cut from."""
     if is_cut_off(task):
         return StoreUnreachable()
     job, batch = task.job, task.work
@@ -76,9 +76,7 @@ def run_task(task: Task, panel: Panel) -> TaskResult | StoreUnreachable:
     if not task.only_count:
         _prepare(job)
     for model in job.reported:
-        model.identity(
-            job
-        )  # the first call reads the libraries' versions, which no batch should pay for
+        model.identity(job)  # reads the libraries' versions, which no batch's clock should count
 
     began, layout = time.perf_counter(), job.schemas(panel.calendar)
     per_scheme = [
@@ -126,7 +124,7 @@ def is_cut_off(task: Task) -> bool:
 
 
 def _prepare(job: Job) -> None:
-    local = [each for each in job.models if not isinstance(each.model, bytes)]
+    local = [each for each in job.models if not each.is_guarded]
     prepare(["scipy.special", *(name for each in local for name in each.imports)])
 
 
@@ -138,14 +136,14 @@ def fitters_for(job: Job) -> Iterator[list[Fitter | GuardedFitter]]:
         yield [
             GuardedFitter(guard, i)
             if isinstance(each.model, bytes)
-            else Fitter(each.model, job.asked_levels, each.watch())
+            else Fitter(each.model, job.asked_levels)
             for i, each in enumerate(job.models)
         ]
 
 
 @functools.lru_cache(maxsize=16)
 def _can_reach(folder: str) -> bool:
-    """A run's id is unique, so a manifest at its place is the client's own."""
+    """Return whether the run's manifest is visible from here. A run's id is unique."""
     try:
         return RunFolder(folder).exists()
     except Exception:  # each filesystem has its own errors for a missing library or credential
@@ -171,7 +169,7 @@ def _fit_the_rest(
     reused: Sequence[Outcomes],
     layout: Mapping[str, pa.Schema],
 ) -> tuple[list[Outcomes], float]:
-    """The outcomes, and the time of the first estimations that serve several folds."""
+    """Fit what was not reused. Also return the time of first estimations that folds share."""
     is_new = np.ones(len(keys), dtype=bool)
     for each in reused:
         is_new[each.slots] = False

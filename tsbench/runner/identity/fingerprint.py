@@ -6,7 +6,6 @@ What it cannot read gives no fingerprint, and then nothing is reused.
 
 from __future__ import annotations
 
-import contextlib
 import copyreg
 import dis
 import functools
@@ -17,13 +16,13 @@ import pickle
 import re
 import sys
 import types
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from tsbench.runner.identity.local_code import CACHED, LOCKS, collect_sources, is_local
-from tsbench.runner.isolation.outside_reads import mark_of
+from tsbench.runner.identity.local_code import CACHED, LOCKS, OURS, collect_sources, is_local
+from tsbench.version import affects_fits, source_digest
 
 _ATOMS = (type(None), bool, int, float, complex, type(Ellipsis), range, slice)
 _CLASS_BOOKKEEPING = re.compile(
@@ -31,6 +30,7 @@ _CLASS_BOOKKEEPING = re.compile(
     r"|__parameters__|_abc_impl"
 )
 _MODULE_BOOKKEEPING = re.compile(r"__(?!getattr__).*__")
+_WITHOUT_KERNELS = (f"{OURS}.models.adapters", f"{OURS}.protocol", f"{OURS}.errors")
 # Code that names these can reach what no walk can see, or reads files without Python's knowledge.
 _OPAQUE_NAME = re.compile(
     r"eval|exec|globals|f_globals|__globals__|__import__|import_module|argv"
@@ -41,25 +41,36 @@ _OPAQUE_NAME = re.compile(
 
 
 class Fingerprint(NamedTuple):
+    """A model's hash, which is None if it cannot be trusted, and what the model was seen to use."""
+
     digest: str | None
     libraries: set[str]  # installed modules that the model uses
     late_imports: set[str]  # those that it imports only as it runs, by their full names
     sources: dict[str, bytes]  # local modules that it imports only as it runs
     variables: set[str]  # its words, any of which may name an environment variable
-    marks: set[Hashable]  # of the user's own code in it, for a `Watch`
+    shared: set[str]  # the user's classes and `sources`, which one process's models have in common
+    has_users_code: bool
+    uses_kernels: bool  # it leads to a built-in model or analysis
 
 
 def fingerprint(model: Any) -> Fingerprint:
+    """Hash a model and all that it leads to, without running or changing any of it."""
     walk = _Walk()
     walk.add(model)
-    walk.add(sorted(walk.sources.items()))
+    walk.add_sources()
+    modules = walk.modules | walk.late_imports
+    ours = {name for name in modules if name.partition(".")[0] == OURS}
+    if not all(map(affects_fits, ours)):  # such as a model that calls the reader
+        walk.add(source_digest())
     return Fingerprint(
         None if walk.is_opaque else walk.digest.hexdigest(),
-        walk.libraries | {name.partition(".")[0] for name in walk.late_imports},
+        {name.partition(".")[0] for name in modules},
         walk.late_imports,
         walk.sources,
         walk.words if walk.reads_environment else set(),
-        walk.marks,
+        {*walk.classes, *walk.sources},
+        walk.has_users_code,
+        not all(name.startswith(_WITHOUT_KERNELS) for name in ours),
     )
 
 
@@ -71,19 +82,22 @@ def _code_objects(code: types.CodeType) -> Iterator[types.CodeType]:
 
 
 class _Walk:
+    """Feeds values to a hash. With `is_ordering` it skips sets, which may lead back to theirs."""
+
     def __init__(self, is_ordering: bool = False) -> None:
         self._is_ordering = is_ordering
         self.digest = hashlib.sha256()
-        self.libraries: set[str] = set()
+        self.modules: set[str] = set()
         self.late_imports: set[str] = set()
-        self.marks: set[Hashable] = set()
+        self.classes: set[str] = set()
         self.sources: dict[str, bytes] = {}
         self.words: set[str] = set()
-        self.is_opaque = self.reads_environment = False
+        self.is_opaque = self.reads_environment = self.has_users_code = False
         self._seen: dict[int, tuple[int, Any]] = {}  # keeps each object alive, and so its id unique
 
-    def _write(self, tag: str, content: bytes = b"") -> None:
-        self.digest.update(f"{tag}:{len(content)}:".encode() + content)
+    def _write(self, tag: str, content: Any = b"") -> None:
+        self.digest.update(f"{tag}:{len(content)}:".encode())
+        self.digest.update(content)
 
     def _add_all(self, tag: str, values: Iterable[Any]) -> None:
         self._write(tag)
@@ -99,7 +113,7 @@ class _Walk:
             self._write("str", value.encode(errors="surrogatepass"))
             self.words.update([value] if value.isidentifier() else [])
         elif kind in (bytes, bytearray):
-            self._write("bytes", bytes(value))
+            self._write("bytes", value)
         elif kind is tuple:
             self._add_all("tuple", value)
         elif kind in (set, frozenset):  # their order changes from one process to the next
@@ -122,7 +136,9 @@ class _Walk:
         elif kind in (dict, types.MappingProxyType):
             self._add_all("dict", value.items())
         elif kind is np.ndarray and not value.dtype.hasobject:
-            self._write(f"array {value.dtype} {value.shape}", value.tobytes())
+            self._write(f"array {value.dtype} {value.shape}", value.ravel().view(np.uint8))
+        elif issubclass(kind, getattr(sys.modules.get("torch"), "Tensor", ())):
+            self._add_tensor(value)
         elif isinstance(value, types.ModuleType):
             self._add_module(value)
         elif isinstance(value, types.CodeType):
@@ -149,12 +165,17 @@ class _Walk:
         elif kind.__module__.startswith("numba.") and hasattr(value, "py_func"):
             self._add_all("numba", (kind, value.py_func, repr(getattr(value, "targetoptions", ""))))
         elif kind is CACHED:
-            value.cache_clear()  # what it has remembered may come from a file
-            self._add_all("cached", [value.__wrapped__])
+            self._add_all("cached", [value.__wrapped__])  # it travels with an empty cache
         elif kind in LOCKS or value is sys.stdout or value is sys.stderr:
             self._write("no state")
         else:
             self._add_as_pickled(value)
+
+    def _add_tensor(self, tensor: Any) -> None:
+        """Add a PyTorch tensor, whose pickle holds an address that differs between processes."""
+        content = tensor.detach().cpu().contiguous().view(-1).view(sys.modules["torch"].uint8)
+        form = f"{tensor.dtype} {tensor.shape} {tensor.device} {tensor.requires_grad}"
+        self._add_all("tensor", (type(tensor), form, content.numpy(), vars(tensor)))
 
     def _add_as_pickled(self, value: Any) -> None:
         reducer = copyreg.dispatch_table.get(type(value))
@@ -172,14 +193,14 @@ class _Walk:
         self.reads_environment |= name == "getenv"
         self.is_opaque |= bool(_OPAQUE_NAME.fullmatch(name or module))
         self.is_opaque |= is_local(module)  # compiled by the user, so its code cannot be read
-        self.libraries.add(module.partition(".")[0])
+        self.modules.add(module)
 
     def _add_module(self, module: types.ModuleType) -> None:
         if not is_local(module.__name__):
             self._add_name(module.__name__, "")
             return
         names = sorted(name for name in vars(module) if not _MODULE_BOOKKEEPING.fullmatch(name))
-        self.marks.add(module.__name__)
+        self.has_users_code = True
         self.is_opaque |= not (getattr(module, "__file__", None) or ".py").endswith(".py")
         self._add_all("module", ((name, vars(module)[name]) for name in names))
 
@@ -195,40 +216,48 @@ class _Walk:
         self._add_all(
             "function", (function.__name__, function.__code__, *defaults, *cells, vars(function))
         )
+        self.has_users_code = True
         for code in _code_objects(function.__code__):
-            self.marks.add(mark_of(code))
-            self.is_opaque |= any(map(_OPAQUE_NAME.fullmatch, code.co_names))
-            self.is_opaque |= {"sys", "modules"} <= set(code.co_names)
-            self.reads_environment |= not {"environ", "getenv"}.isdisjoint(code.co_names)
+            self._check_names(code)
             steps = list(dis.get_instructions(code))
             for at, step in enumerate(steps):
                 if step.opname == "IMPORT_NAME":
-                    level, names = (each.argval for each in _loads_before(steps, at))
+                    level = [each for each in steps[:at] if each.opname != "EXTENDED_ARG"][
+                        -2
+                    ].argval
                     package = function.__globals__.get("__package__")
                     name = importlib.util.resolve_name("." * level + step.argval, package)
-                    self._add_import(name, names or ())
+                    collect_sources(name, self.sources, self.late_imports)
                 elif (
                     step.opname in ("LOAD_GLOBAL", "LOAD_NAME")
                     and step.argval in function.__globals__
                 ):
                     self.add(_attribute_used(function.__globals__[step.argval], steps[at + 1 :]))
 
-    def _add_import(self, name: str, members: Iterable[str]) -> None:
-        """Workers get a local module's source. Its values count too: it may have read a file."""
-        collect_sources(name, self.sources, self.late_imports)
-        if not is_local(name):
-            return
-        self.marks.add(name)
-        # Failing here is no matter, since it may need a library that only the workers have.
-        with contextlib.suppress(Exception), contextlib.redirect_stdout(sys.stderr):
-            module = __import__(name, fromlist=list(members))
-            self.add([getattr(module, each) for each in members] if members else module)
+    def _check_names(self, code: types.CodeType) -> None:
+        names = set(code.co_names)
+        self.is_opaque |= any(map(_OPAQUE_NAME.fullmatch, names)) or {"sys", "modules"} <= names
+        self.reads_environment |= not names.isdisjoint({"environ", "getenv"})
+
+    def add_sources(self) -> None:
+        """Add the local modules that the model imports as it runs."""
+        for name, source in sorted(self.sources.items()):
+            self.add((name, source))
+            try:
+                module = compile(source, name, "exec", dont_inherit=True)
+            except (SyntaxError, ValueError):  # such as a compiled module
+                self.is_opaque = True
+                continue
+            self.add(module)  # for its words
+            for code in _code_objects(module):
+                self._check_names(code)
 
     def _add_class(self, kind: type) -> None:
         if not is_local(kind.__module__) and not _is_made_at_run_time(kind):
             self._add_name(kind.__module__, kind.__qualname__)
             return
-        self.marks.add(kind.__qualname__)
+        self.has_users_code = True
+        self.classes.add(kind.__qualname__)
         self.add(type(kind))
         members = sorted(name for name in vars(kind) if not _CLASS_BOOKKEEPING.fullmatch(name))
         self._add_all(
@@ -238,7 +267,7 @@ class _Walk:
 
 
 def _is_made_at_run_time(kind: type) -> bool:
-    """As by `make_dataclass`: it bears a library's name, and holds the user's code."""
+    """Return whether a class holds the user's code under a library's name, as if generated."""
     has_code = any(isinstance(member, types.FunctionType) for member in vars(kind).values())
     found = sys.modules.get(kind.__module__)
     for name in kind.__qualname__.split("."):
@@ -247,18 +276,14 @@ def _is_made_at_run_time(kind: type) -> bool:
 
 
 def _place_in_set(item: Any) -> bytes:
-    """Blind to sets inside the item, which may lead back to this one."""
+    """Return a key that sorts a set's items in the same order in every process."""
     walk = _Walk(is_ordering=True)
     walk.add(item)
     return walk.digest.digest()
 
 
-def _loads_before(steps: list[dis.Instruction], at: int) -> list[dis.Instruction]:
-    return [step for step in steps[:at] if step.opname != "EXTENDED_ARG"][-2:]
-
-
 def _attribute_used(value: Any, following: list[dis.Instruction]) -> Any:
-    """For `helpers.smooth`, that function alone, so that an edit elsewhere in `helpers` is free."""
+    """Narrow a local module to the attribute that is used, so that other edits to it are free."""
     for step in following:
         is_module = isinstance(value, types.ModuleType) and is_local(value.__name__)
         if not (

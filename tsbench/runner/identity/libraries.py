@@ -20,7 +20,7 @@ def _owners() -> Mapping[str, list[str]]:
 
 @functools.lru_cache(maxsize=1024)
 def _distribution(name: str, run: str) -> tuple[str, list[str]] | None:
-    """Its version and what it requires, read once for each `run`."""
+    """Return a distribution's version and requirements, which are read once for each `run`."""
     try:
         metadata = importlib.metadata.metadata(name)
     except importlib.metadata.PackageNotFoundError:
@@ -34,7 +34,7 @@ def _distributions(module: str, run: str) -> list[str]:
 
 
 def library_version(module: str, run: str) -> str:
-    """Empty for the standard library and tsbench."""
+    """Return the version of a module's library, or "" for the standard library and tsbench."""
     top = module.partition(".")[0]
     if top in sys.stdlib_module_names or top == OURS:
         return ""
@@ -53,9 +53,9 @@ _FIRST_SEEN: dict[str, Versions] = {}
 
 @functools.lru_cache(maxsize=256)
 def library_versions(module: str, run: str) -> Versions:
-    """A library's version, and those of all that it requires, which can change its results too.
+    """Return the versions of a module's library and of all that it requires.
 
-    A worker can outlive an upgrade, and then runs a mix of old and new. So it names both.
+    A worker can outlive an upgrade, and then runs a mix of old and new. So both are returned.
     """
     top = module.partition(".")[0]
     versions = {top: library_version(top, run)}

@@ -6,13 +6,16 @@ import functools
 import importlib.abc
 import importlib.util
 import io
+import marshal
+import os
 import site
 import sys
 import sysconfig
 import threading
+import traceback
 import types
 from collections.abc import Mapping
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import cloudpickle
@@ -20,26 +23,46 @@ import cloudpickle
 OURS = __name__.partition(".")[0]
 CACHED = type(functools.cache(len))
 LOCKS = {type(threading.Lock()): threading.Lock, type(threading.RLock()): threading.RLock}
+_PACKAGE = f"{Path(__file__).parents[2]}{os.sep}"
 _REGISTERING = threading.Lock()
 
 
 @functools.cache
-def installed_roots() -> tuple[str, ...]:
+def _installed_roots() -> tuple[str, ...]:
     paths = [
         *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
         *site.getsitepackages(),
     ]
-    return tuple(f"{root}/" for path in paths for root in {path, str(Path(path).resolve())})
+    roots = {root for path in paths for root in (path, Path(path).resolve())}
+    return tuple(os.path.normcase(f"{root}{os.sep}") for root in roots)
 
 
 def is_installed_path(path: str) -> bool:
-    return (
-        path.startswith(installed_roots()) or "/site-packages/" in path or "/dist-packages/" in path
-    )
+    """Return whether a file belongs to Python or to an installed library."""
+    path = os.path.normcase(path)
+    folders = path.split(os.sep)
+    is_in_library = "site-packages" in folders or "dist-packages" in folders
+    return is_in_library or path.startswith(_installed_roots())
+
+
+def is_users_file(path: str) -> bool:
+    """Return whether a file belongs neither to Python, nor to a library, nor to tsbench."""
+    return not (is_installed_path(path) or path.startswith((_PACKAGE, "<frozen")))
+
+
+def users_line(error: BaseException | None) -> str | None:
+    """Return the last line of the user's code that an error passed through, as "file, line 3"."""
+    if error is None:
+        return None
+    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
+        file = frame.f_code.co_filename
+        if not file.startswith("<") and is_local(frame.f_globals.get("__name__")):
+            return f"{PureWindowsPath(file).name}, line {line}"  # which splits at either slash
+    return users_line(error.__cause__)
 
 
 def is_local(module_name: str | None) -> bool:
-    """Whether this module can change without any version changing."""
+    """Return whether a module is the user's own, and so can change without any version changing."""
     top = (module_name or "__main__").partition(".")[0]
     if top == OURS or top in sys.builtin_module_names:
         return False
@@ -52,6 +75,7 @@ def is_local(module_name: str | None) -> bool:
 
 
 def location(top: str) -> str | None:
+    """Return the file or folder of a top-level module, without importing it."""
     if top in sys.modules:
         namespace = getattr(sys.modules[top], "__dict__", {})
         return namespace.get("__file__") or next(iter(namespace.get("__path__", ())), None)
@@ -66,7 +90,7 @@ def location(top: str) -> str | None:
 
 
 def collect_sources(module_name: str, sources: dict[str, bytes], libraries: set[str]) -> None:
-    """Add a module that code imports as it runs, and all that it imports in turn."""
+    """Add a local module's files to `sources`, and follow its imports. Others go to `libraries`."""
     top = module_name.partition(".")[0]
     place = location(top) if top and is_local(top) else None
     if place is None:
@@ -88,9 +112,11 @@ def collect_sources(module_name: str, sources: dict[str, bytes], libraries: set[
 
 
 class _Pickler(cloudpickle.Pickler):
-    """Also takes what cloudpickle refuses, or would leave for the worker to import."""
+    """Also pickles locks, cached functions and local modules, which cloudpickle does not."""
 
     def reducer_override(self, value: Any) -> Any:
+        if type(value) is types.CodeType:  # cloudpickle drops its file's name, which failures give
+            return marshal.loads, (marshal.dumps(value),)
         if type(value) in LOCKS:
             return _new_lock, (type(value).__name__,)
         if type(value) is CACHED and is_local(value.__module__):
@@ -116,7 +142,7 @@ def _fill_module(module: types.ModuleType, state: dict[str, Any]) -> None:
 
 
 def pickle_by_value(value: Any) -> bytes:
-    """With the code of local modules inside, since no worker can be assumed to have them."""
+    """Pickle a value with the code of local modules inside, since a worker may lack them."""
     with _REGISTERING:
         already = cloudpickle.list_registry_pickle_by_value()
         added = [

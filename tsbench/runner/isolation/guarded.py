@@ -1,90 +1,105 @@
-"""The program of a guard. It loads the models once, and fits them in a forked copy of itself.
-
-So a fit that crashes or is stopped costs a fork, and not another start of Python.
-"""
+"""The program of a guard's child: it loads users' models, and answers calls to them in turn."""
 
 import contextlib
+import functools
+import gc
 import importlib
 import os
 import pickle
-import signal
 import sys
-from multiprocessing.connection import Connection
-from multiprocessing.reduction import recv_handle
-from typing import NoReturn
+from collections.abc import Hashable
+from typing import IO, Any
 
 import numpy as np
 
 from tsbench.errors import describe_error
-from tsbench.runner.fitting.fitter import Fitter, prepare
+from tsbench.kernels.compiler import load_all
+from tsbench.protocol.intervals import Levels
+from tsbench.runner.fitting.fitter import Failure, Fitter, import_libraries
+from tsbench.runner.identity.fingerprint import Fingerprint
 from tsbench.runner.identity.local_code import install_sources
-from tsbench.runner.isolation.processes import on_parents_death, silence_warnings
-from tsbench.runner.planning.job import Job, ModelJob
+from tsbench.runner.isolation.messages import GREETING, receive, send
+from tsbench.runner.isolation.outside_reads import ReadWatcher
+from tsbench.runner.isolation.processes import die_with_parent, silence_warnings
 
 
-def _load(job: Job, model: ModelJob, pickled: bytes) -> Fitter:
-    install_sources(model.fingerprint.sources)
-    prepare(model.imports)
-    for name in sorted(model.fingerprint.late_imports):  # so that no fit's timeout pays for them
-        with contextlib.suppress(Exception):
-            importlib.import_module(name)
-    with (watch := model.watch()) or contextlib.nullcontext():
-        return Fitter(pickle.loads(pickled), job.asked_levels, watch)
+class _Models:
+    """The models that have been loaded, by the keys that the guard gave them."""
+
+    def __init__(self) -> None:
+        self._fitters: dict[Hashable, Fitter] = {}
+        self._watcher = ReadWatcher()
+
+    def call(self, key: Hashable, method: str, arguments: tuple[Any, ...]) -> tuple[Any, float]:
+        """Load a model, or call a method of its `Fitter`. Return the answer and its seconds."""
+        if method == "load":
+            return self._load(key, *arguments), 0.0
+        self._watcher.turn_to(key)
+        return self._fitters[key].timed(method, arguments)
+
+    def _load(
+        self,
+        key: Hashable,
+        pickled: bytes,
+        found: Fingerprint,
+        imports: tuple[str, ...],
+        levels: Levels,
+        is_external: bool,
+    ) -> Failure | None:
+        """Pay every one-off cost of the model, so that no fit's timeout does."""
+        self._watcher.turn_to(None)
+        try:
+            if found.uses_kernels:
+                load_all()
+            import_libraries(imports)
+            install_sources(found.sources)
+            for name in sorted(found.late_imports):
+                with contextlib.suppress(Exception):
+                    importlib.import_module(name)
+            if is_external:
+                self._watcher.add(key, found)
+                self._watcher.turn_to(key)
+            has_read = functools.partial(self._watcher.has_read, key)
+            self._fitters[key] = Fitter(pickle.loads(pickled), levels, has_read)
+        except Exception as error:
+            return Failure("failed", describe_error(error))
+        return None
 
 
-def _serve(connection: Connection, fitters: dict[int, Fitter]) -> NoReturn:
-    try:
-        on_parents_death(signal.SIGKILL)
-        while True:
-            model, method, arguments = connection.recv()
-            answer = getattr(fitters[model], method)(*arguments)
-            sys.stdout.flush()
-            connection.send(answer)
-    finally:
-        os._exit(1)
+def _take_over_pipes() -> tuple[IO[bytes], IO[bytes]]:
+    """Move the pipes away from standard input and output, where a model could disturb them."""
+    calls, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
+    os.dup2(2, 1)
+    return calls, answers
 
 
-def _supervise(control: Connection, fitters: dict[int, Fitter]) -> None:
-    """One copy's life, which ends when the worker says so, or is gone. Reports its exit code."""
-    with Connection(recv_handle(control)) as connection:
+def _serve(calls: IO[bytes], answers: IO[bytes]) -> None:
+    models = _Models()
+    answers.write(GREETING)
+    while True:
+        call = receive(calls)
+        answer = call and models.call(*call)  # None ends a series of calls, and is sent back
+        del call  # it may hold a large pickle
         sys.stdout.flush()
-        if not (pid := os.fork()):
-            control.close()
-            os.setpgid(0, 0)
-            _serve(connection, fitters)
-    with contextlib.suppress(OSError):
-        os.setpgid(pid, pid)
-    ended = 0
-    while not (ended or control.poll(0.5)):
-        ended, status = os.waitpid(pid, os.WNOHANG)
-    with contextlib.suppress(ProcessLookupError, PermissionError):
-        os.killpg(pid, signal.SIGKILL)  # with whatever the model has started
-    if not ended:
-        _, status = os.waitpid(pid, 0)
-    control.recv()
-    control.send(os.waitstatus_to_exitcode(status))
+        try:
+            send(answers, answer)
+        except (pickle.PicklingError, AttributeError, TypeError) as error:
+            send(answers, (Failure("failed", describe_error(error)), 0.0))
+        answers.flush()  # now, since the next call may be the one that crashes
 
 
 def main() -> None:
-    on_parents_death(signal.SIGKILL)
-    control = Connection(int(sys.argv[2]))
+    die_with_parent()
     silence_warnings()
     np.seterr(all="ignore")
-    with contextlib.suppress(EOFError, OSError):
-        job, fitters = control.recv(), {}
-        for i, each in enumerate(job.models):
-            if isinstance(each.model, bytes):
-                try:
-                    fitters[i] = _load(job, each, each.model)
-                except Exception as error:
-                    control.send(f"{each.name!r} raised {describe_error(error)}")
-                    return
-        on_parents_death(0)  # from here on it notices by itself, and clears up first
-        control.send(None)
-        while True:
-            _supervise(control, fitters)
+    gc.freeze()
+    try:
+        _serve(*_take_over_pipes())
+    finally:
+        os._exit(1)  # without waiting for threads that a library has started
 
 
 if __name__ == "__main__":
     main()
-    os._exit(0)  # without waiting for threads that a library has started

@@ -1,119 +1,111 @@
-"""Noticing when a user's model reads a file or the network, which no content key covers."""
+"""Noticing when a user's model reads a file or the network, which no content key covers.
+
+The hooks cannot be removed, so only a guard's child, which is our own process, installs them.
+"""
 
 from __future__ import annotations
 
-import functools
 import os
 import sys
-from collections.abc import Collection, Hashable, Iterator
-from pathlib import Path
-from types import CodeType, FrameType
+from collections.abc import Hashable, Iterator
+from types import FrameType
 from typing import Any
 
-from tsbench.runner.identity.local_code import is_installed_path
+from tsbench.runner.identity.fingerprint import Fingerprint
+from tsbench.runner.identity.local_code import is_users_file
 
-_PACKAGE = f"{Path(__file__).parents[2]}/"
-_HARMLESS_ROOTS = ("/proc/", "/sys/", "/dev/null", "/dev/urandom", "/usr/share/", _PACKAGE)
-_CODE = (".py", ".pyc", ".nbi", ".nbc")
-_UNSEEN = frozenset(
+_SYSTEM_FILES = ("/proc/", "/sys/", "/dev/null", "/dev/urandom", "/usr/share/")
+_CODE_FILES = (".py", ".pyc", ".nbi", ".nbc")
+_LISTINGS = frozenset({"os.listdir", "os.scandir"})
+_OTHER_READS = frozenset(
     {"socket.connect", "sqlite3.connect", "glob.glob"}
     | {"subprocess.Popen", "os.system", "os.fork", "os.posix_spawn"}
 )
-_WATCHES: list[Watch] = []  # not per thread, since a model may start threads
-# Code may remember what it read, for later batches and for other models, so this is never cleared.
-_READERS: set[Hashable] = set()
+# These count cores, find libraries, or run a library's own program on the model's inputs.
+_TRUSTED = frozenset(
+    {"joblib.externals.loky.backend.context", "platform"}
+    | {"importlib.metadata", "threadpoolctl", "prophet.models"}
+)
 
 
-def mark_of(code: CodeType) -> Hashable:
-    return code.co_qualname, code.co_code, code.co_names
+class ReadWatcher:
+    """Records which models have read something from outside, in this process."""
+
+    def __init__(self) -> None:
+        self._models: dict[Hashable, Fingerprint] = {}
+        self._readers: set[Hashable] = set()  # for good, since code may remember what it read
+        self._current: Hashable = None
+        is_users_file("")  # fills a cache, which the hook must not do
+        sys.addaudithook(self._audit)
+        encode = os.environ.encodekey
+
+        def encode_watched(name: str) -> Any:
+            found = self._models.get(self._current)
+            if found and name not in found.variables and _is_called_by_user():
+                self._mark_reader()
+            return encode(name)
+
+        os.environ.encodekey = encode_watched  # no audit event tells of a variable that is read
+
+    def add(self, key: Hashable, found: Fingerprint) -> None:
+        """Watch the model that has this key and fingerprint."""
+        self._models[key] = found
+
+    def turn_to(self, key: Hashable) -> None:
+        """Put what is read from now on down to this model."""
+        self._current = key
+
+    def has_read(self, key: Hashable) -> bool:
+        """Return whether the model has read, or shares a class or module with one that has."""
+        found = self._models.get(key)
+        return found is not None and any(
+            reader == key or not found.shared.isdisjoint(self._models[reader].shared)
+            for reader in tuple(self._readers)
+        )
+
+    def _audit(self, event: str, arguments: tuple[Any, ...]) -> None:
+        if event == "open":
+            is_read = _is_data_file(arguments[0], arguments[2])
+        else:
+            is_read = event in _OTHER_READS or (event in _LISTINGS and _is_called_by_user())
+        if is_read and self._current in self._models:
+            self._mark_reader()
+
+    def _mark_reader(self) -> None:
+        """Mark the current model, unless the read is a library's own business."""
+        for frame in _callers():
+            if is_users_file(frame.f_code.co_filename):
+                break
+            is_importing = frame.f_code.co_name == "<module>"
+            module = frame.f_globals.get("__name__")
+            if module in _TRUSTED or (is_importing and module != "__main__"):
+                return
+        self._readers.add(self._current)
 
 
-class Watch:
-    """Entered around a model's calls.
-
-    `marks` stand for its code: `mark_of` each function, and the names of modules that it imports.
-    `variables` are the environment variables that its key covers.
-    """
-
-    def __init__(self, marks: Collection[Hashable], variables: Collection[str], own: str) -> None:
-        self.variables, self.own, self._marks = variables, own, {*marks, own}
-
-    @property
-    def has_read(self) -> bool:
-        return not _READERS.isdisjoint(self._marks)
-
-    def __enter__(self) -> None:
-        _install()
-        _WATCHES.append(self)
-
-    def __exit__(self, *_: object) -> None:
-        _WATCHES.remove(self)
+def _is_data_file(file: Any, flags: int) -> bool:
+    """Return whether a file is being opened to read something that may change between runs."""
+    if isinstance(file, int) or flags & (os.O_WRONLY | os.O_TRUNC | os.O_EXCL):
+        return False
+    path = os.fsdecode(file)
+    if path.startswith(_SYSTEM_FILES) or not is_users_file(path):
+        return False
+    return not path.endswith(_CODE_FILES) or _is_called_by_user()
 
 
 def _callers() -> Iterator[FrameType]:
-    """From the reader outwards, as far as tsbench."""
+    """Yield the frames that led here, innermost first."""
     frame: FrameType | None = sys._getframe()
-    while frame and frame.f_code.co_filename == __file__:
+    while frame:
+        if frame.f_code.co_filename != __file__:
+            yield frame
         frame = frame.f_back
-    while frame and not frame.f_code.co_filename.startswith(f"{_PACKAGE}runner/"):
-        yield frame
-        frame = frame.f_back
 
 
-def _is_users(frame: FrameType) -> bool:
-    file = frame.f_code.co_filename
-    return not (file.startswith((_PACKAGE, "<frozen")) or is_installed_path(file))
-
-
-def _is_direct() -> bool:
-    """Whether the user's code itself asks, through no more than Python's own built-in modules."""
-    frames = (each for each in _callers() if not each.f_code.co_filename.startswith("<frozen"))
-    frame = next((each for each in frames if each.f_globals.get("__name__") != "pathlib"), None)
-    return frame is not None and _is_users(frame)
-
-
-def _blame() -> None:
-    """The user's innermost function is the reader; any model that leads to it has its mark."""
-    marks: set[Hashable] = {watch.own for watch in _WATCHES}
-    functions = []
+def _is_called_by_user() -> bool:
+    """Return whether the user's code itself asks, and not a library or Python's import system."""
     for frame in _callers():
-        if frame.f_code.co_name != "<module>":
-            functions += [mark_of(frame.f_code)] if _is_users(frame) else []
-        elif _is_users(frame):
-            marks.add(frame.f_globals.get("__name__"))
-        elif not functions:
-            return  # a library is setting itself up, which its version covers
-    _READERS.update(marks, functions[:1])
-
-
-def _audit(event: str, arguments: tuple[Any, ...]) -> None:
-    if not _WATCHES:
-        return
-    if event == "open" and not isinstance(arguments[0], int):
-        path, flags = os.fsdecode(arguments[0]), arguments[2]
-        if flags & (os.O_WRONLY | os.O_TRUNC | os.O_EXCL):
-            return
-        is_known = path.startswith(_HARMLESS_ROOTS) or is_installed_path(path)
-        if not (is_known or path.endswith(_CODE)):
-            _blame()
-    elif event in _UNSEEN or (event in ("os.listdir", "os.scandir") and _is_listing()):
-        _blame()
-
-
-def _is_listing() -> bool:
-    """Python lists folders to import from them, and libraries to find their plugins."""
-    return "importlib" not in next(_callers()).f_code.co_filename and _is_direct()
-
-
-@functools.cache
-def _install() -> None:
-    is_installed_path("")  # fills its cache, which the hook must not do
-    sys.addaudithook(_audit)
-    encode = os.environ.encodekey
-
-    def encode_watched(name: str) -> Any:
-        if any(name not in watch.variables for watch in _WATCHES) and _is_direct():
-            _blame()
-        return encode(name)
-
-    os.environ.encodekey = encode_watched  # no audit event tells of a variable that is read
+        package = str(frame.f_globals.get("__name__")).partition(".")[0]
+        if package not in ("os", "pathlib", "glob", "collections", "posixpath", "ntpath"):
+            return is_users_file(frame.f_code.co_filename)
+    return False

@@ -1,4 +1,4 @@
-"""Starting child processes that cannot outlive their parent."""
+"""Starting and stopping child processes, in the same way on Linux, macOS and Windows."""
 
 import contextlib
 import ctypes
@@ -9,54 +9,101 @@ import sys
 import threading
 import time
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
-_ONE_THREAD = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS")
-_SET_PARENT_DEATH_SIGNAL = 1
+import psutil
+
+_THREAD_LIMITS = (
+    "OMP_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMBA_NUM_THREADS",
+)
+_PR_SET_PDEATHSIG, _PR_SET_CHILD_SUBREAPER, _SIGKILL = 1, 36, 9  # Linux's numbers
+_CHECK_SECONDS = 0.5
 
 
 def start_child(module: str, *arguments: object, **options: Any) -> subprocess.Popen[bytes]:
-    """Not `multiprocessing`: Dask's workers may not use it, and it runs the user's script again.
+    """Run `python -m module`, with our process id and the `arguments`. `options` are `Popen`'s.
 
-    The child has its own process group, so Ctrl-C reaches only the parent.
+    Not `multiprocessing`: Dask's workers may not use it, and it runs the user's script again.
     """
+    # Some libraries prefer their own variable, so a plain 1 would override the user's OpenMP count.
+    threads = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0] or "1"
     path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
-    environment = dict.fromkeys(_ONE_THREAD, "1") | dict(os.environ) | {"PYTHONPATH": path}
+    environment = dict.fromkeys(_THREAD_LIMITS, threads) | dict(os.environ) | {"PYTHONPATH": path}
     command = [sys.executable, "-P", "-m", module, str(os.getpid()), *map(str, arguments)]
-    # Standard output is for results, so whatever a model prints joins the messages.
-    return subprocess.Popen(command, env=environment, stdout=2, start_new_session=True, **options)
+    options.setdefault("stdout", 2)  # standard output is for results, so prints join the messages
+    return subprocess.Popen(command, env=environment, **options)
 
 
 def stop_child(process: subprocess.Popen[bytes]) -> None:
-    if process.returncode is None:  # not yet reaped, so the id is still its own
-        with contextlib.suppress(ProcessLookupError, PermissionError):
-            os.killpg(process.pid, signal.SIGKILL)
+    """Kill a child with all that it has started, and close its pipes."""
+    if process.poll() is None:  # not yet reaped, so the id is still its own
+        family = descendants(process.pid)
+        process.kill()
+        kill_all(family)
         process.wait()
-    if process.stdin is not None:
-        with contextlib.suppress(OSError):
-            process.stdin.close()
+    for pipe in (process.stdin, process.stdout):
+        if pipe is not None:
+            with contextlib.suppress(OSError):
+                pipe.close()
+
+
+def descendants(pid: int) -> list[psutil.Process]:
+    """Return a process's children, their children, and so on."""
+    with contextlib.suppress(psutil.Error):
+        return list(psutil.Process(pid).children(recursive=True))
+    return []
+
+
+def kill_all(processes: Iterable[psutil.Process]) -> None:
+    """Kill those that still run. psutil spares another process that has taken over an id."""
+    for process in processes:
+        with contextlib.suppress(psutil.Error):
+            process.kill()
 
 
 def silence_warnings() -> None:
-    """A filter is not enough, since statsmodels puts its own in front as it is imported."""
+    """Hide all warnings. A filter is not enough, since statsmodels puts its own in front."""
     warnings.simplefilter("ignore")
     warnings.showwarning = lambda *_, **__: None
 
 
-def on_parents_death(signal_number: int) -> None:
-    """Only Linux has this, which works even while compiled code holds the interpreter's lock."""
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal_number)
+def ignore_interrupts() -> None:
+    """Leave Ctrl-C, which a terminal sends to every process, for the parent to act on."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+def adopt_orphans() -> bool:
+    """Ask to inherit the processes whose parents die below this one. Return whether that worked."""
+    return _set_linux_option(_PR_SET_CHILD_SUBREAPER, 1)
+
+
+def while_parent_lives() -> Iterable[None]:
+    """Yield twice a second, until the process that called `start_child` has ended."""
+    with contextlib.suppress(psutil.NoSuchProcess):
+        parent = psutil.Process(int(sys.argv[1]))
+        while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
+            yield
+            time.sleep(_CHECK_SECONDS)
 
 
 def die_with_parent() -> None:
-    """Called first by a child of `start_child`."""
-    parent = int(sys.argv[1])
-    on_parents_death(signal.SIGKILL)
+    """Make this child of `start_child` end when its parent does. Call it first."""
+    ignore_interrupts()
+    # This also works while compiled code holds the interpreter's lock, and the thread cannot run.
+    _set_linux_option(_PR_SET_PDEATHSIG, _SIGKILL)
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        for _ in while_parent_lives():
+            pass
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
+
+
+def _set_linux_option(option: int, value: int) -> bool:
+    return sys.platform == "linux" and ctypes.CDLL(None).prctl(option, value, 0, 0, 0) == 0

@@ -21,11 +21,10 @@ from tsbench.protocol.panel_model import PanelModel, Sourcing
 from tsbench.protocol.scheme import Scheme
 from tsbench.runner.identity.fingerprint import Fingerprint, fingerprint
 from tsbench.runner.identity.libraries import library_versions
-from tsbench.runner.identity.local_code import pickle_by_value
-from tsbench.runner.isolation.outside_reads import Watch
+from tsbench.runner.identity.local_code import OURS, pickle_by_value
 from tsbench.runner.planning.future import Future
 from tsbench.store.schemas import schemas, time_type
-from tsbench.version import source_digest
+from tsbench.version import fitting_digest
 
 _BEHIND_EVERY_MODEL = ("numba", "scipy")  # and so NumPy and LLVM, which they require
 
@@ -51,6 +50,8 @@ class PanelJob(NamedTuple):
 
 @dataclass(frozen=True)
 class ModelJob:
+    """One model, with what the runner must know of it without loading it."""
+
     name: str
     number: int  # the place, in the job's models, of the first that is the same model
     model: Model | bytes  # pickled if it runs apart; a worker never loads users' code itself
@@ -62,21 +63,24 @@ class ModelJob:
     panel: PanelJob | None = None  # if it sees many series at once
     depth: int = 0  # 0 for a local model, and otherwise one more than its deepest source
 
-    def watch(self) -> Watch | None:
-        found = self.fingerprint
-        return Watch(found.marks, found.variables, found.digest or "") if self.is_external else None
+    @property
+    def is_guarded(self) -> bool:
+        return isinstance(self.model, bytes)
 
     def identity(self, job: Job) -> str | None:
-        """All but the data that the result depends on, with the libraries of this very process."""
+        """Return all that a fit depends on but its data, or None if it must not be reused.
+
+        The libraries' versions and the environment are those of this process.
+        """
         found = self.fingerprint
-        if found.digest is None:
+        if found.digest is None or (self.is_external and not self.is_guarded):  # nothing watches it
             return None
         libraries = {*_BEHIND_EVERY_MODEL, *self.imports, *found.libraries}
         versions = {pair for name in libraries for pair in library_versions(name, job.folder)}
         variables = [(name, os.environ.get(name)) for name in sorted(found.variables)]
         columns = [(name, name in job.known) for name in self.columns]
         setting = (
-            source_digest(),
+            fitting_digest(),
             sys.version_info[:2],
             job.levels,
             job.quantiles,
@@ -89,6 +93,8 @@ class ModelJob:
 
 @dataclass(frozen=True)
 class Job:
+    """A run's models and settings. `folder` is where the run is stored, and so names it."""
+
     folder: str
     models: tuple[ModelJob, ...]  # the experiment's, and then the other members of combining ones
     n_reported: int
@@ -129,7 +135,11 @@ class Job:
 def make_job(
     experiment: Experiment, folder: str, *, guard_external: bool, guard_all: bool = False
 ) -> Job:
-    """A guarded model runs in a process of its own, where it can crash, or be stopped, alone."""
+    """Return the job that runs `experiment` into `folder`.
+
+    A guarded model runs in a child process, where it can crash or be stopped alone. Those with
+    others' code are guarded if `guard_external`, and all are if `guard_all` or there is a timeout.
+    """
     data, hierarchy = experiment.data, getattr(experiment, "hierarchy", None)
     names, models = list(experiment.models), list(map(resolve, experiment.models.values()))
     prints = list(map(fingerprint, models))
@@ -158,7 +168,7 @@ def make_job(
         columns = {column for each in tags for column in each.regressors or ()}
         if any(each.regressors is None for each in tags):
             columns = {*data.known, *data.observed}
-        is_external = bool(found.marks) or any(map(_is_external, parts))
+        is_external = _is_external(parts, found)
         is_guarded = guard_all or experiment.timeout is not None or (guard_external and is_external)
         panel = None
         if isinstance(model, PanelModel):
@@ -212,12 +222,12 @@ def _depth(model: Model) -> int:
     return 1 + max((_depth(resolve(each)) for each in model.needs.sources), default=0)
 
 
-def _is_external(model: Model) -> bool:
-    kinds = [type(each) for each in (model, *getattr(model, "transforms", ()))]
+def _is_external(parts: list[Model], found: Fingerprint) -> bool:
+    """Return whether a model holds a user's code, or an object of another library."""
     return (
-        isinstance(model, UserModel)
-        or getattr(model, "is_external", False)
-        or not all(kind.__module__.startswith("tsbench.") for kind in kinds)
+        found.has_users_code
+        or not found.libraries <= {OURS, "numpy", *sys.stdlib_module_names}
+        or any(isinstance(each, UserModel) or getattr(each, "is_external", False) for each in parts)
     )
 
 
