@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from collections.abc import Iterable
 from typing import Any
 
 from tsbench.errors import InputError
@@ -33,3 +34,13 @@ def require_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
     ):
         listed = ", ".join(map(repr, choices))
         raise InputError(f"{name} must be one of {listed}, not {value!r}")
+
+
+def as_names(argument: str, names: Any) -> tuple[str, ...] | None:
+    """Check a column's name, or a list of names, and return them as a tuple."""
+    if names is None:
+        return None
+    given = tuple(names) if isinstance(names, Iterable) and not isinstance(names, str) else (names,)
+    if not all(isinstance(name, str) for name in given):
+        raise InputError(f"{argument} must be a column's name or a list of names, not {names!r}")
+    return given

@@ -12,6 +12,7 @@ from tsbench.models.combining.reconciled.model import Reconciled
 from tsbench.models.intermittent.methods import ADIDA, IMAPA, TSB, Croston
 from tsbench.models.pipeline import Pipeline
 from tsbench.models.regression.regressors import Fourier
+from tsbench.models.regression.ridge import Ridge
 from tsbench.models.regression.trend_season import TrendSeason
 from tsbench.models.regression.var import VAR
 from tsbench.models.smoothing.auto_ets import AutoETS
@@ -53,6 +54,7 @@ __all__ = [
     "Naive2",
     "Pipeline",
     "Reconciled",
+    "Ridge",
     "SeasonalNaive",
     "Statsmodels",
     "Tags",

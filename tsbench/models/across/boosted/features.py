@@ -8,8 +8,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from tsbench.analysis.arrays import Array, Indices
+from tsbench.analysis.calendar_seasons import calendar_features, seasons_of
 from tsbench.models.across.boosted.sampling import hashes
-from tsbench.models.across.boosted.seasons import calendar_features, seasons_of
 from tsbench.models.across.boosted.timeline import Rows, Timeline, Track
 
 CYCLES = 6  # of a season, that its profile is averaged over
@@ -55,7 +55,9 @@ class Features:
     def __init__(self, timeline: Timeline, regressors: Sequence[str] | None, point: str) -> None:
         window, y = timeline.window, timeline.y
         self.timeline, self.y, self.point = timeline, y, point
-        self.seasons = seasons_of(timeline)
+        lasts = timeline.offsets[1:] - 1
+        firsts = np.minimum(timeline.offsets[:-1] + 1, lasts)
+        self.seasons = seasons_of(window.periods, timeline.dates, firsts, lasts)
         ones = np.ones_like(window.periods)
         changes = _changes_across_gaps(y)
         self.moves = y.like(np.abs(changes))

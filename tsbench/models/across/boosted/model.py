@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from tsbench.analysis.arrays import Array
 from tsbench.analysis.decision import Decision
-from tsbench.checks import require_choice
+from tsbench.checks import as_names, require_choice
 from tsbench.errors import FitError, InputError
 from tsbench.models.across.boosted.errors import ErrorQuantiles
 from tsbench.models.across.boosted.features import STEP, ZEROS, Features
@@ -68,7 +68,7 @@ class Boosted(PanelModel):
     def __post_init__(self) -> None:
         require_choice("point", self.point, ("mean", "median"))
         for name in ("regressors", "by"):
-            object.__setattr__(self, name, _column_names(name, getattr(self, name)))
+            object.__setattr__(self, name, as_names(name, getattr(self, name)))
         if self.estimator is not None:
             _require_regressor(self.estimator)
 
@@ -182,15 +182,6 @@ def _thread_pools() -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
-
-
-def _column_names(argument: str, names: Any) -> tuple[str, ...] | None:
-    if names is None:
-        return None
-    given = tuple(names) if isinstance(names, Iterable) and not isinstance(names, str) else (names,)
-    if not all(isinstance(name, str) for name in given):
-        raise InputError(f"{argument} must be a column's name or a list of names, not {names!r}")
-    return given
 
 
 def _require_regressor(estimator: Any) -> None:

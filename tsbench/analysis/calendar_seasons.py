@@ -1,0 +1,62 @@
+"""The seasons that a series' period and its dates imply, and where a date lies in them."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tsbench.analysis.arrays import Array, Indices
+
+DAY = np.timedelta64(1, "D")
+YEAR_DAYS = 365.25
+_CYCLES_IN_DAYS = (1.0, 7.0, YEAR_DAYS)
+_LONGER_SEASON = {7: 364, 24: 168, 48: 336, 96: 672}  # what a period suggests without dates
+
+
+class Seasons(NamedTuple):
+    """For each series, two seasons in steps (1 for none), and its step in days (NaN if undated)."""
+
+    first: Indices
+    second: Indices
+    step_days: Array
+
+
+def seasons_of(periods: Indices, dates: NDArray[Any], firsts: Indices, lasts: Indices) -> Seasons:
+    """Take each series' period, and the shortest cycles of its calendar that differ from it.
+
+    A series' `dates` run from its row in `firsts` to its row in `lasts`. They may be integers.
+    """
+    if dates.dtype.kind != "M":
+        second = np.array([_LONGER_SEASON.get(period, 1) for period in periods.tolist()], np.int64)
+        return Seasons(periods, second, np.full(len(periods), np.nan))
+    first, second = periods, np.ones_like(periods)
+    with np.errstate(divide="ignore", invalid="ignore"):  # one date has no step
+        days = (dates[lasts] - dates[firsts]) / DAY / (lasts - firsts)
+        lengths = [np.nan_to_num(cycle / days, posinf=0.0) for cycle in _CYCLES_IN_DAYS]
+    for steps in lengths:
+        first = np.where((first == 1) & (steps > 1.5), np.rint(steps), first).astype(np.int64)
+        # Whole first seasons keep the weekday: the year of daily data is 364 steps.
+        whole = np.where(steps > first, np.rint(steps / first) * first, np.rint(steps))
+        is_new = (second == 1) & (whole > 1) & (np.abs(whole - first) > 0.25 * first)
+        second = np.where(is_new, whole, second).astype(np.int64)
+    return Seasons(first, second, days)
+
+
+def calendar_features(dates: NDArray[Any], season: Indices, step_days: Array) -> dict[str, Array]:
+    """Place each date in the cycles that are longer than its series' step."""
+    if dates.dtype.kind != "M":
+        return {"place in season": (dates % season).astype(float)}
+    day, month, year = (dates.astype(f"datetime64[{unit}]") for unit in "DMY")
+    return {
+        "time of day": np.where(step_days < 0.9, (dates - day) / DAY, np.nan),
+        "weekday": np.where(step_days < 6, weekdays(dates), np.nan),
+        "day of month": np.where((step_days > 0.9) & (step_days < 20), (day - month) / DAY, np.nan),
+        "time of year": np.where(step_days < 20, (day - year) / DAY, month.astype(np.int64) % 12),
+    }
+
+
+def weekdays(dates: NDArray[Any]) -> Indices:
+    """Return each date's day of the week, from 0 for Monday."""
+    return (dates.astype("datetime64[D]").astype(np.int64) + 3) % 7

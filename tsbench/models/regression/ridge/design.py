@@ -1,0 +1,162 @@
+"""What is known at an origin about a target, as a row of the regression."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from tsbench.analysis.arrays import Array, Indices, fill_gaps
+from tsbench.models.regression.ridge.inputs import MOST_DUMMIES, Calendar, Coding, waves
+from tsbench.protocol.window import Window
+
+LINEAR_SPREADS = 1.6  # a distance from the level is compressed from about here on
+RECENT_SHARE = 0.3  # of the scale; the rest is the whole window's spread
+
+
+class Layout(NamedTuple):
+    """What the training window fixes."""
+
+    calendar: Calendar
+    codings: Mapping[str, Coding]
+    spread: float  # the mean distance of the values from their recent level
+    slopes: Mapping[str, float]  # of the values on the known regressors
+
+
+def layout_of(window: Window, calendar: Calendar, codings: Mapping[str, Coding]) -> Layout:
+    """Measure the window's spread, and regress its seasonal changes on the known regressors'."""
+    lag, names = calendar.short, [name for name in codings if name in window.known]
+    filled = fill_gaps(window.y, lag)
+    spread = float(np.abs(filled - _trailing_mean(filled, max(lag, 4))).mean())
+    table = np.array([window.y, *(codings[n].terms(window.covariates[n])[0] for n in names)])
+    changes = (table[:, lag:] - table[:, :-lag])[:, -400 * lag :]
+    y, x = np.nan_to_num(changes[0]), changes[1:] * ~np.isnan(changes[0])
+    slopes = np.linalg.solve(x @ x.T + np.eye(len(x)), x @ y)
+    return Layout(calendar, codings, spread, dict(zip(names, slopes.tolist(), strict=True)))
+
+
+class _Places(NamedTuple):
+    """Some rows' positions, and the latest ones with the target's time of day and of week."""
+
+    origin: Indices
+    target: Indices
+    days: Indices
+    weeks: Indices
+
+
+class Design:
+    """A window, with any future rows after it, from which any rows can be described.
+
+    Values are taken as distances from the level at the origin, in units of the spread around it,
+    and compressed by asinh so that a spike does not decide a regression. The names say "day" for
+    the short season and "week" for the long one, as in hourly data.
+    """
+
+    def __init__(self, layout: Layout, window: Window) -> None:
+        calendar, dates = layout.calendar, window.covariates.dates
+        cycle, week, quarter = calendar.cycle, calendar.week, max(calendar.cycle // 4, 2)
+        self.layout, self.y, self._known = layout, window.y, window.known
+        self.last = int(np.flatnonzero(~np.isnan(window.y))[-1])
+        self.filled = y = fill_gaps(window.y[: self.last + 1], calendar.short)
+        self.clock = calendar.clock(dates, len(window.y))
+        steady = np.maximum.accumulate(self.clock)
+        self._position_at = np.searchsorted(steady, np.arange(steady[-1] + 1))
+        self._level, self._day_mean = _trailing_mean(y, week), _trailing_mean(y, cycle)
+        lately = _trailing_mean(np.abs(y - self._level), 4 * week)
+        self._scale = LINEAR_SPREADS * (RECENT_SHARE * lately + (1 - RECENT_SHARE) * layout.spread)
+        widths = sorted({quarter, 2 * quarter, 3 * quarter, cycle, 2 * week, 4 * week} - {week})
+        self._means = np.array([_trailing_mean(y, width) for width in widths])
+        self._calendar = calendar.terms(self.clock, dates)
+        self._season = waves(np.arange(calendar.short), calendar.short, MOST_DUMMIES // 2)
+        self._regressors, self._effect = {}, np.zeros(len(window.y))
+        for name, coding in layout.codings.items():
+            terms = coding.terms(window.covariates[name])
+            means = [_trailing_mean(terms[0], width) for width in (quarter, cycle, week)]
+            self._regressors[name] = terms, means
+            self._effect += layout.slopes.get(name, 0.0) * terms[0]
+        self._usual_effect = _trailing_mean(self._effect, week)
+
+    def rows(self, origin: Indices, target: Indices, with_season: bool) -> Array:
+        """Return the features by rows. `with_season` adds the target's place in the short one."""
+        calendar = self.layout.calendar
+        days = self._same_season(origin, target, calendar.short)
+        at = _Places(origin, target, days, self._same_season(origin, target, calendar.week)[:4])
+        lags = np.vstack([*self._lags(at), *self._adjusted_lags(at)])
+        blocks = [self.scaled(lags, origin), self._calendar[:, target]]
+        if with_season:
+            blocks.append(self._season[:, self.clock[target] % calendar.short])
+        for name in self._regressors:
+            blocks += self._regressor(name, at)
+        return np.vstack(blocks)
+
+    def scaled(self, values: Array, origin: Indices) -> Array:
+        """Turn values into the regression's units, as seen from each origin."""
+        return np.arcsinh((values - self._level[origin]) / self._scale[origin])
+
+    def unscaled(self, values: Array, origin: int) -> Array:
+        """Undo `scaled`."""
+        return self._level[origin] + self._scale[origin] * np.sinh(values.clip(-8, 8))
+
+    def _lags(self, at: _Places) -> Iterator[Array]:
+        y, calendar, (origin, target, days, weeks) = self.filled, self.layout.calendar, at
+        level = self._level[origin]
+        yield y[np.maximum(origin - np.arange(3)[:, None], 0)]
+        yield self._means[:, origin]
+        if calendar.short == 1:
+            return
+        yield y[days[:3]]
+        yield (usual := y[days].mean(axis=0))
+        # Beside the last values, these say how far the series now is from its usual profile.
+        before = y[self._same_season(origin - 1, origin, calendar.short)]
+        yield before.mean(axis=0)
+        if calendar.short > MOST_DUMMIES:
+            yield before[0]
+            yield y[np.clip(days[0] + np.array([[-1], [1]]), 0, origin)]
+        if calendar.week > calendar.short:
+            yield y[weeks[:2]]
+            yield level + (y[weeks] - self._level[weeks]).mean(axis=0)
+            yield self._day_mean[np.maximum(origin - calendar.week, 0)]
+        elif calendar.long > 1:
+            back = -(-(target - origin) // calendar.long) * calendar.long
+            change = y[np.maximum(target - back, 0)] - self._level[np.maximum(origin - back, 0)]
+            yield np.where(origin >= back, level + change, usual)
+
+    def _adjusted_lags(self, at: _Places) -> Iterator[Array]:
+        """Earlier values, as they would have been with the known regressors of the target."""
+        if self.layout.slopes:
+            y, effect, (origin, target, days, _) = self.filled, self._effect, at
+            yield effect[target] + self._level[origin] - self._usual_effect[origin]
+            yield effect[target] + y[origin] - effect[origin]
+            yield effect[target] + y[days[0]] - effect[days[0]]
+            yield effect[target] + (y[days] - effect[days]).mean(axis=0)
+
+    def _regressor(self, name: str, at: _Places) -> list[Array]:
+        calendar, (origin, target, days, weeks) = self.layout.calendar, at
+        terms, (quarter_mean, day_mean, week_mean) = self._regressors[name]
+        value = terms[0]
+        if name not in self._known:
+            return [terms[:, origin], value[days[0]], day_mean[origin], week_mean[origin]]
+        blocks = [terms[:, target], value[target - 1], day_mean[target]]
+        blocks += [value[origin], week_mean[origin]]
+        blocks.append((terms if calendar.short > MOST_DUMMIES else terms[:1])[:, days[0]])
+        if calendar.week > calendar.cycle:
+            blocks += [value[weeks[0]], day_mean[origin], quarter_mean[target]]
+        return blocks
+
+    def _same_season(self, origin: Indices, target: Indices, season: int) -> Indices:
+        """Return the latest positions up to the origin that have the target's place in a season.
+
+        One that would lie before the window is replaced by the earliest inside it.
+        """
+        time, count = self.clock[target], 7 if season > MOST_DUMMIES else 4
+        back = -(-(target - origin) // season) + np.arange(count)[:, None]
+        earlier = np.maximum(time - back * season, time % season)
+        position = self._position_at[np.minimum(earlier, len(self._position_at) - 1)]
+        return np.minimum(position, np.maximum(origin, 0))
+
+
+def _trailing_mean(values: Array, width: int) -> Array:
+    sums = np.cumsum(values - values[0])
+    sums[width:] = sums[width:] - sums[:-width]
+    return values[0] + sums / np.minimum(np.arange(1, len(values) + 1), width)

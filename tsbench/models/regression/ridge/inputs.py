@@ -1,0 +1,133 @@
+"""The calendar and the regressors as columns of numbers, coded as the training window decides."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tsbench.analysis.arrays import Array, Indices, harmonics, is_flat
+from tsbench.analysis.calendar_seasons import DAY, YEAR_DAYS, seasons_of, weekdays
+from tsbench.protocol.window import Window
+
+MOST_DUMMIES = 12  # a longer season is smooth
+MOST_LABELS = 24
+KNOTS = (0.15, 0.5, 0.85)  # the quantiles at which an effect may bend
+POINTS_TO_BEND = 150
+FEWEST_CYCLES, FEWEST_YEARS = 2.5, 1.2  # for a season's lags, and for the year's waves
+# One penalty serves all columns, so the smaller a column is, the more its effect is shrunk.
+WAVE_SIZE, BEND_SIZE, SHARED_SIZE = 0.5, 0.4, 2.0
+
+
+class Calendar(NamedTuple):
+    """A series' seasons in steps (1 for none), and its step in days (NaN if undated)."""
+
+    short: int
+    long: int
+    year: float
+    step_days: float
+    year_terms: int  # pairs of waves
+
+    @classmethod
+    def of(cls, window: Window) -> Calendar:
+        """Return the seasons of the window's period and dates that it is long enough for."""
+        n, dates = len(window.y), window.covariates.dates
+        times = np.arange(n) if dates is None else dates
+        found = seasons_of(np.array([window.period]), times, np.array([0]), np.array([n - 1]))
+        first, second, days = int(found.first[0]), int(found.second[0]), float(found.step_days[0])
+        usable = sorted(each for each in (first, second) if 1 < each <= n / FEWEST_CYCLES)
+        short, long = [*usable, 1, 1][:2]
+        year = YEAR_DAYS / days if days > 0 else YEAR_DAYS if second == 364 else 1.0
+        if not 2 * short < year <= n / FEWEST_YEARS:
+            return cls(short, long, year, days, 0)
+        return cls(
+            short, long, year, days, 2 if short > MOST_DUMMIES else min(int(2 * n / year), 10)
+        )
+
+    @property
+    def cycle(self) -> int:
+        """The short season, or a few steps if there is none."""
+        return self.short if self.short > 1 else 4
+
+    @property
+    def week(self) -> int:
+        """The long season if it is only a few short ones, and otherwise the cycle."""
+        return self.long if 1 < self.long <= MOST_DUMMIES * self.short else self.cycle
+
+    def clock(self, dates: NDArray[Any] | None, n: int) -> Indices:
+        """Number `n` times from 0. Where the local clock is put forward or back, so is this one."""
+        steps = np.arange(n)
+        if dates is None or not self.step_days < 0.9:
+            return steps
+        local = (dates - dates[0]) / DAY * round(1 / self.step_days)
+        is_regular = np.abs(local - steps) * self.step_days < 0.1
+        return np.where(is_regular, np.rint(local), steps).astype(np.int64)
+
+    def terms(self, clock: Indices, dates: NDArray[Any] | None) -> Array:
+        """Return the dummies and waves that place each time in the longer seasons, as rows."""
+        rows = [waves(clock, self.year, self.year_terms)]
+        if self.short > 1 and (n_days := self.week // self.short) > 1:
+            day = clock // self.short % n_days
+            if dates is not None and self.step_days < 0.9 and n_days == 7:
+                day = weekdays(dates)
+            rows.append(day == np.arange(n_days)[:, None])
+        return np.vstack(rows)
+
+
+def waves(clock: Indices, period: float, terms: int) -> Array:
+    """Return a season's first sines and cosines, as rows."""
+    found = harmonics(clock.astype(float), period, min(terms, int(period // 2)))
+    return WAVE_SIZE * np.array(list(found.values())).reshape(-1, len(clock))
+
+
+class Numeric(NamedTuple):
+    """A regressor that is standardised, and whose effect may bend at the `knots`."""
+
+    mean: float
+    spread: float
+    limits: tuple[float, float]
+    knots: Array
+
+    def terms(self, values: Array) -> Array:
+        """Return the value, and then its distance beyond each knot, as rows."""
+        own = ((_carried_forward(values, self.mean) - self.mean) / self.spread).clip(*self.limits)
+        bends = np.maximum(own - self.knots[:, None], 0)
+        return np.vstack([own, BEND_SIZE * bends])
+
+
+class Categorical(NamedTuple):
+    """A regressor whose labels each have an effect, shrunk towards one that they share."""
+
+    usual: float
+    others: Array
+
+    def terms(self, values: Array) -> Array:
+        """Return whether the label is not the usual one, and then a dummy for each, as rows."""
+        is_unusual = (values != self.usual) & ~np.isnan(values)
+        return np.vstack([SHARED_SIZE * is_unusual, values == self.others[:, None]])
+
+
+Coding = Numeric | Categorical
+
+
+def coding_of(values: Array, is_categorical: bool) -> Coding | None:
+    """Choose how a regressor enters, from its training values. None if they never vary."""
+    present = values[~np.isnan(values)]
+    if not len(present) or is_flat(present):
+        return None
+    labels, counts = np.unique(present, return_counts=True)
+    if is_categorical or len(labels) == 2:
+        usual, *others = labels[np.argsort(-counts, kind="stable")[: MOST_LABELS + 1]]
+        return Categorical(usual, np.array(others if len(others) > 1 else []))
+    mean, spread = float(present.mean()), float(present.std())
+    own = (present - mean) / spread
+    knots = np.unique(np.quantile(own, KNOTS if len(own) >= POINTS_TO_BEND else []))
+    least, most = float(own.min()), float(own.max())
+    limits = 2 * least - most, 2 * most - least
+    return Numeric(mean, spread, limits, knots[(knots > least) & (knots < most)])
+
+
+def _carried_forward(values: Array, first: float) -> Array:
+    latest = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))))
+    return np.nan_to_num(values[latest], nan=first)

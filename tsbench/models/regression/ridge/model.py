@@ -1,0 +1,153 @@
+"""Direct ridge regression on a long series' lags, calendar and regressors."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from tsbench.analysis.arrays import Array
+from tsbench.analysis.decision import Decision
+from tsbench.checks import as_names
+from tsbench.errors import FitError, InputError
+from tsbench.models.regression.regressors import dropped_regressor
+from tsbench.models.regression.ridge.design import Design, layout_of
+from tsbench.models.regression.ridge.inputs import MOST_DUMMIES, Calendar, coding_of
+from tsbench.models.regression.ridge.regression import (
+    MOST_ROWS,
+    Regression,
+    fit_regression,
+    slot_reach,
+)
+from tsbench.protocol.fitted import Fitted
+from tsbench.protocol.forecast import Forecast
+from tsbench.protocol.intervals import Levels, symmetric_forecast
+from tsbench.protocol.model import Model, Tags, require_points
+from tsbench.protocol.window import Covariates, Window, extended, only
+
+MIN_POINTS = 28
+MOST_DAYS, MOST_POINTS = 1100, 60_000
+TAIL_FREEDOM, TAIL_MEAN = 5, 0.949  # the errors' t distribution, and its mean absolute value
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Ridge(Model):
+    """Direct ridge regression for a long hourly or daily series, with one regression a step.
+
+    It uses the latest values, those at the same time of day, week and year, the calendar and the
+    regressors. `regressors` names the known and observed columns to use; None takes all. A known
+    number's effect may bend, a category such as `holiday` has an effect for each label, and an
+    observed regressor enters by its values up to the cutoff. It needs 28 values, and reads the last
+    three years of an hourly series and six of a daily one.
+
+    Intervals come from the leave-one-out errors. docs/boosted.md has the method.
+
+    >>> import numpy as np
+    >>> y = np.tile([10.0, 20.0, 60.0, 30.0], 30) + np.random.default_rng(0).normal(size=120)
+    >>> Ridge().fit(y, period=4).forecast(4).yhat.round(-1)
+    array([10., 20., 60., 30.])
+    """
+
+    regressors: Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "regressors", as_names("regressors", self.regressors))
+
+    @property
+    def tags(self) -> Tags:
+        return Tags(
+            handles_gaps=True,
+            continues_lines=True,
+            regressors=None if self.regressors is None else tuple(self.regressors),
+            uses_dates=True,
+            libraries=("scipy.special",),
+        )
+
+    def estimate(self, window: Window) -> Fitted:
+        names = sorted(window.covariates if self.regressors is None else self.regressors)
+        for name in names:
+            if name not in window.covariates:
+                raise FitError(f"the data has no regressor {name!r}; give it as known or observed")
+        window = _latest(window)
+        require_points(self, int((~np.isnan(window.y)).sum()), MIN_POINTS)
+        calendar, covariates = Calendar.of(window), window.covariates
+        found = {name: coding_of(covariates[name], name in covariates.categories) for name in names}
+        codings = {name: coding for name, coding in found.items() if coding is not None}
+        window = replace(window, covariates=only(covariates, codings))
+        layout = layout_of(window, calendar, codings)
+        if not layout.spread > 0:
+            raise FitError(f"Ridge reads the last {len(window.y)} points, and they never vary")
+        seasons = [each for each in (calendar.short, calendar.long) if each > 1]
+        decisions = [
+            Decision("seasonality", "calendar", f"lags of a season of {each} are used", each)
+            for each in seasons
+        ]
+        decisions += [
+            dropped_regressor(name, "is constant in the window")
+            for name in names
+            if name not in codings
+        ]
+        return _FittedRidge(
+            spec="Ridge" + (str(seasons) if seasons else "") + "".join(f" + {n}" for n in codings),
+            params={"points": len(window.y)},
+            decisions=tuple(decisions),
+            _training=Design(layout, window),
+            _window=window,
+        )
+
+
+def _latest(window: Window) -> Window:
+    """Cut the window to the history that is read, which starts with a value."""
+    (present,) = np.nonzero(~np.isnan(window.y))
+    short = Calendar.of(window).short
+    most = min(MOST_DAYS * short, MOST_POINTS) if short > MOST_DUMMIES else MOST_ROWS
+    return window.rows(int(present[present > present[-1] - most][0]), len(window.y))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class _FittedRidge(Fitted):
+    """Each step's regression is fitted on the training window when it is first needed."""
+
+    _training: Design
+    _window: Window  # the training window, followed by all that has been taken in
+    _regressions: dict[tuple[int, int], Regression] = field(default_factory=dict)
+
+    handles_gaps: ClassVar[bool] = True
+
+    def advance(self, y: Array, new: Covariates) -> Self:
+        return replace(self, _window=extended(self._window, y, new))
+
+    def predict(self, horizon: int, levels: Levels, future: Covariates) -> Forecast:
+        layout, n = self._training.layout, len(self._window.y)
+        if absent := sorted(self._window.known & set(layout.codings) - set(future)):
+            raise InputError(f"the forecast needs the future values of {absent[0]!r}: known=")
+        window = extended(self._window, np.full(horizon, np.nan), future)
+        if layout.calendar.step_days > 0 and window.covariates.dates is None:
+            raise InputError("the model was fitted with dates, so give the later ones too: dates=")
+        design, targets = Design(layout, window), np.arange(n, n + horizon)
+        origin, with_season = design.last, slot_reach(self._training) != 0
+        features = design.rows(np.full(horizon, origin), targets, with_season)
+        centre, spread = np.empty((2, horizon))
+        for i, target in enumerate(targets.tolist()):
+            regression, widening = self._regression(target - origin, int(design.clock[target]))
+            centre[i] = regression.intercept + regression.weights @ features[:, i].copy()
+            spread[i] = widening * regression.mean_error / TAIL_MEAN
+        floor = 0.0 if np.nanmin(window.y) >= 0 else -np.inf
+        scaled = symmetric_forecast(centre, spread, levels, TAIL_FREEDOM)
+        return scaled.map(lambda path: np.maximum(design.unscaled(path, origin), floor))
+
+    def _regression(self, step: int, time: int) -> tuple[Regression, float]:
+        """Return a step's regression, and a factor for its errors if it is a nearer step's."""
+        training = self._training
+        cycle, short = training.layout.calendar.cycle, training.layout.calendar.short
+        cycles, place = divmod(step - 1, cycle)
+        cycles = min(cycles, len(training.filled) // (4 * cycle))
+        # Far steps share regressions, so that their number grows only with the horizon's log.
+        shift = max(cycles.bit_length() - 2, 0)
+        lead = (cycles >> shift << shift) * cycle + place + 1
+        key = lead, 0 if slot_reach(training) is None else time % short
+        if key not in self._regressions:
+            self._regressions[key] = fit_regression(training, *key)
+        return self._regressions[key], (step / lead) ** 0.25
