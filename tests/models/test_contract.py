@@ -30,7 +30,8 @@ def test_the_catalogue_has_every_public_model_and_transform():
     models = {
         name
         for name in tsbench.models.__all__
-        if issubclass(getattr(tsbench.models, name), Model) and name not in ("Model", "Statsmodels")
+        if issubclass(getattr(tsbench.models, name), Model)
+        and name not in ("Model", "Adapted", "Statsmodels")  # see test_adapter_contract.py
     }
     assert models | set(tsbench.transforms.__all__) - {"Transform", "FittedTransform"} <= used
 
