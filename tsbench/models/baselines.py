@@ -13,7 +13,7 @@ from tsbench.protocol.batch import BatchModel, ManyForecasts
 from tsbench.protocol.fitted import Fitted
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels, multiplier, symmetric_forecast
-from tsbench.protocol.model import require_points
+from tsbench.protocol.model import Tags, require_points
 from tsbench.protocol.window import Covariates, Window
 
 
@@ -151,6 +151,7 @@ class SeasonalNaive(Baseline):
     """
 
     spec, _lag = "seasonal naive", None
+    tags = Tags(seasonal=True)
 
 
 @dataclass(frozen=True, repr=False)

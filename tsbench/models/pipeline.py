@@ -59,6 +59,7 @@ class Pipeline(Model):
         return Tags(
             handles_gaps=all(step.keeps_gaps for step in self.transforms),
             handles_constants=True,
+            seasonal=any(step.has_seasons for step in self.transforms),
             members=(self.model,),
             libraries=tuple(name for step in self.transforms for name in step.libraries),
         )

@@ -239,3 +239,13 @@ class Wrapper(Fitted):
 
     def advance(self, y: Array, new: Covariates) -> Self:
         return replace(self, _inner=self._inner.take_in(y, new))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Transparent(Wrapper):
+    """A wrapper that the data calls for, not the user. It shows the model's own attributes too."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._inner, name)

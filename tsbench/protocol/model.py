@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,8 @@ from numpy.typing import ArrayLike
 from tsbench.analysis.arrays import as_values
 from tsbench.checks import MAX_STEPS, require_count
 from tsbench.errors import FitError
+from tsbench.protocol.clock import fit_on_clock
+from tsbench.protocol.closures import fit_open
 from tsbench.protocol.exact import exact_fit
 from tsbench.protocol.fitted import Fitted
 from tsbench.protocol.gaps import fit_filled
@@ -26,9 +29,10 @@ class Tags:
     `handles_gaps`, gaps are filled from the rest of the window. Unless `handles_constants`, a
     constant window is continued without the model, and so is a straight line if `continues_lines`.
     `regressors` names the columns that the model reads, or is None for all of them. With
-    `uses_dates`, its covariates carry their dates. `members` are the models inside it, whose needs
-    count too. `libraries` are modules to import before a fit is timed; their versions enter its
-    content key.
+    `uses_dates`, its covariates carry their dates. A `seasonal` model finds a position in the
+    season by counting rows, so it is given one row for each hour that the local clock shows.
+    `members` are the models inside it, whose needs count too. `libraries` are modules to import
+    before a fit is timed; their versions enter its content key.
 
     >>> from tsbench.models import AutoETS
     >>> AutoETS().tags.min_points
@@ -41,6 +45,7 @@ class Tags:
     continues_lines: bool = False
     regressors: tuple[str, ...] | None = ()
     uses_dates: bool = False
+    seasonal: bool = False
     members: tuple[Model, ...] = ()
     libraries: tuple[str, ...] = ()
 
@@ -93,16 +98,26 @@ class Model(Specification):
 
         A model that holds others fits them through this.
         """
-        tags, missing = self.tags, np.isnan(window.y)
-        present = window.y[~missing] if missing.any() else window.y
-        require_points(self, len(present), tags.min_points)
-        if not tags.handles_constants:
-            exact = exact_fit(self.fit_window, window, present, tags.continues_lines)
-            if exact is not None:
-                return exact
-        if tags.handles_gaps or len(present) == len(missing):
-            return self.estimate(window)
-        return fit_filled(self.estimate, window)
+        tags = self.tags
+
+        def fit(rows: Window) -> Fitted:
+            return fit_open(partial(fit_rows, self), rows, tags.seasonal and tags.handles_gaps)
+
+        return fit_on_clock(fit, window) if tags.seasonal else fit(window)
+
+
+def fit_rows(model: Model, window: Window) -> Fitted:
+    """Fit a window as a plain sequence, with no regard to clock changes or closures."""
+    tags, missing = model.tags, np.isnan(window.y)
+    present = window.y[~missing] if missing.any() else window.y
+    require_points(model, len(present), tags.min_points)
+    if not tags.handles_constants:
+        exact = exact_fit(model.fit_window, window, present, tags.continues_lines)
+        if exact is not None:
+            return exact
+    if tags.handles_gaps or len(present) == len(missing):
+        return model.estimate(window)
+    return fit_filled(model.estimate, window)
 
 
 def require_points(model: Model, count: int, needed: int) -> None:

@@ -26,6 +26,11 @@ class Transform(Specification):
     keeps_gaps: ClassVar[bool] = True
 
     @property
+    def has_seasons(self) -> bool:
+        """Whether it finds a position in the season by counting rows, as `Tags.seasonal` does."""
+        return False
+
+    @property
     def libraries(self) -> tuple[str, ...]:
         """Modules to import before a fit is timed. Their versions enter its content key."""
         return ()

@@ -43,6 +43,10 @@ class Deseasonalize(Transform):
         require_choice("method", self.method, ("stl", "mstl", "classical"))
         require_choice("seasonal", self.seasonal, ("add", "mul"))
 
+    @property
+    def has_seasons(self) -> bool:
+        return True
+
     def estimate(self, y: Array, period: int) -> tuple[Array, FittedTransform]:
         wanted = (
             tuple(self.periods)

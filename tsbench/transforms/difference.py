@@ -41,6 +41,10 @@ class Difference(Transform):
             require_count("period", self.period, 2)
 
     @property
+    def has_seasons(self) -> bool:
+        return self.seasonal_d != 0
+
+    @property
     def libraries(self) -> tuple[str, ...]:
         return libraries_of_rule(self.d)
 

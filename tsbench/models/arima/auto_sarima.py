@@ -57,6 +57,7 @@ class AutoSARIMA(Model):
         return Tags(
             min_points=4,
             handles_gaps=True,
+            seasonal=True,
             regressors=column_names(self.regressors),
             libraries=libraries_of_rule(self.d),
         )

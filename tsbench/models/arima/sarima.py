@@ -95,6 +95,7 @@ class SARIMA(Model):
     def tags(self) -> Tags:
         return Tags(
             handles_gaps=True,
+            seasonal=self.seasonal != (0, 0, 0) or column_names(self.regressors) != self.regressors,
             regressors=column_names(self.regressors),
             libraries=("scipy.special", *libraries_of_rule(self.order[1])),
         )
@@ -285,7 +286,8 @@ class FittedSARIMA(Fitted):
     def predict(self, horizon: int, levels: Levels, future: Covariates) -> Forecast:
         means, variances = self._filter.forecast(horizon)
         yhat = means + self._regression.forecast(horizon, future)
-        return symmetric_forecast(yhat, np.sqrt(self.sigma2 * variances), levels)
+        forecast = symmetric_forecast(yhat, np.sqrt(self.sigma2 * variances), levels)
+        return replace(forecast, notes=self._regression.notes(future))
 
     handles_gaps: ClassVar[bool] = True
 

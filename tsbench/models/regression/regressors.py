@@ -13,12 +13,14 @@ from tsbench.analysis.arrays import Array, fill_gaps, harmonics, is_flat
 from tsbench.analysis.decision import Decision
 from tsbench.checks import require_count, require_number
 from tsbench.errors import FitError, InputError
+from tsbench.models.regression.categories import Indicators, indicators_of, with_indicators
 from tsbench.models.smoothing.auto_ets import AutoETS
 from tsbench.protocol.fitted import Fitted
 from tsbench.protocol.specification import Specification
 from tsbench.protocol.window import Columns, Covariates, Window
 
 _RESERVED = re.compile(r"s?(ar|ma)\d+|(sin|cos)\d+_[\d.]+|intercept|drift")
+_MOST_CATEGORIES = 100
 
 
 @dataclass(frozen=True, repr=False)
@@ -75,6 +77,15 @@ def window_columns(terms: Regressors, window: Window) -> tuple[dict[str, Array],
             raise InputError(f"the regressor {term!r} is not among the known or observed columns")
         elif np.isnan(window.covariates[term]).all():
             dropped.append(dropped_regressor(term, "has no values in the window"))
+        elif term in window.covariates.categories:
+            indicators = Indicators.of(term, window)
+            if (count := len(indicators.others) + 1) == 1:
+                dropped.append(dropped_regressor(term, "is constant in the window"))
+            elif count > min(_MOST_CATEGORIES, len(window.y) // 2):
+                dropped.append(dropped_regressor(term, f"has too many categories, {count}"))
+            else:
+                own = indicators.columns(window.covariates)
+                columns |= {name: np.nan_to_num(values) for name, values in own.items()}
         elif is_flat(values := fill_gaps(window.covariates[term], window.period)):
             dropped.append(dropped_regressor(term, "is constant in the window"))
         elif term not in window.known and copies(values, window.y):
@@ -100,7 +111,9 @@ class Regression:
 
     slopes: Mapping[str, float]
     fourier: tuple[Fourier, ...]
-    last_values: Mapping[str, float]  # of the user's columns
+    indicators: tuple[Indicators, ...]
+    sources: Mapping[str, str]  # the regressor behind each of the user's columns
+    last_values: Mapping[str, float]  # of those columns
     forecasters: Mapping[str, Fitted]  # of the observed ones
     position: int
 
@@ -108,46 +121,63 @@ class Regression:
     def after(
         cls, window: Window, terms: Regressors, columns: Columns, slopes: Mapping[str, float]
     ) -> Regression:
-        names = [name for name in column_names(terms) if name in slopes]
+        indicators = indicators_of(column_names(terms), window)
+        sources = {name: name for name in column_names(terms)}
+        sources |= {column: each.name for each in indicators for column in each.others.values()}
+        names = [name for name in sources if name in slopes]
         return cls(
             slopes,
             tuple(term for term in terms if isinstance(term, Fourier)),
+            indicators,
+            sources,
             {name: float(columns[name][-1]) for name in names},
             {
                 name: AutoETS().fit_window(Window(columns[name], window.period))
                 for name in names
-                if name not in window.known
+                if sources[name] not in window.known
             },
             len(window.y),
         )
 
+    def design(self, start: int, count: int, columns: Columns) -> dict[str, Array]:
+        """The user's `columns` at `count` times from `start`, and the terms that time gives."""
+        every = time_terms(("intercept", "drift"), start, count) | dict(columns)
+        for term in self.fourier:
+            every |= harmonics(every["drift"], term.period, term.terms)
+        return every
+
     def effect(self, start: int, count: int, columns: Columns) -> Array:
         total = np.zeros(count)
         if self.slopes:
-            every = time_terms(("intercept", "drift"), start, count) | dict(columns)
-            for term in self.fourier:
-                every |= harmonics(every["drift"], term.period, term.terms)
+            every = self.design(start, count, columns)
             for name, slope in self.slopes.items():
                 total += slope * every[name]
         return total
 
     def forecast(self, horizon: int, future: Covariates) -> Array:
-        columns = {}
+        return self.effect(self.position, horizon, self.columns_ahead(horizon, future))
+
+    def notes(self, future: Covariates) -> tuple[str, ...]:
+        return tuple(note for each in self.indicators for note in each.notes(future))
+
+    def columns_ahead(self, horizon: int, future: Covariates) -> dict[str, Array]:
+        """The user's columns over the horizon: known ones as given, observed ones forecast."""
+        columns, given = {}, with_indicators(future, self.indicators)
         for name in self.last_values:
             if name in self.forecasters:
                 columns[name] = self.forecasters[name].predict(horizon, (), Covariates()).yhat
-            elif name not in future or np.isnan(future[name]).any():
+            elif name not in given or np.isnan(given[name]).any():
                 raise FitError(
-                    f"the known regressor {name!r} lacks a value for a time to forecast; give one "
-                    "for each (in a table, in rows with an empty target)"
+                    f"the known regressor {self.sources[name]!r} lacks a value for a time to "
+                    "forecast; give one for each (in a table, in rows with an empty target)"
                 )
             else:
-                columns[name] = future[name]
-        return self.effect(self.position, horizon, columns)
+                columns[name] = given[name]
+        return columns
 
-    def take_in(self, count: int, columns: Columns) -> tuple[Array, Self]:
+    def take_in(self, count: int, new: Covariates) -> tuple[Array, Self]:
         """The effect over the next `count` times. A missing value repeats the one before it."""
-        filled = {}
+        filled, columns = {}, with_indicators(new, self.indicators)
         for name, last in self.last_values.items():
             values = np.concatenate([[last], columns.get(name, np.full(count, np.nan))])
             latest = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(count + 1)))

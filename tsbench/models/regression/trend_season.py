@@ -3,15 +3,23 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from tsbench.analysis.arima_estimation import gaussian_loglik
+from tsbench.analysis.arima_estimation import gaussian_loglik, orthonormalise
 from tsbench.analysis.arrays import Array, phase_means
 from tsbench.analysis.decision import Decision
 from tsbench.checks import require_count
+from tsbench.models.regression.regressors import (
+    Regression,
+    Regressors,
+    as_regressors,
+    column_names,
+    dropped_regressor,
+    window_columns,
+)
 from tsbench.protocol.fitted import Fitted, criteria
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels, symmetric_forecast
@@ -23,18 +31,28 @@ from tsbench.protocol.window import Covariates, Window
 class TrendSeason(Model):
     """Least squares on a polynomial in time and a dummy per season, with exact t intervals.
 
+    `degree`, from 0 to 5, is the polynomial's. `regressors` are column names and `Fourier` terms.
+
     >>> TrendSeason().fit([1.0, 12.0, 3.0, 14.0, 5.0, 16.0], period=2).forecast(2).yhat.round(6)
     array([ 7., 18.])
     """
 
     degree: int = 1
+    _: KW_ONLY
+    regressors: Regressors = ()
 
     def __post_init__(self) -> None:
         require_count("degree", self.degree, 0, 5)
+        object.__setattr__(self, "regressors", as_regressors(self.regressors))
 
     @property
     def tags(self) -> Tags:
-        return Tags(continues_lines=self.degree > 0, libraries=("scipy.special",))
+        return Tags(
+            continues_lines=self.degree > 0,
+            seasonal=True,
+            regressors=column_names(self.regressors),
+            libraries=("scipy.special",),
+        )
 
     def estimate(self, window: Window) -> Fitted:
         y, n, period = window.y, len(window.y), window.period
@@ -44,31 +62,45 @@ class TrendSeason(Model):
             period, decisions = 1, (Decision("seasonality", "length", reason, n),)
         require_points(self, n, self.degree + 2)
         # Taking out each season's mean does the dummies' work without their columns.
+        columns, dropped = window_columns(self.regressors, window)
         phase, powers = np.arange(n) % period, _powers(np.arange(n), n, self.degree)
-        power_means = (
-            np.array([phase_means(power, period) for power in powers.T]).reshape(-1, period).T
-        )
-        within = powers - power_means[phase]
+        design = np.column_stack([powers, *columns.values()])
+        means = np.array([phase_means(each, period) for each in design.T]).reshape(-1, period).T
+        within, names = design - means[phase], list(columns)
+        if columns:
+            independent = orthonormalise(within.T, design.T)[0]
+            names = [name for i, name in enumerate(columns, self.degree) if i in independent]
+            kept = np.array([True] * self.degree + [name in names for name in columns])
+            design, means, within = design[:, kept], means[:, kept], within[:, kept]
+            reason = "is a combination of the other terms"
+            dropped += [dropped_regressor(name, reason) for name in columns if name not in names]
+            require_points(self, n, period + kept.sum() + 1)
         inverse = np.linalg.inv(within.T @ within)
         slopes = inverse @ (within.T @ y)
-        intercepts = phase_means(y - powers @ slopes, period)
-        residuals = y - powers @ slopes - intercepts[phase]
-        freedom, total = n - period - self.degree, float(residuals @ residuals)
+        intercepts = phase_means(y - design @ slopes, period)
+        residuals = y - design @ slopes - intercepts[phase]
+        freedom, total = n - period - len(slopes), float(residuals @ residuals)
         params = {"intercept": float(intercepts.mean())}
-        params |= {f"trend{k}": float(slope) / n**k for k, slope in enumerate(slopes, 1)}
+        params |= {
+            f"trend{k}": float(slope) / n**k for k, slope in enumerate(slopes[: self.degree], 1)
+        }
+        effects = dict(zip(names, slopes[self.degree :].tolist(), strict=True))
         return _FittedTrendSeason(
-            spec=f"trend({self.degree})" + (f" + season[{period}]" if period > 1 else ""),
-            params=params,
+            spec=f"trend({self.degree})"
+            + (f" + season[{period}]" if period > 1 else "")
+            + (f" + regressors[{len(names)}]" if names else ""),
+            params=params | effects,
             residuals=residuals,
             **criteria(gaussian_loglik(total, n), n - freedom + 1, n),
-            decisions=decisions,
+            decisions=(*decisions, *dropped),
+            notes=tuple(each.conclusion for each in dropped),
             _slopes=slopes,
             _intercepts=intercepts,
-            _power_means=power_means,
+            _means=means,
             _inverse=inverse,
             _sigma=math.sqrt(total / freedom),
             _n=n,
-            _position=n,
+            _regression=Regression.after(window, self.regressors, columns, effects),
         )
 
 
@@ -80,21 +112,25 @@ def _powers(time: np.ndarray, n: int, degree: int) -> Array:
 class _FittedTrendSeason(Fitted):
     _slopes: Array
     _intercepts: Array
-    _power_means: Array
+    _means: Array  # of each column, at each position in the season
     _inverse: Array
     _sigma: float
     _n: int
-    _position: int
+    _regression: Regression
 
     def predict(self, horizon: int, levels: Levels, future: Covariates) -> Forecast:
-        period, degree = self._power_means.shape
-        time = np.arange(self._position, self._position + horizon)
-        phase, powers = time % period, _powers(time, self._n, degree)
-        within, counts = powers - self._power_means[phase], (self._n - phase - 1) // period + 1
+        (period, width), regression = self._means.shape, self._regression
+        time = np.arange(regression.position, regression.position + horizon)
+        phase, design = time % period, _powers(time, self._n, width - len(regression.slopes))
+        if regression.slopes:
+            columns = regression.design(time[0], horizon, regression.columns_ahead(horizon, future))
+            design = np.column_stack([design, *(columns[name] for name in regression.slopes)])
+        within, counts = design - self._means[phase], (self._n - phase - 1) // period + 1
         leverage = 1 / counts + (within @ self._inverse * within).sum(axis=1)
-        yhat = powers @ self._slopes + self._intercepts[phase]
+        yhat = design @ self._slopes + self._intercepts[phase]
         sigma = self._sigma * np.sqrt(1 + leverage)
-        return symmetric_forecast(yhat, sigma, levels, self._n - period - degree)
+        forecast = symmetric_forecast(yhat, sigma, levels, self._n - period - width)
+        return replace(forecast, notes=regression.notes(future))
 
     def advance(self, y: Array, new: Covariates) -> Self:
-        return replace(self, _position=self._position + len(y))
+        return replace(self, _regression=self._regression.take_in(len(y), new)[1])

@@ -13,6 +13,7 @@ from tsbench.analysis.arrays import Array
 from tsbench.analysis.decision import Decision
 from tsbench.checks import require_choice, require_count
 from tsbench.errors import FitError
+from tsbench.models.regression.categories import Indicators, indicators_of, with_indicators
 from tsbench.models.regression.regressors import dropped_regressor, window_columns
 from tsbench.protocol.fitted import Fitted
 from tsbench.protocol.forecast import Forecast
@@ -85,6 +86,7 @@ class VAR(Model):
             notes=notes,
             arma_terms=lags,
             _names=names,
+            _indicators=indicators_of(tuple(observed), window),
             _centre=centre,
             _scale=scale,
             _coefficients=coefficients,
@@ -121,6 +123,7 @@ def _choose_lags(data: Array, criterion: str) -> tuple[int, Decision]:
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class _FittedVAR(Fitted):
     _names: list[str]
+    _indicators: tuple[Indicators, ...]
     _centre: Array
     _scale: Array
     _coefficients: Array  # the constant's row, then a row per lag and variable
@@ -152,6 +155,7 @@ class _FittedVAR(Fitted):
     handles_gaps: ClassVar[bool] = True
 
     def advance(self, y: Array, new: Covariates) -> Self:
-        others = (new.get(name, np.full(len(y), np.nan)) for name in self._names)
+        columns = with_indicators(new, self._indicators)
+        others = (columns.get(name, np.full(len(y), np.nan)) for name in self._names)
         rows = (np.column_stack([y, *others]) - self._centre) / self._scale
         return replace(self, _recent=self._advance(rows)[1])

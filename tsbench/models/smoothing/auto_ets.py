@@ -37,7 +37,7 @@ class AutoETS(Model):
     average: bool = False
     trend_penalty: float = 20.0
 
-    tags = Tags(min_points=5, continues_lines=True)
+    tags = Tags(min_points=5, continues_lines=True, seasonal=True)
 
     def __post_init__(self) -> None:
         require_number("trend_penalty", self.trend_penalty, 0, 1e6)

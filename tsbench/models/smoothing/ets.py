@@ -34,7 +34,7 @@ class _Smoother(Model):
 
     @property
     def tags(self) -> Tags:
-        return Tags(continues_lines=self._form.trend)
+        return Tags(continues_lines=self._form.trend, seasonal=bool(self._form.seasonal))
 
     def estimate(self, window: Window) -> Fitted:
         return self._fit_values(window.y, window.period)

@@ -48,6 +48,8 @@ class Naive2(Model):
     array([10., 20., 30.])
     """
 
+    tags = Tags(seasonal=True)
+
     def estimate(self, window: Window) -> Fitted:
         return _fit_adjusted(Naive().fit_window, window)
 
@@ -65,7 +67,7 @@ class Theta(Model):
 
     method: str = "dynamic"
 
-    tags = Tags(min_points=5, continues_lines=True)
+    tags = Tags(min_points=5, continues_lines=True, seasonal=True)
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, ("dynamic", "classic"))

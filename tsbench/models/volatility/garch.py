@@ -21,7 +21,7 @@ from tsbench.models.arima.sarima import SARIMA, FittedSARIMA
 from tsbench.protocol.fitted import Fitted, criteria
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels
-from tsbench.protocol.model import Model, Tags, require_points
+from tsbench.protocol.model import Model, Tags, fit_rows, require_points
 from tsbench.protocol.window import Covariates, Window
 
 _NO_VARIANCE = "GARCH needs values that vary, and the window leaves no variance to model"
@@ -71,7 +71,7 @@ class GARCH(Model):
         )
 
     def estimate(self, window: Window) -> Fitted:
-        mean = None if self.mean is None else self.mean.fit_window(window)
+        mean = None if self.mean is None else fit_rows(self.mean, window)
         shocks = window.y if mean is None else mean.residuals
         # A gap is left out of the estimation: filling it would add a shock that never happened.
         present = shocks[~np.isnan(shocks)]
@@ -221,18 +221,19 @@ class _FittedGARCH(Fitted):
     def predict(self, horizon: int, levels: Levels, future: Covariates) -> Forecast:
         variances = self._variance.take_in(np.full(horizon, np.nan))[1]
         if self._mean is None:
-            yhat = np.full(horizon, self.params["mu"])
+            mean = Forecast(np.full(horizon, self.params["mu"]))
         else:
-            yhat = self._mean.predict(horizon, (), future).yhat
+            mean = self._mean.predict(horizon, (), future)
             variances = np.convolve(variances, self._mean.psi_weights(horizon, future) ** 2)[
                 :horizon
             ]
-        sigma = np.sqrt(variances)
+        yhat, sigma = mean.yhat, np.sqrt(variances)
         return Forecast(
             yhat,
             {level: yhat + sigma * self._quantile(0.5 - level / 200) for level in levels},
             {level: yhat + sigma * self._quantile(0.5 + level / 200) for level in levels},
             sigma,
+            mean.notes,
         )
 
     handles_gaps: ClassVar[bool] = True

@@ -18,6 +18,7 @@ from tsbench.analysis.decision import Decision
 from tsbench.analysis.residuals import MIN_RESIDUALS, TESTS, run_tests
 from tsbench.data.panel import Panel
 from tsbench.protocol.batch import BatchModel
+from tsbench.protocol.clock import spans_clock_change
 from tsbench.protocol.window import Window, only, window_seed
 from tsbench.runner.fitting.fitter import Call, Estimation, Failure, Fitter, Prediction
 from tsbench.runner.fitting.paths import forecast_columns
@@ -105,11 +106,7 @@ class Backtest:
     def run(self, fitter: Fitter | GuardedFitter, work: Pending) -> list[Outcomes]:
         """Fit the folds in `work`, and return their outcomes."""
         outcomes = []
-        if (
-            isinstance(self._model.model, BatchModel)
-            and len(work.slots)
-            and self._covariates.dates is None
-        ):
+        if isinstance(self._model.model, BatchModel) and len(work.slots):
             together, work = self._all_at_once(self._model.model, work)
             outcomes.append(together)
         return [*outcomes, self._one_by_one(fitter, work)] if len(work.slots) else outcomes
@@ -209,6 +206,9 @@ class Backtest:
         """Fit the ordinary folds as arrays. Return their outcomes, and the other folds."""
         began, y, folds = time.perf_counter(), self._panel.y, work.folds
         plain = (folds[:, HORIZON] > 0) & (folds[:, STOP] == folds[:, ESTIMATION_STOP])
+        if model.tags.seasonal and (dates := self._covariates.dates) is not None:
+            ends = folds[:, STOP] + folds[:, GAP] + folds[:, HORIZON]
+            plain &= ~spans_clock_change(dates, folds[:, START], ends)
         starts, stops, horizons = (
             folds[plain, START],
             folds[plain, STOP],

@@ -12,6 +12,7 @@ from typing import Any
 
 import cloudpickle
 
+from tsbench.protocol.closures import with_closures
 from tsbench.protocol.intervals import Levels
 from tsbench.protocol.panel import PanelFacts, PanelForecast, PanelWindow
 from tsbench.protocol.panel_model import PanelModel
@@ -40,7 +41,7 @@ def predict_from_kept(
     model: PanelModel, memory: Memory, window: PanelWindow, levels: Levels, threads: int
 ) -> PanelForecast:
     with _threads(threads):
-        return model.predict(memory["trained"], window, levels)
+        return _forecast(model, memory["trained"], window, levels)
 
 
 def summarise(model: PanelModel, _: Memory, window: PanelWindow, levels: Levels) -> bytes:
@@ -62,4 +63,12 @@ def train(
 def predict(
     model: PanelModel, _: Memory, trained: bytes, window: PanelWindow, levels: Levels
 ) -> PanelForecast:
-    return model.predict(pickle.loads(trained), window, levels)
+    return _forecast(model, pickle.loads(trained), window, levels)
+
+
+def _forecast(
+    model: PanelModel, trained: Any, window: PanelWindow, levels: Levels
+) -> PanelForecast:
+    forecast = model.predict(trained, window, levels)
+    # A combining model's sources have their zeros already, and its sums must still add up.
+    return forecast if model.needs.sources else with_closures(forecast, window)
