@@ -81,6 +81,11 @@ def test_the_description_names_columns_calendar_gaps_and_all_that_was_ignored(re
         ("cp1251", "Москва и область"),
         ("cp1250", "Łódź Śródmieście"),
         ("cp932", "東京のみせ"),
+        ("cp1251", "МОСКВА"),  # noqa: RUF001
+        ("cp1252", "AÇÃO"),
+        *(("gbk", name) for name in ("北京上海", "北京广东", "大米面粉", "东", "门店A")),
+        *(("cp949", name) for name in ("서울부산", "강남점")),
+        ("big5", "台北高雄台中"),
     ],
 )
 def test_a_legacy_code_page_is_recognised_and_reported(encoding, name, read_text):
@@ -106,6 +111,7 @@ def test_a_given_encoding_wins(read_text):
         (["12,34,567", "1,000.5", "1e3"], ",", [1234567, 1000.5, 1000]),
         (["$1,200.50", "-$3", "($4.00)"], ",", [1200.5, -3, -4]),
         (["12,5 €", "EUR 3", "4-"], ";", [12.5, 3, -4]),
+        (["1.5 p", ": c", "2(e)", "3*", "<1", "24.80K"], ",", [1.5, np.nan, 2, 3, 0.5, 24800]),
         (["12%", "3.5 %", "\u22122%"], ",", [12, 3.5, -2]),
         (["\uff11\uff12\uff0e\uff15", "+3", ".5"], ",", [12.5, 3, 0.5]),
         (["1", "NA", "#N/A", "-", ".", "", "n/a", "2"], ",", [1, *[np.nan] * 6, 2]),

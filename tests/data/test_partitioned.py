@@ -138,9 +138,16 @@ def test_a_folder_on_s3_reads_like_a_local_one(tmp_path, monkeypatch, contents):
         monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
         monkeypatch.setitem(fsspec.config.conf, "s3", settings)
         store = fsspec.filesystem("s3", **settings)
-        store.mkdir("bucket")
-        store.put(f"{by_month(tmp_path)}/", "bucket/sales/", recursive=True)
-        panel = read("s3://bucket/sales").collect()
+        store.mkdir("http-logs")  # which is no web address
+        first, *rest = sorted(by_month(tmp_path).iterdir())
+        store.put(str(first), f"http-logs/sales/{first.name}")
+        early = read("s3://http-logs/sales").collect()
+        # Another writer adds files, which this process must see.
+        writer = fsspec.filesystem("s3", skip_instance_cache=True, **settings)
+        for file in rest:
+            writer.put(str(file), f"http-logs/sales/{file.name}")
+        panel = read("s3://http-logs/sales").collect()
     finally:
         server.stop()
+    assert early.ds.max() == np.datetime64("2020-01-31")
     assert (panel.name, contents(panel)) == ("sales", contents(read(FRAME)))

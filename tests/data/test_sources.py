@@ -1,6 +1,7 @@
 import datetime
 import functools
 import http.server
+import sys
 import threading
 import zipfile
 from decimal import Decimal
@@ -185,7 +186,8 @@ def test_a_folder_of_csv_files_is_one_table_whose_file_names_can_be_ids(tmp_path
         read(tmp_path)
 
 
-def test_a_url_is_read_and_its_query_kept_out_of_messages(tmp_path, contents):
+def test_a_url_is_read_and_its_query_kept_out_of_messages(tmp_path, contents, monkeypatch):
+    monkeypatch.setitem(sys.modules, "aiohttp", None)  # as on a plain install
     FRAME.to_csv(tmp_path / "a.csv", index=False)
     handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:

@@ -115,6 +115,8 @@ def read(
             return _from_table(from_pandas(source), options, "data")
         if hasattr(source, "to_delayed") and hasattr(source, "columns"):
             return Partitioned.from_dask(source, options)
+        if hasattr(source, "collect_schema") and hasattr(source, "collect"):
+            source = source.collect()  # a polars LazyFrame
         if hasattr(source, "__arrow_c_stream__"):
             return _from_table(from_arrow_stream(source), options, "data")
     raise InputError(

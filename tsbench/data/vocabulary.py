@@ -49,7 +49,8 @@ _PARTS = {
     "week": _words("week wk kw woche kalenderwoche semaine semana weekofyear"),
     "period": _words("period periode periodo"),
     "day": _words("day dy dd tag jour dia giorno dayofmonth"),
-    "hour": _words("hour hr hh he hourending hourofday stunde heure hora ora"),
+    "hour": _words("hour hours hr hh he hourending hourofday stunde heure hora ora"),
+    "weekday": _words("weekday dayofweek dow wday wochentag"),
     "minute": _words("minute minuto"),
     "clock": _words("time uhrzeit zeit timeofday interval start from von"),
 }
@@ -57,13 +58,18 @@ _QUALIFIER = re.compile(
     "^(fiscal|financial|fin|calendar|cal|iso|reporting|report|accounting|posting|settlement|order"
     "|sales?|ref|start|local)|(number|num|no|nr|name|utc)$"
 )
+_SPELT_PART = re.compile(
+    r"q(tr)? ?[1-4]|[012]\d - [012]\d|\d\d?:\d\d\b.*|\d\d? ?[ap]m|(hour|hr|he|month|week)[ _]?\d\d?"
+)
 _SEASONS_AND_DAYS = _words(
     "spring summer autumn fall winter fruhling sommer herbst printemps ete automne hiver mon tue "
     "wed thu fri sat sun monday tuesday wednesday thursday friday saturday sunday"
 )
 
 MISSING = (
-    *_words("na n/a n.a. #n/a #na <na> nan -nan nat null \\n none - -- . .. ... : ?"),
+    *_words(
+        "na n/a n.a. nd n.d. n/d k.a. #n/a #na <na> nan -nan nat null \\n none - -- . .. ... : ?"
+    ),
     *("", "\N{EN DASH}", "\N{EM DASH}", "\N{HORIZONTAL ELLIPSIS}", "#nv", "#n/d", "#n/b"),
 )
 TRUTHS = {"true": "1", "yes": "1", "y": "1", "false": "0", "no": "0", "n": "0"}
@@ -126,8 +132,7 @@ def month_number(text: str) -> int:
 def are_parts_of_time(labels: Sequence[str]) -> bool:
     """Return whether labels are several months, quarters, seasons, weekdays or hours."""
     different = {unaccented(label) for label in labels}
-    spelt = r"q(tr)? ?[1-4]|\d\d?:\d\d\b.*|\d\d? ?[ap]m|(hour|hr|he|month|week)[ _]?\d\d?"
     return len(different) > 2 and all(
-        month_number(label) or label in _SEASONS_AND_DAYS or re.fullmatch(spelt, label)
+        month_number(label) or label in _SEASONS_AND_DAYS or _SPELT_PART.fullmatch(label)
         for label in different
     )

@@ -62,7 +62,7 @@ def read_delimited(raw: bytes, encoding: str | None) -> Table:
 
 def are_whole_lines(cells: list[str]) -> bool:
     """Return whether a lone column's cells are the lines of a CSV file, as after a wrong import."""
-    lines = [cell for cell in cells if re.search(r"\d", cell) and not is_datum(cell)]
+    lines = [cell for cell in cells if re.search(r"\d", cell) and not looks_like_number(cell)]
     return any(2 * sum(mark in line for line in lines) > len(cells) > 2 for mark in ",;\t|")
 
 
@@ -113,8 +113,8 @@ def _sniff(head: str) -> str:
             map(looks_like_number, (line.strip('"') for line in lines[len(lines) // 2 :]))
         ):
             return delimiter
-    spaced = [line.split() for line in lines if not is_datum(line.strip('"'))]
-    if sum(len(row) > 1 and is_datum(row[-1]) for row in spaced) * 2 > len(lines):
+    spaced = [line.split() for line in lines if "  " in line or not is_datum(line.strip('"'))]
+    if sum(len(row) > 1 and is_datum(row[-1]) for row in spaced) * 2 >= max(len(lines), 2):
         return " "
     return _NO_DELIMITER
 

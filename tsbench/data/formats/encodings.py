@@ -69,13 +69,13 @@ def _guess_code_page(raw: bytes) -> str:
         return "utf-8"  # with a damaged line, which the caller names
     # Western text has an accent here and there; other scripts have runs of high bytes.
     western = "" if re.search(rb"[\x80-\xff]{3}", sample) else _decoded(sample, "cp1252")
-    if re.search(r"[A-Za-z][^\0-\x7f]|[^\0-\x7f][A-Za-z]", western) or not _are_common_pairs(
-        sample
-    ):
-        if western and not _SIGN_IN_WORD.search(western):
-            return "cp1252"
-    else:
+    is_latin = re.search(r"[A-Za-z][^\0-\x7f]|[^\0-\x7f][A-Za-z]", western)
+    if re.search(rb"[\xc0-\xdf]{5}", sample) and not re.search(rb"[\x80-\xbf\xe0-\xff]", sample):
+        return "cp1251"  # its capitals, which would pass for Chinese
+    if not is_latin and _are_common_pairs(sample):
         return "cp949" if _is_korean(sample) else "gbk"
+    if western and not _SIGN_IN_WORD.search(western):
+        return "cp1252"
     best = from_bytes(sample, cp_isolation=_CODE_PAGES.split()).best()
     if best is None:
         raise InputError(
@@ -94,4 +94,6 @@ def _are_common_pairs(sample: bytes) -> bool:
 def _is_korean(sample: bytes) -> bool:
     letters = [c for c in _decoded(sample, "cp949") if c.isalpha() and not c.isascii()]
     usual = sum(bool(_USUAL_SYLLABLE.fullmatch(unicodedata.normalize("NFD", c))) for c in letters)
-    return usual > 0.75 * len(letters)
+    # Half of the Chinese characters fall outside the syllables.
+    are_syllables = all("\uac00" <= letter <= "\ud7a3" for letter in letters)
+    return usual > (0.6 if are_syllables and len(letters) > 4 else 0.8) * len(letters)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from bisect import bisect
 from collections import Counter
 
 _CELL = re.compile(r'"[^"]*"|\S+(?: \d\d?:\d\d\S*)?')
@@ -17,11 +18,11 @@ def is_comment(line: str) -> bool:
 def spaces_to_tabs(text: str) -> str:
     """Return the text with tabs between cells. In aligned columns an empty one keeps its place."""
     lines = re.split(r"\r\n?|\n", text)
-    judged = [line for line in lines[:_JUDGED_LINES] if re.search(r"\d", line)]
-    spans = [[cell.span() for cell in _CELL.finditer(x)] for x in judged if not is_comment(x)]
-    width = Counter(map(len, spans[::-1])).most_common(1)[0][0] if spans else 1
-    edges = _edges(spans[len(spans) > 3 :])
-    width = max(width, len(edges[1]))
+    judged = [list(_CELL.finditer(line)) for line in lines[:_JUDGED_LINES] if not is_comment(line)]
+    judged = [row for row in judged if 2 * sum(_is_numeric(c[0]) for c in row) >= len(row) > 0]
+    width = Counter(map(len, judged[::-1])).most_common(1)[0][0] if judged else 1
+    starts = _column_starts([[cell.span() for cell in row] for row in judged])
+    width = max(width, len(starts))
     rows = []
     for line, below in zip(lines, [*lines[1:], ""], strict=True):
         if is_comment(line):
@@ -30,27 +31,32 @@ def spaces_to_tabs(text: str) -> str:
             is_header = len(names) == width and not is_comment(below) and "." not in line
             rows.append(names if is_header else [" ".join(line.replace('"', "").split())])
         else:
-            rows.append(_cells(line, width, edges))
+            rows.append(_cells(line, width, starts))
     return "\n".join("\t".join(row) for row in rows)
 
 
-def _edges(spans: list[list[tuple[int, int]]]) -> tuple[int, list[int]]:
-    """Return the side that the columns are aligned on (0 is left) and their places, if they are."""
-    widest = max(map(len, spans), default=0)
-    for side in (1, 0):
-        places = sorted({span[side] for line in spans for span in line})
-        if len(places) == widest:
-            return side, places
-    return 0, []
+def _is_numeric(cell: str) -> bool:
+    return re.match(r'"?[-+.]?\d', cell) is not None
 
 
-def _cells(line: str, width: int, edges: tuple[int, list[int]]) -> list[str]:
+def _column_starts(rows: list[list[tuple[int, int]]]) -> list[int]:
+    """Return where the columns begin, if blank strips that run through all rows set them apart."""
+    starts, end = [], -1
+    for first, stop in sorted(span for row in rows for span in row):
+        if first > end:
+            starts.append(first)
+        end = max(end, stop)
+    is_aligned = all(len({bisect(starts, first) for first, _ in row}) == len(row) for row in rows)
+    return starts if is_aligned else []
+
+
+def _cells(line: str, width: int, starts: list[int]) -> list[str]:
     found = list(_CELL.finditer(line))
-    side, places = edges
-    if 0 < len(found) < width and all(cell.span()[side] in places for cell in found):
-        by_place = {cell.span()[side]: cell[0] for cell in found}
-        return [by_place.get(place, "") for place in places]
     cells = [cell[0] for cell in found]
-    # R gives the column of row names no header.
-    is_header = len(cells) == width - 1 and not any(re.match(r'"?[-+.]?\d', c) for c in cells)
-    return ["", *cells] if is_header and width > 2 else cells
+    if not any(map(_is_numeric, cells)):
+        # R gives the column of row names no header.
+        return ["", *cells] if len(cells) == width - 1 > 1 else cells
+    placed = {bisect(starts, cell.end() - 1) - 1: cell[0] for cell in found}
+    if len(placed) == len(cells) < len(starts) and min(placed) >= 0:
+        return [placed.get(number, "") for number in range(len(starts))]
+    return cells

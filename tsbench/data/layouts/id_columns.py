@@ -50,10 +50,11 @@ def id_columns(
     if options.aggregate and not all(map(is_constant, chosen)) and not _are_regular(chosen, times):
         # Events, such as order lines, can be added up by any of their labels.
         labels = [c for c in free if c in usual + texts and _repeats(c) and not is_constant(c)]
-        if len(labels) > 1:
+        if len(labels) > 1 or without(chosen, usual):
             raise InputError(
-                f"the rows could be combined by any of {listed(c.name for c in labels)}; name the "
-                f"columns that make a series with {option('id')}, or give {_TOTAL} for one total"
+                f"the rows could be combined by {listed(c.name for c in labels or chosen)}; "
+                f"name the columns that make a series with {option('id')}, or give {_TOTAL} for "
+                "one total"
             )
         table.warnings.append(
             f"The rows are combined into a series for each {listed(c.name for c in chosen)}. Give "

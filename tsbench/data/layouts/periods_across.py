@@ -177,4 +177,7 @@ def from_years_by_months(
     note_ignored(table, find.without(table.columns, months, [year], id_columns))
     static = static_values(table, replace(roles, id=id_columns), ids, codes, options, kinds)
     records = Records(ids, codes[rows], parse_times(time, options, place), y, place, static=static)
-    return records, Layout(f"A row per year: years in {year.name!r}, months across", padded=True)
+    how = (
+        f"A row per year: years in {year.name!r}, {months[0].name!r} to {months[-1].name!r} across"
+    )
+    return records, Layout(how, padded=True)

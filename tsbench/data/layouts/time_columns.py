@@ -14,12 +14,15 @@ from tsbench.data.layouts.roles import holds, holds_dates, holds_numbers, intege
 from tsbench.data.options import listed
 from tsbench.data.values.numbered_times import are_stamps
 
-YEAR = r"(?i)(FY ?)?(1[5-9]|2[0-2])\d\d(\.0*|[-/]\d\d(\d\d)?)?"
+YEAR = r"(?i)(FY ?)?(1[5-9]|2[0-2])\d\d(\.0*|[-/]\d\d(\d\d)?)?|FY ?\d\d"
 
 _CLOCK = r"(?i)\d\d?:\d\d[\d:.]*( ?[ap]m)?( ?[-\u2013] ?\d\d?:\d\d.*)?|\d\d? ?[ap]m"
-_UP_TO = {"month": 13, "period": 53, "quarter": 4, "week": 53, "day": 31, "day of year": 366}
-_UP_TO |= {"hour": 24, "minute": 59}
-_LIKE_A_TIME = r".*(\d:\d\d|\d[-/.]\d\d?[-/.]\d|(?<!\d)(19|20)\d\d(?!\d)).*|\d\d?[-/ ]\w{2,9}"
+_HOURS = r"[012]\d ?[-\u2013] ?[012]\d"
+_UP_TO = {"month": 13, "period": 53, "quarter": 4, "week": 53, "day": 366, "day of year": 366}
+_UP_TO |= {"hour": 24, "minute": 59, "weekday": 7}
+_LIKE_A_TIME = (
+    r".*(\d:\d\d|\d[-/.]\d\d?[-/.]\d|(?<!\d)(19|20)\d\d([01]\d[0-3]\d)?(?!\d)).*|\d\d?[-/ ]\w{2,9}"
+)
 
 
 def time_columns(columns: Sequence[Column]) -> list[Column]:
@@ -39,8 +42,12 @@ def time_columns(columns: Sequence[Column]) -> list[Column]:
     # "data" is a date in some languages and a value in others.
     usual = [c for c in usual if words.plain(c.name) != "data" or not holds_numbers(c)]
     dated = [c for c in near if re.search("date|time|year|month|week", c.name.lower())]
+    # Beside real dates, "T" is a temperature.
+    days = [c for c in columns[:3] if holds(c, r"\d{8}") and _holds_numbered_dates(c)]
     found = (
-        usual
+        named(usual, words.DATE_NAMES)
+        or days
+        or usual
         or [column for column in columns[:3] if _holds_numbered_dates(column)]
         or [column for column in near if _holds_stamps(column)]
         or [column for column in dated if integers(column)]
@@ -56,9 +63,11 @@ def part_of_time(column: Column) -> str | None:
         return part if not len(column.cells) else None
     if all(words.month_number(cell) for cell in cells):
         return "month"
-    if holds(column, r"(?i)q(tr|uarter)? ?[1-4]"):
+    if holds(
+        column, r"(?i)q(tr|uarter)? ?[1-4]|[1-4](\.|st|nd|rd|th)? ?(q|quarter|quartal|trimestre)"
+    ):
         return "quarter"
-    if holds(column, _CLOCK):
+    if holds(column, _CLOCK) or (part in ("hour", "clock") and holds(column, _HOURS)):
         return "clock"
     if part == "year":
         return part if holds(column, YEAR) else None
@@ -96,24 +105,27 @@ def _year_and_parts(parts: dict[str | None, Column], columns: Sequence[Column]) 
     month = parts.get("month") or next(iter(named(columns, words.MONTH_NAMES) + numbered), None)
     if month and "day" in parts:
         return [year, month, parts["day"], *_clock(parts, year)]
-    if "day of year" in parts:
-        return [year, parts["day of year"], *_clock(parts, year)]
+    if day := parts.get("day of year") or ("week" not in parts and parts.get("day")):
+        return [year, day, *_clock(parts, year)]
     # Beside weeks, a month or a quarter only groups them.
     finer = parts.get("week") or month or parts.get("period") or parts.get("quarter")
     return [year, finer] if finer else usual[:1]
 
 
 def _unnamed_years(columns: Sequence[Column]) -> list[Column]:
-    return [c for c in columns[:3] if holds(c, YEAR) and len(set(c.sample)) < len(c.sample)]
+    years = [column for column in columns[:3] if holds(column, YEAR)]
+    return [c for c in years if c.is_unnamed or len(set(c.sample)) < len(c.sample)]
 
 
 def _clock(parts: dict[str | None, Column], dates: Column) -> list[Column]:
     if any(re.search(r"(?<![-+\d])(?!00:00)\d\d?:\d\d", cell[:16]) for cell in dates.sample):
         return []
-    # Under another name, such as "sunrise" or "duration", a clock may be anything.
-    clock = parts.get("clock")
-    if clock and (clock.is_unnamed or words.part_named(clock.name) in ("hour", "clock", "period")):
-        return [clock]
+    if clock := parts.get("clock"):
+        # Under another name, such as "sunrise", only round times within a day are the rows' own.
+        is_named = clock.is_unnamed or words.part_named(clock.name) in ("hour", "clock", "period")
+        is_round = holds(clock, r"\d+:\d[05]\b.*") and len(set(clock.sample[:3])) > 1
+        if is_named or (is_round and len(set(dates.sample[:3])) < 3):
+            return [clock]
     return [parts[part] for part in ("hour", "minute") if "hour" in parts and part in parts]
 
 

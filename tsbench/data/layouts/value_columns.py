@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from tsbench.data import vocabulary as words
 from tsbench.data.formats.table import Column
-from tsbench.data.layouts.roles import holds_numbers, integers, named, without
+from tsbench.data.layouts.roles import holds_numbers, integers, is_constant, named, without
 from tsbench.data.layouts.time_columns import restates_time
 from tsbench.data.options import listed, option
 from tsbench.errors import InputError
@@ -22,7 +22,7 @@ def value_columns(free: Sequence[Column], long: bool, wide: bool) -> list[Column
     if not free:
         raise InputError(f"no column is left to forecast; name one with {option('value')}")
     numeric = [c for c in free if holds_numbers(c) or (not long and _holds_quantities(c))]
-    if amounts := [c for c in numeric if not (_numbers_rows(c) or restates_time(c))]:
+    if amounts := [c for c in numeric if not (_is_label(c) or restates_time(c))]:
         free, numeric = without(free, without(numeric, amounts)), amounts
     if wide and numeric:
         return numeric
@@ -69,7 +69,10 @@ def _closing_price(columns: Sequence[Column]) -> list[Column]:
     return named(columns, words.LAST_PRICE_NAMES) if is_quote else []
 
 
-def _numbers_rows(column: Column) -> bool:
+def _is_label(column: Column) -> bool:
+    """Return whether numbers only count the rows, or say where all of them were measured."""
+    if re.fullmatch(r"(?i).*[ _]id|stn|lat(itude)?|lon(gitude)?", column.name):
+        return is_constant(column)
     name = re.fullmatch(r"(?i)column 1|unnamed: 0|index|row|(row )?id|no\.?|nr\.?|#", column.name)
     return name is not None and bool(integers(column))
 

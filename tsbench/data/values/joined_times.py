@@ -24,20 +24,26 @@ def joined(columns: Sequence[Column]) -> Column:
     """Return one time column from several: a date and a clock, or a year and its parts."""
     if len(columns) == 1:
         return columns[0]
-    text = columns[0].text()
+    text, is_after_year = columns[0].text(), words.part_named(columns[0].name) == "year"
     if pa.types.is_timestamp(columns[0].cells.type):
         text = pc.utf8_slice_codeunits(text, 0, 10)
-    elif words.part_named(columns[0].name) == "year":
+    elif is_after_year:
         text = pc.replace_substring_regex(text, r"(?i)^(?:FY ?)?(\d{4})(?:[-/]\d+|\.0*)?$", r"\1")
+        text = pc.replace_substring_regex(text, r"(?i)^FY ?(\d\d)$", r"20\1")
+    if pc.all(pc.match_substring_regex(text[:1000], r"^(\d{4})?$")).as_py():
+        # Printed tables give each year only beside its first month.
+        text = pc.fill_null_forward(pc.if_else(pc.equal(text, ""), None, text)).fill_null("")
     for column in columns[1:]:
         part, cells, between = words.part_named(column.name), column.text(), " "
         if part in ("quarter", "week"):
-            cells = pc.replace_substring_regex(cells, r"^\D+", "")
+            cells = pc.replace_substring_regex(cells, r"^\D*(\d\d?)\D*$", r"\1")
             between = " Q" if part == "quarter" else " W"
-        elif part == "day of year":
+        elif part == "day of year" or (part == "day" and is_after_year and column is columns[1]):
             cells = pc.utf8_lpad(cells, 3, "0")
         elif part in ("hour", "clock"):
-            cells = pc.replace_substring_regex(cells, r"^\D{0,5}(\d\d?)$", r"\1:00")
+            cells = pc.replace_substring_regex(
+                cells, r"^\D{0,5}(\d\d?)( ?\p{Pd} ?\d\d)?$", r"\1:00"
+            )
         elif part == "minute":
             text = pc.replace_substring_regex(text, ":00$", "")
             cells, between = pc.utf8_lpad(cells, 2, "0"), ":"

@@ -14,12 +14,22 @@ _EPOCH = date(1970, 1, 1).toordinal()
 _ZONES = {"WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9}
 _ZONES |= {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 
-# Python and Arrow both read these patterns. The first group of an interval is its start.
+# Python and Arrow both read these patterns.
 _UNTIL = "(?: ?[\N{EN DASH}~] ?| - | to | bis )"
 _DAY = r"(?:\d{1,4}[-/.]\d\d?[-/.]\d{2,4}|(?:\d\d? )?[A-Za-z]{3,9}\.? (?:\d\d?,? )?\d{4})"
-INTERVALS = (
-    rf"(?i)^(.*?\d:\d\d[^ /]*(?: ?[ap]m)?(?: \(?[A-Z]{{3,4}}\)?)?)(?:{_UNTIL}|/).*\d:\d\d.*$",
-    rf"^({_DAY})(?:{_UNTIL}|[-/]){_DAY}$",
+_DIGITS = r"(?:19|20)\d\d[01]\d[0-3]\d"
+# An interval becomes its start, and a clock gets its colons.
+RESPELLINGS = (
+    (
+        rf"(?i)^(.*?\d:\d\d[^ /]*(?: ?[ap]m)?(?: \(?[A-Z]{{3,4}}\)?)?)(?:{_UNTIL}|/).*\d:\d\d.*$",
+        r"\1",
+    ),
+    (rf"^({_DAY})(?:{_UNTIL}|[-/]){_DAY}$", r"\1"),
+    (rf"^(\d{{4}})(\d\d)(\d\d)(?:{_UNTIL}|[-/]){_DIGITS}$", r"\1-\2-\3"),
+    (rf"^({_DIGITS})[T:_ ]([012]\d)(\d\d)(\d\d)(Z?)$", r"\1 \2:\3:\4\5"),
+    (rf"^({_DIGITS})[T:_ ]([012]\d)(\d\d)(Z?)$", r"\1 \2:\3\4"),
+    (rf"^({_DIGITS}|\d{{1,4}}[-/.]\d\d?[-/.]\d{{2,4}})[T:_ ]([012]?\d)h?(Z?)$", r"\1 \2:00\3"),
+    (r"^(\d{4})(\d\d)(\d\d)([T ]\d\d?:)", r"\1-\2-\3\4"),
 )
 CLOCK = (
     r"(?i)^(?P<date>.*?)(?:(?:^|,? +(?:at +)?|T|_)(?P<clock>\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?"
@@ -45,9 +55,9 @@ _FILLERS = {
     "일",
 }
 _PARTS = {
-    **dict.fromkeys(("q", "qtr", "quarter", "t"), 3),
+    **dict.fromkeys(("q", "qtr", "quarter", "quartal", "t", "trimestre"), 3),
     **dict.fromkeys(("h", "s"), 6),
-    "m": 1,
+    **dict.fromkeys(("m", "p", "period"), 1),
     **dict.fromkeys(("w", "wk", "week", "kw", "cw"), 0),
 }
 
@@ -78,10 +88,10 @@ def looks_like_date(text: str) -> bool:
         r"\d+\.\d\d?\.\d+|0\d\.\d{4}", text
     ):
         return False
-    if len(text) > 80:
+    if len(text) > 80 or not re.search(r"\d", text):
         return False
-    for interval in INTERVALS:
-        text = re.sub(interval, r"\1", text)
+    for pattern, replacement in RESPELLINGS:
+        text = re.sub(pattern, replacement, text)
     match = re.match(CLOCK, text)
     day = match["date"] if match else ""
     return not day.isdigit() and any(parse_date(day, order) for order in ("dmy", "mdy", "ymd"))

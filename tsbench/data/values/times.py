@@ -28,7 +28,7 @@ from tsbench.data.values.numbered_times import dates_in
 from tsbench.data.values.numbers import is_numeric
 from tsbench.data.values.spellings import (
     CLOCK,
-    INTERVALS,
+    RESPELLINGS,
     days_of,
     parse_clock,
     parse_date,
@@ -196,9 +196,9 @@ def _from_numbers(text: pa.Array, name: str, place: Place) -> Times | None:
 
 def _from_text(text: pa.Array, options: Options, place: Place) -> Times:
     starts = pc.replace_substring_regex(text, "[\u00a0\u202f\\s]+", " ")
-    for interval in INTERVALS:
-        if _matches(starts[:1], interval).any():
-            starts = pc.replace_substring_regex(starts, interval, r"\1")
+    for pattern, replacement in RESPELLINGS:
+        if _matches(starts[:50], pattern).any():
+            starts = pc.replace_substring_regex(starts, pattern, replacement)
     parts = pc.extract_regex(starts, CLOCK)
     dates, date_codes = distinct(pa.chunked_array([parts.field("date")]))
     days, note = _settle_order(
