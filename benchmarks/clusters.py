@@ -83,7 +83,7 @@ def costs(client: Client, processes: dict, folder: Path) -> dict:
         while processes["worker"].children():  # the last run's guard
             time.sleep(0.1)
         before = {role: processor_seconds(p, role == "worker") for role, p in processes.items()}
-        with mock.patch.object(plan.BatchSizer, "budgets", return_value=(batch_weight, np.inf)):
+        with mock.patch.object(plan.BatchSizer, "budget", return_value=plan.Budget(batch_weight)):
             tsbench.run(experiment, client=client, out=folder / "results", fresh=True)
         return {r: processor_seconds(p, r == "worker") - before[r] for r, p in processes.items()}
 

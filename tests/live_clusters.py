@@ -104,11 +104,11 @@ class Cluster(Processes):
         wait_for(lambda: self.file.exists() and self.file.read_text().strip().endswith("}"))
         return json.loads(self.file.read_text())["address"]
 
-    def add_worker(self, threads=1, env=None):
+    def add_worker(self, threads=1, env=None, python=sys.executable):
         folder = self.folder / f"worker-{len(self.workers)}"
         worker = self.start(
-            *(*DASK, "worker", "--scheduler-file", self.file, "--no-nanny", "--nthreads", threads),
-            *("--local-directory", folder, *self._local),
+            *(python, "-m", "dask", "worker", "--scheduler-file", self.file, "--no-nanny"),
+            *("--nthreads", threads, "--local-directory", folder, *self._local),
             cwd=folder,
             env=self.env | (env or {}),
         )

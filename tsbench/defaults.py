@@ -173,9 +173,9 @@ def _sample(data: Panel | Partitioned) -> Panel:
     """Return the data, or one partition of it."""
     if isinstance(data, Panel):
         return data
-    from tsbench.runner.cluster.executors import InProcess
+    from tsbench.runner.cluster.executors import Executor
 
-    here = InProcess()
+    here = Executor()
     for loader in data.loaders(here.compute):
         if isinstance(panel := here.load(loader), Panel):
             return panel

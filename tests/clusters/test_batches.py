@@ -1,6 +1,7 @@
 """A fit's result depends neither on its batch, nor on its batch-mates' fate."""
 
 import ctypes
+import itertools
 import os
 import sys
 import time
@@ -9,12 +10,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from support import assert_same_tables, monthly_frame
 
 import tsbench
 from tsbench import Experiment, MovingWindow, RollingWindow
 from tsbench.models import SARIMA, AutoETS, Drift, Mean, Naive, Naive2, SeasonalNaive, Theta
 from tsbench.runner.planning import batches as plan
+from tsbench.runner.planning.folds import ESTIMATION_STOP, STOP, lay_folds, outline
 
 pytestmark = pytest.mark.cluster
 
@@ -93,10 +97,62 @@ def test_long_series_gives_the_same_tables_however_it_is_split(client, tmp_path,
     experiment = Experiment(frame, models, schemes)
     places = [{"workers": 0}, {"workers": 1}, {"client": client}]
     split = [tsbench.run(experiment, out=tmp_path, fresh=True, **place) for place in places]
-    monkeypatch.setattr(plan.BatchSizer, "budgets", lambda *_: (np.inf, np.inf))
+    monkeypatch.setattr(plan.BatchSizer, "budget", lambda *_: plan.Budget(np.inf))
     whole = tsbench.run(experiment, workers=0, out=tmp_path, fresh=True)
     assert len(list(Path(whole.path, "fits").iterdir())) == 1
     assert set(whole.fits["status"]) == {"ok"}
     for run in split:
         assert len(list(Path(run.path, "fits").iterdir())) > 1
         assert_same_tables(run, whole)
+
+
+@given(
+    refits=st.lists(st.integers(0, 40), min_size=1, max_size=3),
+    windows=st.integers(1, 320),
+    weights=st.lists(st.floats(1, 50_000), min_size=1, max_size=5),
+)
+def test_pieces_of_a_series_hold_each_fold_once_and_begin_with_an_estimation(
+    refits, windows, weights
+):
+    panel = tsbench.read(monthly_frame(1, 300)).as_whole()
+    schemes = [RollingWindow(3, windows=windows, refit=each or False) for each in refits]
+    queue, pieces = plan.BatchQueue(outline(schemes, panel), 1), [[] for _ in schemes]
+    for weight in itertools.cycle(weights):
+        batch = queue.cut(plan.Budget(weight, whole_series=0))
+        for i, scheme in enumerate(schemes):
+            pieces[i].append(lay_folds(panel, scheme, *batch.shares(i)).folds)
+        assert sum(len(each[-1]) for each in pieces)
+        if queue.is_finished:
+            break
+    assert queue.remaining == pytest.approx(0, abs=1e-6)
+    for scheme, own in zip(schemes, pieces, strict=True):
+        assert np.array_equal(np.concatenate(own), lay_folds(panel, scheme).folds)
+        assert all(each[0, STOP] == each[0, ESTIMATION_STOP] for each in own if len(each))
+
+
+@pytest.mark.parametrize(
+    ("refit", "on_cluster", "estimations"),
+    [(False, False, 1), (37, False, 9), (37, True, 9), (False, True, 3)],
+)
+def test_only_a_worker_with_nothing_else_to_do_repeats_an_estimation(
+    client, tmp_path, refit, on_cluster, estimations
+):
+    log = tmp_path / "estimations"
+
+    class Counting:
+        def fit(self, y, period):
+            with log.open("a") as file:
+                file.write("x")
+            self.update(y)
+
+        def update(self, y):
+            self.last = y[-1]
+
+        def forecast(self, horizon):
+            return np.full(horizon, self.last)
+
+    schemes = {"rolling": RollingWindow(1, windows=300, refit=refit)}
+    experiment = Experiment(monthly_frame(1, 400), {"mine": Counting()}, schemes)
+    place = {"client": client} if on_cluster else {"workers": 0}
+    assert set(tsbench.run(experiment, out=tmp_path, **place).fits["status"]) == {"ok"}
+    assert len(log.read_text()) == estimations

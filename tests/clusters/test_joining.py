@@ -121,6 +121,7 @@ def test_interrupted_run_leaves_a_shared_cluster_as_found(cluster, client, proce
     wait_for(lambda: state_of(cluster, client) == before)
 
 
+@pytest.mark.portable
 def test_workers_write_their_own_parts(client, tmp_path, monkeypatch):
     monkeypatch.delattr(dispatch.RunFolder, "write_part")  # only in this process
     whole = Experiment(monthly_frame(40), {"naive": Naive()})
@@ -128,6 +129,7 @@ def test_workers_write_their_own_parts(client, tmp_path, monkeypatch):
     assert client.status == "running"
 
 
+@pytest.mark.portable
 @pytest.mark.parametrize("kind", ["folder", "shuffled frame"])
 def test_partitioned_data_gives_the_tables_of_a_frame(
     client, tmp_path, undisturbed, monkeypatch, kind

@@ -15,7 +15,7 @@ import tsbench
 from tsbench import Cutoffs, Experiment, Holdout, InputError, MovingWindow, RollingWindow, read
 from tsbench.models import Conformal, Drift, Global, Naive, Pipeline
 from tsbench.models.adapters.libraries import as_model
-from tsbench.runner.cluster.executors import InProcess
+from tsbench.runner.cluster.executors import Executor
 from tsbench.runner.panels import stages
 from tsbench.transforms import Detrend, Difference, Log
 
@@ -173,7 +173,7 @@ def test_ragged_ends_that_multiply_the_fits_are_named_before_any_is_made(backtes
 
 
 def test_a_history_too_large_for_a_worker_is_refused_with_cures_that_work(backtest, monkeypatch):
-    monkeypatch.setattr(InProcess, "memory_per_worker", 10_000)
+    monkeypatch.setattr(Executor, "memory_per_worker", 10_000)
     data = with_static(monthly_frame(4, 40), shop=list("abcd"))
     with pytest.raises(InputError, match=r"128 rows.*by=.*MovingWindow"):
         backtest(data, {"m": Global(last_value)})

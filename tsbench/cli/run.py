@@ -85,7 +85,7 @@ def command(
 
 
 def _short(path: str) -> str:
-    return path.removeprefix(f"{Path.cwd()}/")
+    return path.removeprefix(f"{Path.cwd().as_posix()}/")
 
 
 def _print_plan(tally: "RunCounts", as_json: bool) -> None:

@@ -23,7 +23,8 @@ from tsbench.runner.planning.batches import BatchQueue, BatchSizer
 from tsbench.runner.planning.folds import Outline, outline
 from tsbench.runner.planning.job import Job
 from tsbench.runner.pool import TaskPool
-from tsbench.store.folder import RunFolder, encode, group_of, part_name, writing_to
+from tsbench.store.folder import RunFolder, encode, group_of, part_name
+from tsbench.store.locations import writing_to
 from tsbench.store.reuse import PartFinder, StagedParts
 
 
@@ -102,7 +103,7 @@ class Dispatcher:
                     self._add_chunk(*self._reading.pop(future), executor.result(future))
                 else:
                     self._receive(future)
-            self._on_progress(self.tally)
+            self._report_progress()
         if not self.tally.series:
             raise InputError(f"{data.name} holds no series")
         if not self._only_count:
@@ -111,6 +112,10 @@ class Dispatcher:
                 self._staged.clear_up()
         return self.tally
 
+    def _report_progress(self) -> None:
+        self._executor.note_progress(self.tally.fits_done, self.tally.fits_expected)
+        self._on_progress(self.tally)
+
     def _fit_panel_models(self, data: Any) -> None:
         """Make the fits of global and combining models, for the batches to find."""
         if not any(each.panel for each in self._job.reported):
@@ -118,7 +123,7 @@ class Dispatcher:
 
         def show(stage: str) -> None:
             self.tally.stage = stage
-            self._on_progress(self.tally)
+            self._report_progress()
 
         def warn(message: str) -> None:
             self.tally.warnings.append(message)
@@ -155,7 +160,7 @@ class Dispatcher:
     def _submit_next(self) -> None:
         chunk, total = self._ready[0], self._weight_read / self.tally.share_planned
         remaining = total - self._weight_read + sum(each.queue.remaining for each in self._ready)
-        batch = chunk.queue.cut(*self._pace.budgets(remaining, total, self._executor.slots))
+        batch = chunk.queue.cut(self._pace.budget(remaining, total, self._executor.slots))
         if chunk.queue.is_finished:
             self._ready.popleft()
         part = part_name(f"{chunk.number:05d}-{batch.first:09d}", batch.piece)
@@ -175,7 +180,7 @@ class Dispatcher:
         if (finished := self._pool.receive(future)) is None:
             return
         task, receipt = finished
-        self._pace.record(task.work, receipt.seconds, receipt.setup_seconds)
+        self._pace.record(task.work, receipt.seconds)
         self.tally.counts.update(receipt.counts)
         self.tally.fingerprint += receipt.fingerprint
 

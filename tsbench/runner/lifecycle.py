@@ -21,9 +21,13 @@ from tsbench.runner.planning.job import Job, make_job
 from tsbench.runner.progress import Progress
 from tsbench.runner.records import finish_run, first_manifest, name_of
 from tsbench.store.catalog import experiment_url, new_run_id, runs_of
-from tsbench.store.folder import RunFolder, writing_to
+from tsbench.store.folder import RunFolder
+from tsbench.store.locations import require_atomic_writes, writing_to
 from tsbench.store.reuse import PartFinder, parts_of, write_index
 from tsbench.version import fitting_digest
+
+_SMALL_POINTS = 200_000
+_SMALL_FITS = 5_000
 
 
 def execute(
@@ -41,6 +45,8 @@ def execute(
     `on` is open already, by `executor_for`. Ending in another `state`, it is nobody's latest run.
     """
     began, home = time.perf_counter(), experiment_url(out, name_of(experiment))
+    with writing_to(home):
+        require_atomic_writes(home)
     run_id = new_run_id()
     folder = RunFolder(f"{home}/{run_id}")
     job = _checked_job(experiment, folder, where)
@@ -49,7 +55,7 @@ def execute(
         earlier = _earlier_parts(home, fresh)
         folder.write_manifest(manifest)
     try:
-        opened = contextlib.nullcontext(on) if on else _executor(where, job)
+        opened = contextlib.nullcontext(on) if on else _executor(where, job, experiment)
         with opened as executor, Progress(progress, executor) as show:
             tally = Dispatcher(experiment, job, executor, earlier, show).run()
             cluster = executor.description
@@ -91,7 +97,7 @@ def executor_for(
     experiment: Experiment, where: ClusterOptions
 ) -> contextlib.AbstractContextManager[Executor]:
     """One cluster for several runs of the experiment's models."""
-    return _executor(where, _checked_job(experiment, RunFolder(new_run_id()), where))
+    return _executor(where, _checked_job(experiment, RunFolder(new_run_id()), where), experiment)
 
 
 def _checked_job(experiment: Experiment, folder: RunFolder, where: ClusterOptions) -> Job:
@@ -106,14 +112,22 @@ def _checked_job(experiment: Experiment, folder: RunFolder, where: ClusterOption
 
 
 @contextlib.contextmanager
-def _executor(where: ClusterOptions, job: Job) -> Iterator[Executor]:
+def _executor(where: ClusterOptions, job: Job, experiment: Experiment) -> Iterator[Executor]:
     if not where.is_given:
         compile_all()  # here, once, and not in each local worker
     imports = {
         name for each in job.models if not isinstance(each.model, bytes) for name in each.imports
     }
-    with open_executor(where, sorted(imports)) as executor:
+    with open_executor(where, sorted(imports), may_begin_here=_looks_small(experiment)) as executor:
         yield executor
+
+
+def _looks_small(experiment: Experiment) -> bool:
+    """Whether the run might end before a cluster had started, if its models are quick."""
+    if not isinstance(data := experiment.data, Panel) or len(data.y) > _SMALL_POINTS:
+        return False
+    planned = outline(experiment.schemes.values(), data)
+    return planned is None or planned.folds.sum() * len(experiment.models) <= _SMALL_FITS
 
 
 def _earlier_parts(home: str, fresh: bool) -> PartFinder:

@@ -10,10 +10,13 @@ from tsbench.experiment import Experiment
 from tsbench.runner.cluster.executors import Executor, WorkerKilledError
 from tsbench.runner.fitting.task import StoreUnreachable, Task
 from tsbench.runner.planning.job import Job, make_job
-from tsbench.store.folder import RunFolder, writing_to
+from tsbench.store.folder import RunFolder
+from tsbench.store.locations import writing_to
 
 
 class TaskPool:
+    """The tasks of one job that an executor has not finished."""
+
     def __init__(self, experiment: Experiment, job: Job, executor: Executor) -> None:
         self._experiment, self.job, self.executor = experiment, job, executor
         self.running: dict[Any, tuple[Callable[..., Any], Task, Any]] = {}
@@ -21,18 +24,17 @@ class TaskPool:
 
     @property
     def has_room(self) -> bool:
-        return len(self.running) < self.executor.queue_depth * self.executor.slots
+        return len(self.running) < self.executor.capacity
 
     def submit(self, function: Callable[..., Any], task: Task, data: Any) -> None:
         """Start `function(task, data)`. `data` may be a future."""
+        self.executor.share(task.job)
+        self.executor.share(task.plan)
         sent = task
         if self._send_stored_parts:
             sent = task._replace(stored=[each.with_files() for each in task.stored])
-        self.running[self.executor.submit(function, sent, data, name="batch")] = (
-            function,
-            task,
-            data,
-        )
+        future = self.executor.submit(function, sent, data, name="batch")
+        self.running[future] = function, task, data
 
     @functools.cached_property
     def _guarded_job(self) -> Job:
@@ -46,9 +48,8 @@ class TaskPool:
         except WorkerKilledError:
             if task.job is self._guarded_job:
                 raise
-            self.submit(
-                function, task._replace(job=self._guarded_job), data
-            )  # find the fit to blame
+            # With every fit guarded, the one to blame becomes a row.
+            self.submit(function, task._replace(job=self._guarded_job), data)
             return None
         if isinstance(result, StoreUnreachable):
             self._send_stored_parts = True

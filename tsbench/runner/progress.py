@@ -23,8 +23,7 @@ class Progress:
     def __enter__(self) -> Progress:
         if not self._is_shown:
             return self
-        dashboard = f" (dashboard: {self._executor.dashboard})" if self._executor.dashboard else ""
-        print(f"Running on {self._executor.description}{dashboard}", file=sys.stderr)
+        self._say_where("Running on")
         if sys.stderr.isatty():
             from rich import console, progress
 
@@ -43,6 +42,11 @@ class Progress:
         if self._bar is not None:
             self._bar.stop()
 
+    def _say_where(self, verb: str) -> None:
+        dashboard = f" (dashboard: {self._executor.dashboard})" if self._executor.dashboard else ""
+        print(f"{verb} {self._executor.description}{dashboard}", file=sys.stderr)
+        self._was_on_cluster = self._executor.is_cluster
+
     def _warn(self, messages: list[str]) -> None:
         for message in messages[self._n_warned :]:
             if self._is_shown:
@@ -56,6 +60,8 @@ class Progress:
         self._warn(tally.warnings)
         if not (self._is_shown and (expected or tally.stage)):
             return
+        if self._executor.is_cluster and not self._was_on_cluster:
+            self._say_where("Moving to")
         failed = done - tally.counts["ok"] - tally.counts["skipped"]
         text = f"{done:,} of {expected:,} fits" + (f", {failed:,} failed" if failed else "")
         text = tally.stage or text

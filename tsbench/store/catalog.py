@@ -8,12 +8,19 @@ import secrets
 from datetime import UTC, datetime
 
 from tsbench.errors import InputError
-from tsbench.store.folder import RunFolder, absolute, list_names, open_location
+from tsbench.store.folder import RunFolder
+from tsbench.store.locations import absolute, list_names, open_location
+
+_NAME_BYTES = 240  # of the 255 that file systems allow
+# Windows reads these as devices, whatever follows a dot.
+_WINDOWS_DEVICE = re.compile(r"^(con|prn|aux|nul|(?:com|lpt)[0-9¹²³])(?= *(?:\.|$))", re.IGNORECASE)
 
 
 def file_name(experiment: str) -> str:
-    """An experiment's name as one harmless component of a path."""
-    return re.sub(r"[^\w.\- ]", "_", experiment).strip(". ").lstrip("-")[:80] or "experiment"
+    """Return an experiment's name as one component of a path, harmless on any system."""
+    name = re.sub(r"[^\w.\- ]", "_", experiment).strip(". ").lstrip("-")[:80]
+    name = name.encode()[:_NAME_BYTES].decode(errors="ignore").rstrip(". ")
+    return _WINDOWS_DEVICE.sub(r"\1_", name) or "experiment"
 
 
 def experiment_url(out: str | os.PathLike[str], experiment: str) -> str:

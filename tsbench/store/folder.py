@@ -7,17 +7,16 @@ import functools
 import os
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
-import fsspec
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from fsspec.implementations.local import LocalFileSystem
 
-from tsbench.errors import InputError, RunError
-from tsbench.store.drafts import DRAFT_PREFIX, draft_of
+from tsbench.errors import InputError
+from tsbench.store.drafts import DRAFT_PREFIX
+from tsbench.store.locations import absolute, list_names, open_location, write_whole
 from tsbench.store.manifest import Manifest
 from tsbench.store.schemas import STORED_TABLES
 
@@ -31,46 +30,6 @@ def part_name(group: str, piece: int = 0) -> str:
 
 def group_of(part: str) -> str:
     return part.removeprefix("part-").rpartition("-")[0]
-
-
-def absolute(location: str | os.PathLike[str]) -> str:
-    """A location that means the same in any working directory."""
-    text = os.fspath(location)
-    return text.rstrip("/") if "://" in text else Path(text).expanduser().absolute().as_posix()
-
-
-def open_location(url: str) -> tuple[Any, str]:
-    if "://" not in url:
-        return LocalFileSystem(), url  # fsspec would read "::" in a folder's name as a chain
-    try:
-        # Other processes write here too, so a remembered listing would be stale.
-        filesystem, root = fsspec.core.url_to_fs(url, use_listings_cache=False)
-    except (ImportError, ValueError) as error:
-        raise InputError(f"cannot open {url}: {error}") from error
-    return filesystem, root
-
-
-def list_names(filesystem: Any, path: str) -> list[str]:
-    try:
-        found = filesystem.ls(path, detail=False)
-    except (FileNotFoundError, NotADirectoryError):
-        return []
-    return sorted(name.rstrip("/").rpartition("/")[2] for name in found)
-
-
-@contextlib.contextmanager
-def writing_to(url: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:
-        # Object stores raise errors of their own, which are no OSError.
-        if not (isinstance(error, OSError) or "://" in url):
-            raise
-        raise RunError(
-            f"cannot write to {url} ({error}); make room or grant access, or give another --out"
-        ) from error
 
 
 def encode(table: pa.Table) -> bytes:
@@ -117,13 +76,8 @@ class RunFolder:
         return bytes(self._filesystem.cat_file(f"{self._root}/{name}"))
 
     def write_bytes(self, name: str, content: bytes) -> None:
-        """The file appears whole or not at all."""
-        if not isinstance(self._filesystem, LocalFileSystem):
-            self._filesystem.pipe_file(f"{self._root}/{name}", content)  # an upload is atomic
-            return
-        # The draft lies outside every table's folder, where no reader looks.
-        with draft_of(Path(self._root, name), Path(self._root)) as draft:
-            draft.write_bytes(content)
+        """Write a file, which appears whole or not at all."""
+        write_whole(self._filesystem, self._root, name, content)
 
     def remove_drafts(self) -> None:
         """Clear away what killed writers left."""

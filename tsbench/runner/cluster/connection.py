@@ -1,14 +1,11 @@
-"""Starting a local cluster, or joining an existing one."""
+"""Choosing where to run, and joining a cluster that exists."""
 
 from __future__ import annotations
 
 import contextlib
-import importlib.util
 import json
-import logging
 import math
-import subprocess
-import tempfile
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -17,18 +14,22 @@ from typing import Any
 
 from tsbench.checks import require_count, require_number
 from tsbench.errors import InputError, RunError
-from tsbench.runner.cluster.executors import Executor, InProcess, OnCluster, machine_cores
-from tsbench.runner.cluster.worker import LOOPBACK
-from tsbench.runner.isolation.processes import start_child, stop_child
+from tsbench.runner.cluster.executors import Executor, machine_cores
+from tsbench.runner.cluster.local import local_cluster
+from tsbench.runner.cluster.on_cluster import OnCluster, quiet_dask
+from tsbench.runner.cluster.on_demand import OnDemand
 
 DEFAULT_WAIT = 20.0
 _CONNECT_SECONDS = 5
-_NOISY = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio")
 
 
 @dataclass(frozen=True)
 class ClusterOptions:
-    """Where to run. By default: the scheduler in Dask's configuration, or a local cluster."""
+    """Where to run.
+
+    If nothing is given: the default `Client`, the scheduler in Dask's configuration, or a local
+    cluster, in that order.
+    """
 
     client: Any = None
     workers: int | None = None
@@ -46,11 +47,26 @@ class ClusterOptions:
         require_number("wait", self.wait, 0, math.inf)
         if self.client is not None and not hasattr(self.client, "scheduler_info"):
             raise InputError(f"client must be a dask.distributed.Client, not {self.client!r}")
-        if getattr(self.client, "asynchronous", False):
-            raise InputError("client must be a blocking Client, made without asynchronous=True")
+        if getattr(self.open_client, "asynchronous", False):
+            which = "Dask's default client" if self.client is None else "client"
+            raise InputError(f"{which} must be a blocking Client, made without asynchronous=True")
+
+    @property
+    def open_client(self) -> Any:
+        """The user's own client: the one given or, if no place is, Dask's default one."""
+        named = self.client, self.workers, self.scheduler, self.scheduler_file
+        if any(each is not None for each in named) or "distributed" not in sys.modules:
+            return self.client
+        from distributed import Client
+
+        try:
+            return Client.current()
+        except ValueError:  # there is none
+            return None
 
     @property
     def address(self) -> str | None:
+        """The scheduler that is given or, unless `workers` is, the one in Dask's configuration."""
         if self.workers is not None or self.scheduler is not None:
             return self.scheduler
         import dask.config
@@ -60,44 +76,37 @@ class ClusterOptions:
     @property
     def is_given(self) -> bool:
         """Whether the cluster is the user's, and not one to start."""
-        given = self.client, self.scheduler_file, self.address
+        given = self.open_client, self.scheduler_file, self.address
         return any(each is not None for each in given)
 
 
 @contextlib.contextmanager
-def open_executor(where: ClusterOptions, imports: Iterable[str] = ()) -> Iterator[Executor]:
-    """`imports` are modules for new local workers to load while they start."""
-    if where.workers == 0:
-        yield InProcess()
-        return
+def open_executor(
+    where: ClusterOptions, imports: Iterable[str] = (), *, may_begin_here: bool = False
+) -> Iterator[Executor]:
+    """Join or start the cluster, and leave it as it was found.
+
+    `imports` are modules for new local workers to load while they start. With `may_begin_here`,
+    a local cluster that nobody asked for starts only if the run turns out long enough.
+    """
     with contextlib.ExitStack() as stack:
-        if where.is_given:
-            client = where.client
-            if client is None:
-                stack.enter_context(_quiet())
+
+        def start_local() -> Executor:
+            return stack.enter_context(local_cluster(where.workers or machine_cores(), imports))
+
+        if where.workers == 0:
+            yield Executor()
+        elif where.is_given:
+            if (client := where.open_client) is None:
+                stack.enter_context(quiet_dask())
                 client = stack.enter_context(_connect(where.address, where.scheduler_file))
-            executor = OnCluster(client, "a Dask cluster", where.wait)
+            executor = OnCluster(client, where.wait)
+            stack.callback(executor.release)
+            yield executor
+        elif where.workers is None and may_begin_here:
+            yield OnDemand(start_local, machine_cores())
         else:
-            count = where.workers or machine_cores()
-            executor = stack.enter_context(_local_cluster(count, imports))
-        stack.callback(executor.release)
-        yield executor
-
-
-@contextlib.contextmanager
-def _quiet() -> Iterator[None]:
-    """Dask logs tracebacks of what we report in a sentence."""
-    import distributed  # noqa: F401  (importing it sets the levels)
-
-    loggers = [logging.getLogger(name) for name in _NOISY]
-    levels = [logger.level for logger in loggers]
-    for logger in loggers:
-        logger.setLevel(logging.CRITICAL)
-    try:
-        yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
+            yield start_local()
 
 
 @contextlib.contextmanager
@@ -106,7 +115,7 @@ def _connect(address: str | None, scheduler_file: str | None) -> Iterator[Any]:
 
     if scheduler_file is not None:
         try:  # Dask would wait for ever for this file
-            address = json.loads(Path(scheduler_file).read_text())["address"]
+            address = json.loads(Path(scheduler_file).read_bytes())["address"]
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise InputError(f"{scheduler_file} is not a Dask scheduler file: {error}") from error
     if not (isinstance(address, str) and address.strip()):  # Dask would start a cluster instead
@@ -131,73 +140,3 @@ def _start(client: Any, address: str) -> None:
             f"cannot reach a Dask scheduler at {address} ({error}); check the address, that "
             "`dask scheduler` runs there, and any TLS settings"
         ) from error
-
-
-class _Workers:
-    """Worker processes, which are replaced when they die."""
-
-    def __init__(self, count: int, arguments: list[str]) -> None:
-        self._arguments, self._address, self._spare_lives = arguments, b"", 10 + 5 * count
-        self._processes = [self._start() for _ in range(count)]
-
-    def _start(self) -> subprocess.Popen[bytes]:
-        return start_child(
-            "tsbench.runner.cluster.worker", *self._arguments, stdin=subprocess.PIPE, bufsize=0
-        )
-
-    def connect(self, address: str) -> None:
-        self._address = f"{address}\n".encode()
-        for process in self._processes:
-            self._introduce(process)
-
-    def _introduce(self, process: subprocess.Popen[bytes]) -> None:
-        with contextlib.suppress(BrokenPipeError):
-            assert process.stdin is not None
-            process.stdin.write(self._address)
-
-    def tend(self) -> None:
-        for i, process in enumerate(self._processes):
-            if process.poll() is not None:
-                self._spare_lives -= 1
-                if self._spare_lives < 0:
-                    raise RunError(
-                        f"local workers keep dying, the last with code {process.returncode}; "
-                        "try --workers 0 to see why"
-                    )
-                stop_child(process)
-                self._processes[i] = self._start()
-                self._introduce(self._processes[i])
-
-    def stop(self) -> None:
-        for process in self._processes:
-            stop_child(process)
-
-
-@contextlib.contextmanager
-def _local_cluster(count: int, imports: Iterable[str]) -> Iterator[OnCluster]:
-    with contextlib.ExitStack() as stack:
-        scratch = stack.enter_context(
-            tempfile.TemporaryDirectory(prefix="tsbench-", ignore_cleanup_errors=True)
-        )
-        workers = _Workers(count, [scratch, *imports])
-        stack.callback(workers.stop)
-        from distributed import Client, LocalCluster
-
-        stack.enter_context(_quiet())
-        has_dashboard = importlib.util.find_spec("bokeh") is not None
-        cluster = stack.enter_context(
-            LocalCluster(
-                n_workers=0,
-                host=LOOPBACK,
-                dashboard_address=f"{LOOPBACK}:0",
-                scheduler_kwargs={"dashboard": has_dashboard},
-                silence_logs=logging.CRITICAL,
-            )
-        )
-        workers.connect(cluster.scheduler_address)
-        client = stack.enter_context(Client(cluster, set_as_default=False))
-        stack.callback(workers.stop)  # first, so that closing waits for no task
-        executor = OnCluster(client, "a local cluster", math.inf, workers.tend, count)
-        executor.spare_cores = machine_cores()
-        executor.dashboard = cluster.dashboard_link if has_dashboard else None
-        yield executor

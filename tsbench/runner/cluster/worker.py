@@ -8,13 +8,20 @@ import sys
 from tsbench.runner.isolation.processes import die_with_parent, silence_warnings
 
 LOOPBACK = "127.0.0.1"
+# Dask's own instruments wake 150 times a second, and take the interpreter's lock from the fits.
+SETTINGS = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "2s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
 
 
 async def _serve(address: str, scratch: str) -> None:
     import dask
     from distributed import Worker
 
-    with dask.config.set({"distributed.worker.profile.enabled": False}):
+    with dask.config.set(SETTINGS):
         async with Worker(
             address,
             nthreads=1,

@@ -80,7 +80,7 @@ def run_task(task: Task, panel: Panel) -> TaskResult | StoreUnreachable:
 
     began, layout = time.perf_counter(), job.schemas(panel.calendar)
     per_scheme = [
-        lay_folds(panel, scheme, batch.low, batch.high) for scheme in job.schemes.values()
+        lay_folds(panel, scheme, *batch.shares(i)) for i, scheme in enumerate(job.schemes.values())
     ]
     slots = Slots.lay_out(per_scheme, len(job.reported))
     keys = KeyMaker(job, panel, task.plan).of_batch(per_scheme)

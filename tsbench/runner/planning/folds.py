@@ -119,6 +119,17 @@ def lay_folds(panel: Panel, scheme: Scheme, low: float = 0.0, high: float = 1.0)
     return PanelFolds(series, folds, sizes[which][series] - 1 - numbers)
 
 
+class SchemeSize(NamedTuple):
+    """One scheme's work on one series, for one model."""
+
+    folds: int
+    possible_folds: int
+    forecast_rows: int
+    weight: int
+    folds_per_estimation: int  # at most
+    last_estimation: int  # the number of the last fold that estimates
+
+
 class Outline(NamedTuple):
     """What the client needs to know of a panel that may be on a worker. Counts are per series."""
 
@@ -127,9 +138,9 @@ class Outline(NamedTuple):
     lengths: Indices
     folds: Indices
     possible_folds: Indices
-    longest_scheme: Indices  # in folds
     forecast_rows: Indices  # of one model
     weights: Indices
+    by_scheme: Indices  # the fields of `SchemeSize`, for each series and scheme
 
 
 def outline(schemes: Iterable[Scheme], panel: Panel | None) -> Outline | None:
@@ -140,20 +151,25 @@ def outline(schemes: Iterable[Scheme], panel: Panel | None) -> Outline | None:
     for scheme in schemes:
         distinct, which = _distinct_folds(panel, scheme)
         per_scheme.append(np.array([_measure(folds) for folds in distinct])[which])
-    folds, possible, rows, weights = np.sum(per_scheme, axis=0).T
+    folds, possible, rows, weights = np.sum(per_scheme, axis=0).T[:4]
     if rows.max() > MAX_ROWS_PER_SERIES:
         raise InputError(
             f"the series {panel.ids[rows.argmax()]!r} would get {rows.max():,} forecasts per "
             f"model, and the limit is {MAX_ROWS_PER_SERIES:,}; use a larger step or fewer windows"
         )
-    longest = np.max(per_scheme, axis=0)[:, 0]
-    return Outline(
-        panel.calendar, id_hashes(panel.ids), panel.lengths, folds, possible, longest, rows, weights
-    )
+    hashes, by_scheme = id_hashes(panel.ids), np.stack(per_scheme, axis=1)
+    return Outline(panel.calendar, hashes, panel.lengths, folds, possible, rows, weights, by_scheme)
 
 
-def _measure(folds: FoldRows) -> tuple[int, int, int, int]:
-    estimated = folds[folds[:, STOP] == folds[:, ESTIMATION_STOP]]
+def _measure(folds: FoldRows) -> SchemeSize:
+    (estimating,) = np.nonzero(folds[:, STOP] == folds[:, ESTIMATION_STOP])  # or skipped
     rows = int(folds[:, HORIZON].sum())
-    weight = FOLD_WEIGHT * len(folds) + rows + int((estimated[:, STOP] - estimated[:, START]).sum())
-    return len(folds), int(np.count_nonzero(folds[:, HORIZON])), rows, weight
+    points = int((folds[estimating, STOP] - folds[estimating, START]).sum())
+    return SchemeSize(
+        len(folds),
+        int(np.count_nonzero(folds[:, HORIZON])),
+        rows,
+        FOLD_WEIGHT * len(folds) + rows + points,
+        int(np.diff(estimating, append=len(folds)).max()),
+        int(estimating[-1]),
+    )
