@@ -2,10 +2,12 @@ PYTHON ?= python3
 VENV ?= .venv
 PIP = $(VENV)/bin/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint benchmark
+.PHONY: demo tools test lint benchmark
 
 demo: $(VENV)/.product
 	$(VENV)/bin/tsbench run experiments/airline.py
+
+tools: $(VENV)/.tools
 
 test: $(VENV)/.tools
 	$(VENV)/bin/pytest --numprocesses auto --dist loadfile
@@ -13,7 +15,9 @@ test: $(VENV)/.tools
 lint: $(VENV)/.tools
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
-	$(VENV)/bin/mypy
+	$(VENV)/bin/mypy --platform linux
+	$(VENV)/bin/mypy --platform darwin --cache-dir .mypy_cache/darwin
+	$(VENV)/bin/mypy --platform win32 --cache-dir .mypy_cache/win32
 	$(VENV)/bin/lint-imports
 
 benchmark: $(VENV)/.product
