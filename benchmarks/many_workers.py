@@ -1,0 +1,103 @@
+"""How busy a real scheduler and client keep many workers: `many_workers.py [WORKERS [SECONDS]]`.
+
+The model sleeps, so that two cores can stand in for hundreds. The workers are Dask's own, on
+loopback, and share a few processes. The model runs in them, as a built-in one does.
+"""
+
+import asyncio
+import contextlib
+import functools
+import json
+import logging
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from unittest import mock
+
+import dask
+import numpy as np
+import psutil
+import workloads
+from distributed import Client, Worker
+
+import tsbench
+from tsbench.kernels.compiler import compile_all
+from tsbench.runner import lifecycle
+from tsbench.runner.cluster.worker import LOOPBACK, SETTINGS
+
+PROCESSES = 4
+FIT_SECONDS = 0.25
+FOLDS = 4
+LOCAL = ("--host", LOOPBACK, "--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0")
+
+
+def sleeper(y, horizon, period):
+    time.sleep(FIT_SECONDS)
+    return np.full(horizon, y[-1])
+
+
+async def serve(file: str, count: int) -> None:
+    logging.disable(logging.CRITICAL)
+    options = {"host": LOOPBACK, "dashboard_address": f"{LOOPBACK}:0", "memory_limit": 0}
+    with dask.config.set(SETTINGS):
+        workers = [await Worker(scheduler_file=file, nthreads=1, **options) for _ in range(count)]
+        await asyncio.gather(*(each.finished() for each in workers))
+
+
+@contextlib.contextmanager
+def cluster(folder: Path, count: int):
+    """Yield a client, and the scheduler's process."""
+    file = folder / "scheduler.json"
+    scheduler = [sys.executable, "-m", "dask", "scheduler", "--port", "0", *LOCAL]
+    shares = np.array_split(range(count), PROCESSES)
+    commands = [[*scheduler, "--scheduler-file", file]]
+    commands += [[sys.executable, __file__, "serve", file, str(len(each))] for each in shares]
+    with contextlib.ExitStack() as stack:
+        processes = []
+        for command in commands:
+            processes.append(psutil.Popen(command, cwd=folder, stderr=subprocess.DEVNULL))
+            stack.callback(processes[-1].wait)
+            stack.callback(processes[-1].kill)
+        client = stack.enter_context(Client(scheduler_file=file, set_as_default=False))
+        client.wait_for_workers(count, timeout=300)
+        yield client, processes[0]
+
+
+def run(client: Client, folder: Path, series: int) -> tuple[float, tsbench.Run]:
+    """Return the seconds from the call to its return, and the run."""
+    scheme = tsbench.RollingWindow(12, windows=FOLDS)
+    data = tsbench.read(workloads.random_panel(series))
+    experiment = tsbench.Experiment(data, {"sleeper": sleeper}, {"s": scheme}, diagnostics=False)
+    # Isolating it would take a process for each worker, which this machine has no room for.
+    in_worker = functools.partial(lifecycle.make_job, guard_external=False)
+    with mock.patch.object(lifecycle, "make_job", lambda *given, **_: in_worker(*given)):
+        began = time.perf_counter()
+        done = tsbench.run(experiment, client=client, out=folder / "results", fresh=True)
+        return time.perf_counter() - began, done
+
+
+def measure(workers: int = 100, seconds: int = 60) -> dict:
+    compile_all()
+    with tempfile.TemporaryDirectory() as name, cluster(Path(name), workers) as (client, scheduler):
+        run(client, Path(name), workers)  # imports and kernels
+        processes = {"scheduler": scheduler, "client": psutil.Process()}
+        before = {role: sum(each.cpu_times()[:2]) for role, each in processes.items()}
+        elapsed, done = run(client, Path(name), round(workers * seconds / FIT_SECONDS / FOLDS))
+        cores = {r: (sum(p.cpu_times()[:2]) - before[r]) / elapsed for r, p in processes.items()}
+        fits = done.manifest["counts"]["ok"]
+        return {
+            "workers": workers,
+            "seconds": round(elapsed, 1),
+            "tasks": len(list(Path(done.path, "fits").iterdir())),
+            "share_of_time_in_the_model": round(fits * FIT_SECONDS / (workers * elapsed), 3),
+            "share_of_a_core": {role: round(each, 2) for role, each in cores.items()},
+        }
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["serve"]:
+        asyncio.run(serve(sys.argv[2], int(sys.argv[3])))
+    else:
+        print(json.dumps(measure(*map(int, sys.argv[1:])), indent=2))
