@@ -101,7 +101,6 @@ class Backtest:
         self._job, self._model, self._panel, self._schemas = job, model, panel, schemas
         self._covariates = covariates_of(panel, model)
         self._known = only(self._covariates, job.known)
-        self.first_estimation_seconds = 0.0
 
     def run(self, fitter: Fitter | GuardedFitter, work: Pending) -> list[Outcomes]:
         """Fit the folds in `work`, and return their outcomes."""
@@ -128,7 +127,6 @@ class Backtest:
             if not answers:
                 return
             estimation, setup = answers.popleft()
-            self.first_estimation_seconds = self.first_estimation_seconds or setup
             has_failed = isinstance(estimation, Failure)
             for fold in sharing:
                 if not (answers or has_failed):

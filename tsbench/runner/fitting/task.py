@@ -28,12 +28,7 @@ from tsbench.runner.fitting.part import (
 from tsbench.runner.identity.keys import KeyMaker
 from tsbench.runner.isolation.guard import GuardedFitter, borrow_guard
 from tsbench.runner.panels.plan import PanelPlan
-from tsbench.runner.planning.folds import (
-    ESTIMATION_STOP,
-    HORIZON,
-    STOP,
-    lay_folds,
-)
+from tsbench.runner.planning.folds import HORIZON, lay_folds
 from tsbench.runner.planning.inputs import as_fitted
 from tsbench.runner.planning.job import Job
 from tsbench.store.folder import RunFolder, encode
@@ -58,7 +53,6 @@ class TaskResult(NamedTuple):
     seconds: float  # what the batch would cost afresh
     fingerprint: int = 0
     unwritten: Mapping[str, bytes] = {}  # for the client to store
-    setup_seconds: float = 0.0  # estimations that the series' other batches repeat
 
 
 class StoreUnreachable(NamedTuple):
@@ -96,7 +90,7 @@ def run_task(task: Task, panel: Panel) -> TaskResult | StoreUnreachable:
     saved = sum(pc.sum(each["seconds"]).as_py() or 0.0 for each in found)
 
     with np.errstate(all="ignore"):
-        fresh, shared_seconds = _fit_the_rest(job, panel, slots, keys.content(), reused, layout)
+        fresh = _fit_the_rest(job, panel, slots, keys.content(), reused, layout)
     tables = result_tables(job, panel, slots, merge([*reused, *fresh], layout), layout)
     if batch.piece == 0:
         tables["series"] = series_table(panel, layout["series"])
@@ -112,8 +106,7 @@ def run_task(task: Task, panel: Panel) -> TaskResult | StoreUnreachable:
     )
     unwritten = store_part(task, {name: encode(table) for name, table in tables.items()})
     fingerprint = data_fingerprint(panel) if batch.piece == 0 else 0
-    setup = 0.0 if batch.is_whole else shared_seconds
-    return TaskResult(counts, time.perf_counter() - began + saved, fingerprint, unwritten, setup)
+    return TaskResult(counts, time.perf_counter() - began + saved, fingerprint, unwritten)
 
 
 def is_cut_off(task: Task) -> bool:
@@ -168,8 +161,8 @@ def _fit_the_rest(
     keys: pa.Array,
     reused: Sequence[Outcomes],
     layout: Mapping[str, pa.Schema],
-) -> tuple[list[Outcomes], float]:
-    """Fit what was not reused. Also return the time of first estimations that folds share."""
+) -> list[Outcomes]:
+    """Fit what was not reused."""
     is_new = np.ones(len(keys), dtype=bool)
     for each in reused:
         is_new[each.slots] = False
@@ -180,15 +173,12 @@ def _fit_the_rest(
         slots.is_last & job.diagnostics,
         keys,
     )
-    outcomes, shared_seconds = [], 0.0
+    outcomes = []
     with fitters_for(job) as fitters:
         for i in range(len(job.schemes)):
             for j, (model, fitter) in enumerate(zip(job.reported, fitters, strict=False)):
                 work = everything.select(is_new & (slots.scheme == i) & (slots.model == j))
                 if model.panel and work.folds[:, HORIZON].any():  # the stages have made them all
                     raise RunError(LOST_FITS)
-                backtest = Backtest(job, model, panel, layout)
-                outcomes += backtest.run(fitter, work)
-                if (work.folds[:, STOP] > work.folds[:, ESTIMATION_STOP]).any():
-                    shared_seconds += backtest.first_estimation_seconds
-    return outcomes, shared_seconds
+                outcomes += Backtest(job, model, panel, layout).run(fitter, work)
+    return outcomes
