@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
@@ -14,7 +15,8 @@ from tsbench.data.hierarchy.building import require_nested, with_sums
 from tsbench.data.panel import Panel
 from tsbench.data.partitioned.plan import Partitioned
 from tsbench.errors import InputError
-from tsbench.evaluation.metrics import RANKING_METRICS
+from tsbench.evaluation.metrics import DECILES, RANKING_METRICS
+from tsbench.evaluation.own_losses import Loss, as_losses, is_taken
 from tsbench.models import Model, Naive2
 from tsbench.models.adapters.libraries import as_model
 from tsbench.protocol.hierarchy import Level, as_hierarchy
@@ -34,6 +36,11 @@ class Experiment:
     seasonal period, by default the calendar's. `levels` are the intervals' percentages. `metric`
     ranks the models, against `baseline`, by default the first. `diagnostics` stores and tests the
     last fold's residuals. `timeout` is in seconds for one fit. `seed` seeds models that draw.
+
+    `metric` may also be a loss `f(y, yhat)` of one fold, which may ask for `history` and `period`.
+    `metrics` maps names to more such losses, each a column of the leaderboard. `weights` says how
+    much each series counts: "volume", or a static column. `prefer` names a model to recommend for
+    as long as no test rules it out as the best.
 
     >>> from tsbench import datasets
     >>> from tsbench.models import AutoETS, SeasonalNaive
@@ -55,6 +62,9 @@ class Experiment:
     seed: int
     quantiles: tuple[float, ...]
     hierarchy: tuple[Level, ...] | None
+    metrics: Mapping[str, Loss]
+    weights: str | None
+    prefer: str | None
 
     def __init__(
         self,
@@ -65,20 +75,28 @@ class Experiment:
         name: str | None = None,
         period: int | None = None,
         levels: Iterable[float] = (80, 95),
-        metric: str = "rmse",
+        metric: str | Loss = "rmse",
         baseline: str | None = None,
         diagnostics: bool = True,
         timeout: float | None = None,
         seed: int = 0,
         quantiles: Iterable[float] = (),
         hierarchy: Iterable[Iterable[str]] | None = None,
+        metrics: Mapping[str, Loss] | None = None,
+        weights: str | None = None,
+        prefer: str | None = None,
     ) -> None:
         schemes = {"80/20": Holdout()} if schemes is None else schemes
         _require_names("models", models, '{"naive": Naive()}')
         _require_names("schemes", schemes, '{"80/20": Holdout()}')
         baseline = next(iter(models)) if baseline is None else baseline
         require_choice("baseline", baseline, tuple(models))
-        require_choice("metric", metric, RANKING_METRICS)
+        levels = as_levels(levels)
+        metric, losses = _named_metric(
+            metric, as_losses({} if metrics is None else metrics, levels), levels
+        )
+        if prefer is not None:
+            require_choice("prefer", prefer, tuple(models))
         require_count("seed", seed, 0)
         if name is not None and not (isinstance(name, str) and name.strip()):
             raise InputError(f"name must be some text, not {name!r}")
@@ -92,22 +110,24 @@ class Experiment:
             data=data if isinstance(data, Panel | Partitioned) else read(data),
             name=name,
             period=None if period is None else int(period),
-            levels=as_levels(levels),
+            levels=levels,
             metric=metric,
             baseline=baseline,
             diagnostics=bool(diagnostics),
             timeout=None if timeout is None else float(timeout),
             seed=int(seed),
-            quantiles=as_quantiles(quantiles),
+            quantiles=as_quantiles(quantiles) or DECILES * (metric in ("wql", "sql")),
+            metrics=MappingProxyType(losses),
+            weights=weights,
+            prefer=prefer,
             hierarchy=None if hierarchy is None else as_hierarchy(hierarchy),
         )
         self._check_metric()
+        self._check_weights()
         self._check_regressors()
         self._check_panel_models()
         if self.hierarchy is not None:
-            vars(self)["data"] = with_sums(
-                self.data, self.hierarchy, getattr(self, "weights", None)
-            )
+            vars(self)["data"] = with_sums(self.data, self.hierarchy, self.weights)
         for key, scheme in self.schemes.items():
             self._check_scheme(key, scheme)
 
@@ -116,6 +136,23 @@ class Experiment:
             raise InputError('metric="owa" is relative to Naive2; add Naive2() to the models')
         if self.metric in ("msis", "pinball") and not self.levels:
             raise InputError(f"metric={self.metric!r} judges intervals; give levels, such as (95,)")
+
+    def _check_weights(self) -> None:
+        name, static = self.weights, self.data.static
+        if name is None or (name == "volume" and name not in static):
+            return
+        if not isinstance(name, str) or name not in static:
+            raise InputError(
+                f'weights must be "volume" or a static column, of which the data has '
+                f"{list(static) or 'none'}, not {name!r}; name one in read(..., static=[...])"
+            )
+        if isinstance(self.data, Panel):
+            values = self.data.static[name]
+            if values.dtype == object or not ((values >= 0).all() and 0 < values.sum() < math.inf):
+                raise InputError(
+                    f"the weights in the column {name!r} must be numbers of 0 or more, with none "
+                    "missing and not all 0"
+                )
 
     def _check_regressors(self) -> None:
         available = {*self.data.known, *self.data.observed}
@@ -172,6 +209,23 @@ def changed(experiment: Experiment, **fields: Any) -> Experiment:
     other = copy.copy(experiment)
     vars(other).update(fields)
     return other
+
+
+def _named_metric(
+    metric: Any, losses: dict[str, Loss], levels: Levels
+) -> tuple[str, dict[str, Loss]]:
+    """Return the ranking metric's name, and the losses with the metric if it is a function."""
+    if not callable(metric):
+        require_choice("metric", metric, (*RANKING_METRICS, *losses))
+        return metric, losses
+    for name, function in losses.items():
+        if function is metric:
+            return name, losses
+    name = getattr(metric, "__name__", "")
+    name = name if name.isidentifier() else "loss"
+    while name in losses or is_taken(name, levels):
+        name = f"own_{name}"
+    return name, as_losses({name: metric}) | losses
 
 
 def _require_names(what: str, mapping: Any, example: str) -> None:

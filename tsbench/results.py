@@ -103,20 +103,28 @@ class Run:
         """A row per residual of the last fold."""
         return self._read("residuals")
 
-    def leaderboard(self) -> pd.DataFrame:
-        """A row per scheme and model, best first.
+    def leaderboard(self, group: str | None = None) -> pd.DataFrame:
+        """A row per scheme and model, best first; `ranked_by` names the column that decides.
 
-        Models are compared on the same folds: a failed fold is charged the worst loss that any
-        model had there, and a model that failed more than 10% of its folds ranks after the rest.
+        Models are compared on the same folds: a failed fold is charged at least twice the
+        baseline's error, and a model that failed more than 10% of its folds ranks after the rest.
+        Series far shorter than the others do not count in the rank. `group` gives the leaderboard
+        of those, as "short", or of one `series_group`, such as a level of the hierarchy.
         """
-        return self._evaluation.leaderboard.copy()
+        return (
+            self._evaluation.leaderboard.copy()
+            if group is None
+            else self._evaluation.of_group(group)
+        )
 
     def significance(self) -> pd.DataFrame:
         """How sure the ranking is: a row per scheme and ranked model, best first.
 
         `gain` is over the baseline in the ranking metric (in percent; for QLIKE a difference),
         and `gain_lo` to `gain_hi` is its 95% bootstrap interval. `in_confidence_set` is false for
-        a model that the 95% Model Confidence Set rules out, by its `p_value`. Two values of
+        a model that the 95% Model Confidence Set rules out as the best on other dates, by its
+        `p_value`; `p_value_these_dates` speaks only for the dates tested. `corrected_gain` takes
+        off the winner's luck in being picked. Two values of
         `mean_rank` differ when they are more than `critical_distance` apart. `n` counts the
         `unit` that is resampled, series or origins; with too few, the tests are null.
         """

@@ -19,7 +19,7 @@ def test_one_large_series_does_not_decide_the_ranking(tmp_path):
         "base": off_by(lambda uid, _: 1000 if uid == "s00" else 1),
         "good on most": off_by(lambda uid, _: 2000 if uid == "s00" else 0.5),
     }
-    row = board(tmp_path, MANY, models).loc["good on most"]
+    row = board(tmp_path, MANY | {"s00": 1000 * MANY["s00"]}, models).loc["good on most"]
     assert row["relative_rmse"] == pytest.approx((2 * 0.5**19) ** (1 / 20))
     assert (row["rank"], row["win_rate"]) == (1, 95)
 
@@ -28,25 +28,26 @@ def test_a_model_that_fails_on_the_hard_series_gains_nothing(tmp_path):
     def hard(uid, _):
         return 30 if uid == "s00" else 1
 
-    models = {"shirker": off_by(hard, fails=lambda uid, _: uid == "s00"), "steady": off_by(hard)}
+    models = {"steady": off_by(hard), "shirker": off_by(hard, fails=lambda uid, _: uid == "s00")}
     run = store(tmp_path, MANY, models, batch=7)
     found = run.leaderboard()
     assert found["model"].tolist() == ["steady", "shirker"]
     assert found["rank"].tolist() == [1, 2]
-    assert found["rmse"].tolist() == pytest.approx([49 / 20] * 2)
+    assert found["rmse"].tolist() == pytest.approx([49 / 20, 79 / 20])
     assert run.scores.query("model == 'shirker'")["rmse"].isna().sum() == 1
 
 
-def test_a_failed_fold_is_charged_the_worst_loss_on_that_fold(tmp_path):
+@pytest.mark.parametrize(("baseline_error", "charge"), [(2, 4), (0.75, 2)])
+def test_a_failed_fold_is_charged_by_the_baseline_and_the_data(tmp_path, baseline_error, charge):
     models = {
-        "a": off_by(2),
-        "b": off_by(lambda _, cutoff: 5 if cutoff == 10 else 9),
-        "failing": off_by(1, fails=lambda _, cutoff: cutoff == 10),
+        "a": off_by(baseline_error),
+        "b": off_by(50),
+        "failing": off_by(0.01, fails=lambda _, cutoff: cutoff == 10),
     }
-    found = board(tmp_path, {"x": MANY["s00"]}, models, windows=10, pieces=3)
-    assert found.loc["failing", "mae"] == pytest.approx((9 * 1 + 5) / 10)
+    found = board(tmp_path, {"x": np.arange(12.0)}, models, windows=10, pieces=3)
+    assert found.loc["failing", "mae"] == pytest.approx((9 * 0.01 + charge) / 10)
     assert found.loc["failing", ["rank", "failed", "win_rate", "seconds"]].tolist() == [1, 1, 90, 5]
-    assert found.loc["a", "mae"] == pytest.approx(2)
+    assert found.loc["a", "mae"] == pytest.approx(baseline_error)
 
 
 def test_a_model_that_fails_over_a_tenth_ranks_last_and_one_that_never_fits_has_no_rank(tmp_path):
@@ -83,7 +84,7 @@ def test_an_infinite_interval_does_not_excuse_a_series_and_no_interval_gets_no_r
 
     models = {"honest": off_by(9, 1), "evasive": evasive, "none": off_by(0)}
     found = board(tmp_path, MANY, models, metric="msis")
-    assert found.loc["evasive", "msis"] == found.loc["honest", "msis"]
+    assert found.loc["evasive", "msis"] > found.loc["honest", "msis"]
     assert pd.isna(found.loc["none", "rank"])
 
 

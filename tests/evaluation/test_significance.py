@@ -5,7 +5,7 @@ from stored_runs import off_by, store
 from support import EXPECTED, series
 
 from tsbench.evaluation import significance
-from tsbench.evaluation.tails import christoffersen, kupiec
+from tsbench.evaluation.breaches import christoffersen, kupiec
 
 
 def noisy(scale, seed):

@@ -62,10 +62,9 @@ def print_leaderboard(run: Run) -> None:
     from tsbench.report.page.formats import alike
 
     board, experiment = run.leaderboard(), run.manifest["experiment"]
-    metrics = list(
-        dict.fromkeys([experiment["metric"], "rmse", "relative_rmse", "smape", "mase", "owa"])
-    )
+    usual = [*experiment["losses"], "rmse", "relative_rmse", "smape", "mase", "owa"]
     for scheme, rows in board.groupby("scheme", sort=False):
+        metrics = dict.fromkeys([rows["ranked_by"].iloc[0], experiment["metric"], *usual])
         shown = [name for name in metrics if name in rows and rows[name].notna().any()]
         columns = [
             ["-" if math.isnan(rank) else f"{rank:.0f}" for rank in rows["rank"].astype(float)],

@@ -46,15 +46,13 @@ def command(
 
 
 def _row(run: "RunFolder") -> dict[str, Any]:
-    from tsbench.evaluation.leaderboard import standings
-    from tsbench.evaluation.winners import main_scheme, winner
+    from tsbench.evaluation.evaluation import Evaluation
 
     manifest, best = run.manifest, None
     state, counts = manifest.state, dict(manifest.counts)
     if counts:  # it ran to its end
         try:
-            by_scheme = standings(run)
-            best = winner(by_scheme[main_scheme(by_scheme)])
+            best = Evaluation(run).recommendation().model
         except (ValueError, KeyError, OSError):
             state = "damaged"
     reused = counts.pop("reused", 0)

@@ -39,3 +39,8 @@ def positions(column: pa.ChunkedArray, names: Sequence[str]) -> np.ndarray:
 def run_starts(values: np.ndarray) -> np.ndarray:
     """Where each run of equal values begins."""
     return np.flatnonzero(np.concatenate([[len(values) > 0], values[1:] != values[:-1]]))
+
+
+def stretches(starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The rows of these stretches, end to end. `analysis.arrays.ranges` would import SciPy."""
+    return np.asarray(np.repeat(starts - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum()))

@@ -8,90 +8,158 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
+from tsbench.errors import InputError
+from tsbench.evaluation import counts
+from tsbench.evaluation.by_series import BySeries, narrowed
+from tsbench.evaluation.charges import scheme_folds
 from tsbench.evaluation.columns import factorize
-from tsbench.evaluation.compared import blocks
-from tsbench.evaluation.leaderboard import Standings, leaderboard, standings
+from tsbench.evaluation.folds import Folds
+from tsbench.evaluation.leaderboard import board, fitting_seconds
 from tsbench.evaluation.metrics import parts_of
-from tsbench.evaluation.samples import FEWEST_UNITS, Sample, origin_samples, series_sample
-from tsbench.evaluation.winners import Recommendation, recommend
+from tsbench.evaluation.recommendation import Recommendation, recommend
+from tsbench.evaluation.series_scores import Block, SeriesScores, Survey
+from tsbench.evaluation.standings import Standings
 from tsbench.store.folder import RunFolder
+from tsbench.store.manifest import ExperimentRecord
 
 if TYPE_CHECKING:
+    from tsbench.evaluation.cautions import Caution
     from tsbench.evaluation.comparison import Comparison
 
 
-@dataclass(frozen=True)
-class BySeries:
-    """One scheme's series that were forecast, in the order of their ids."""
+@dataclass
+class _Sums:
+    """One scheme's standings over each set of its series."""
 
-    ids: pa.ChunkedArray
-    values: np.ndarray  # the ranking metric, as models by series
-    smape: np.ndarray  # the same for sMAPE, which is always defined and has no units
-    groups: dict[str, Standings]  # by `series_group`
+    every: Standings
+    ranking: Standings  # the same object, unless there are short series
+    short: Standings
+    groups: dict[str, Standings]
+    blocks: list[Block]
+
+    @classmethod
+    def start(cls, experiment: ExperimentRecord, survey: Survey) -> _Sums:
+        def new() -> Standings:
+            return Standings(experiment, survey.is_many)
+
+        every = new()
+        return cls(every, new() if survey.has_short else every, new(), defaultdict(new), [])
+
+    def add(self, block: Block) -> None:
+        self.every.add(block)
+        is_short = block.facts["is_short"]
+        if self.ranking is not self.every:
+            self.ranking.add(block.take(~is_short))
+            self.short.add(block.take(is_short))
+        codes, names = factorize(block.groups)
+        for code, name in enumerate(names.to_pylist()):
+            self.groups[name].add(block.take((codes == code) & ~is_short))
+        self.blocks.append(narrowed(block, self.ranking))
 
 
 class Evaluation:
+    """Dictionaries are by scheme. Memory grows by a few numbers for each model and series."""
+
     def __init__(self, folder: RunFolder) -> None:
-        self.folder = folder
+        self.folder, self.experiment = folder, folder.manifest.experiment
+        self.series_scores = SeriesScores(folder)
 
     @cached_property
-    def standings(self) -> dict[str, Standings]:
-        return standings(self.folder)
-
-    @cached_property
-    def leaderboard(self) -> pd.DataFrame:
-        return leaderboard(self.folder, self.standings)
-
-    @cached_property
-    def by_series(self) -> dict[str, BySeries]:
-        """For each scheme in which anything was forecast. It keeps two numbers a score."""
-        experiment = self.folder.manifest.experiment
-        pieces = defaultdict(list)
-        groups: dict[str, dict[str, Standings]] = defaultdict(dict)
-        for whole in blocks(self.folder):
-            block = whole.take(np.flatnonzero(whole.values["folds"].any(axis=0)))
-            weights = self.standings[block.scheme].weights(experiment.metric)
-            values = sum(weights[name] * block.values[name] for name in parts_of(experiment.metric))
-            pieces[block.scheme].append((block.ids, values, block.values["smape"]))
-            codes, names = factorize(block.groups)
-            for code, name in enumerate(names.to_pylist()):
-                standing = groups[block.scheme].setdefault(name, Standings(experiment))
-                standing.add(block.take(np.flatnonzero(codes == code)))
-        found = {}
-        for scheme, standing in self.standings.items():
-            if standing.n_series:
-                some_ids, some_values, some_smape = zip(*pieces[scheme], strict=True)
-                ids = pa.chunked_array([chunk for some in some_ids for chunk in some.chunks])
-                order = pc.sort_indices(ids).to_numpy()
-                found[scheme] = BySeries(
-                    ids.take(order),
-                    np.hstack(some_values)[:, order],
-                    np.hstack(some_smape)[:, order],
-                    dict(sorted(groups[scheme].items())),
-                )
+    def _sums(self) -> dict[str, _Sums]:
+        surveys = self.series_scores.surveys
+        found = {name: _Sums.start(self.experiment, survey) for name, survey in surveys.items()}
+        for block in self.series_scores.blocks():
+            found[block.scheme].add(block)
+        single = {name: it.every for name, it in found.items() if it.every.n_series == 1}
+        for part in self.folder.parts("fits") if single else []:
+            for name, folds in scheme_folds(Folds.read(self.folder, [part]), self.experiment):
+                for metric in parts_of(self.experiment.metric) if name in single else ():
+                    totals = folds.totals(single[name].metrics[metric])
+                    single[name].add_contests("folds", totals[:, folds.ok.any(axis=0)])
         return found
 
     @cached_property
-    def comparisons(self) -> dict[str, Comparison]:
-        from tsbench.evaluation.comparison import Comparison  # SciPy is slow to import
+    def standings(self) -> dict[str, Standings]:
+        """Over the series that decide the ranking: all but the short ones."""
+        return {name: sums.ranking for name, sums in self._sums.items()}
 
-        few = {name: it for name, it in self.standings.items() if 0 < it.n_series < FEWEST_UNITS}
-        samples = origin_samples(self.folder, few)
-        for scheme, standing in self.standings.items():
-            if not standing.n_series:
-                samples[scheme] = Sample(np.empty((len(standing.models), 0)), "origins")
-            elif scheme not in few:
-                samples[scheme] = series_sample(self.by_series[scheme].values, standing)
-        return {name: Comparison(it, samples[name]) for name, it in self.standings.items()}
+    @cached_property
+    def all_series(self) -> dict[str, Standings]:
+        """Over every series, short or not."""
+        return {name: sums.every for name, sums in self._sums.items()}
+
+    @cached_property
+    def short(self) -> dict[str, Standings]:
+        """Over the short series, for the schemes that have some."""
+        return {name: sums.short for name, sums in self._sums.items() if sums.short.n_series}
+
+    @cached_property
+    def groups(self) -> dict[str, dict[str, Standings]]:
+        """Over each `series_group`: a level of a hierarchy, or a part of a competition."""
+        return {
+            scheme: {name: it for name, it in sorted(sums.groups.items()) if it.n_series}
+            for scheme, sums in self._sums.items()
+        }
+
+    @cached_property
+    def leaderboard(self) -> pd.DataFrame:
+        """A row per scheme and model: schemes as declared, and the best model first."""
+        seconds = fitting_seconds(self.folder)
+        boards = [
+            board(name, it.every, it.ranking, seconds[name]) for name, it in self._sums.items()
+        ]
+        return pd.concat(boards, ignore_index=True)
+
+    def of_group(self, group: str) -> pd.DataFrame:
+        """The leaderboard of one `series_group`, or of the "short" series."""
+        found: dict[str, list[pd.DataFrame]] = defaultdict(list)
+        for scheme, groups in self.groups.items():
+            short = {"short": self.short[scheme]} if scheme in self.short else {}
+            for name, standing in (short | groups).items():
+                found[name] += [board(scheme, standing, standing)] if name == group else []
+        if group not in found:
+            raise InputError(f"the run has no group {group!r}; it has {list(found) or 'none'}")
+        return pd.concat(found[group], ignore_index=True)
+
+    @cached_property
+    def by_series(self) -> dict[str, BySeries]:
+        """For each scheme in which anything was forecast."""
+        return {
+            name: BySeries.of(sums.blocks, sums.ranking)
+            for name, sums in self._sums.items()
+            if sums.every.n_series
+        }
+
+    @cached_property
+    def comparisons(self) -> dict[str, Comparison]:
+        from tsbench.evaluation.comparison import compare_models  # SciPy is slow to import
+
+        return compare_models(self)
+
+    @cached_property
+    def cautions(self) -> list[Caution]:
+        """What a reader must know before acting on the ranking, the gravest first."""
+        from tsbench.evaluation.cautions import find_cautions
+
+        return find_cautions(self)
+
+    @cached_property
+    def residual_tests(self) -> dict[tuple[str, str, str], tuple[int, int]]:
+        """By (scheme, model, test): the series that passed, and those that were tested."""
+        from tsbench.evaluation.significance import ALPHA
+
+        return counts.residual_tests(self.folder, ALPHA)
+
+    @property
+    def main_scheme(self) -> str:
+        """The scheme with the most evidence."""
+        return max(self.standings, key=lambda name: self.standings[name].count("folds").max())
 
     def recommendation(self, scheme: str | None = None) -> Recommendation:
-        """Name the model to use, by the given scheme or the one with the most evidence."""
-        return recommend(self.standings, scheme)
+        """Name the model to use, by the given scheme or the main one."""
+        return recommend(self, scheme or self.main_scheme)
 
     def stack(self, table: Callable[[Comparison], pd.DataFrame]) -> pd.DataFrame:
         """One table of each scheme's comparison, under a leading `scheme` column."""

@@ -2,27 +2,39 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
 
-from tsbench.evaluation.columns import factorize, instants, numbers, positions, run_starts
+from tsbench.evaluation.columns import factorize, numbers, positions, run_starts
+from tsbench.evaluation.histories import Histories
 from tsbench.evaluation.metrics import Metric, Steps
-from tsbench.store.folder import RunFolder
-from tsbench.store.schemas import bound_columns
+from tsbench.store.folder import RunFolder, group_of, part_name
+from tsbench.store.schemas import bound_columns, quantile_column
 
 OWNER = ("scheme", "model", "unique_id")
 _BLOCK = 1 << 14  # steps whose temporaries stay in the processor's cache
 
 
 class Folds:
-    """Arrays have an element per row of `fits`, unless they say otherwise."""
+    """Arrays have an element per row of `fits`, unless they say otherwise.
 
-    def __init__(self, fits: pa.Table, forecasts: pa.Table, levels: Sequence[float]) -> None:
-        self.fits, self.forecasts, self.levels = fits, forecasts, levels
+    `series` gives the group's observations, which only some metrics need.
+    """
+
+    def __init__(
+        self,
+        fits: pa.Table,
+        forecasts: pa.Table,
+        levels: Sequence[float],
+        quantiles: Sequence[float] = (),
+        series: Callable[[], pa.Table] | None = None,
+    ) -> None:
+        self.fits, self.forecasts, self._series = fits, forecasts, series
+        self.levels, self.quantiles = levels, quantiles
         status = positions(fits["status"], ["ok", "skipped"])
         self.ok, self.skipped, self.failed = status == 0, status == 1, status < 0
         self.horizon = np.where(self.ok, fits["horizon"].fill_null(0).to_numpy(), 0)
@@ -34,20 +46,28 @@ class Folds:
         if missing.any():
             self._has_actual = ~missing
             self.n = self.horizon - add_up(missing.astype(np.int64), self.horizon)
+        self._columns: dict[str, np.ndarray] = {}
 
     @classmethod
     def read(cls, folder: RunFolder, parts: Sequence[str], times: bool = False) -> Folds:
-        levels = folder.manifest.experiment.levels
+        """Read these parts of one group; with `times`, also each forecast's `ds` and `step`."""
+        experiment = folder.manifest.experiment
         texts = [*OWNER, "series_group", "status"]
-        fit_columns = [*texts, "horizon", "scale"]
-        columns = ["y", "yhat", "sigma", *(name for at in levels for name in bound_columns(at))]
-        if times:
-            fit_columns.append("cutoff")
-            columns += ["ds", "step"]
+        wanted = [*texts, "cutoff", "horizon", "gap", "period", "scale"]
+        fits = folder.read_group("fits", parts, wanted, texts)
+        if experiment.losses:
+            losses = folder.read_group("losses", parts, experiment.losses)
+            for name in experiment.losses:
+                fits = fits.append_column(f"losses.{name}", losses[name])
+        columns = ["y", "yhat", "sigma", *map(quantile_column, experiment.quantiles)]
+        columns += [name for level in experiment.levels for name in bound_columns(level)]
+        first = part_name(group_of(parts[0]))
         return cls(
-            folder.read_group("fits", parts, fit_columns, texts),
-            folder.read_group("forecasts", parts, columns),
-            levels,
+            fits,
+            folder.read_group("forecasts", parts, columns + ["ds", "step"] * times),
+            experiment.levels,
+            experiment.quantiles,
+            lambda: folder.read_part("series", first, ["unique_id", "ds", "y"], ["unique_id"]),
         )
 
     def scored(self, per_forecast: np.ndarray) -> np.ndarray:
@@ -59,24 +79,31 @@ class Folds:
         return {name: factorize(self.fits[name])[0] for name in OWNER}
 
     @cached_property
-    def last_target(self) -> np.ndarray:
-        """The time of an ok fit's last step. Needs `times`."""
-        last = np.full(len(self.ok), np.iinfo(np.int64).min)
-        last[self.ok] = instants(self.forecasts["ds"])[np.cumsum(self.horizon[self.ok]) - 1]
-        return last
+    def histories(self) -> Histories:
+        assert self._series is not None
+        return Histories(self._series(), self.fits)
 
-    @cached_property
-    def _columns(self) -> dict[str, np.ndarray]:
-        bounds = [name for level in self.levels for name in bound_columns(level)]
-        names = ["y", "yhat", "sigma", *bounds]
-        columns = {name: self.scored(numbers(self.forecasts[name])) for name in names}
-        return columns | {"scale": np.repeat(numbers(self.fits["scale"]), self.n)}
+    def per_fit(self, name: str) -> np.ndarray:
+        """A column of `fits`, or of the histories. It is NaN if there are none."""
+        if name in self.fits.column_names:
+            return numbers(self.fits[name])
+        if self._series is None or not len(self.ok):
+            return np.full(len(self.ok), np.nan)
+        return self.histories.columns[name]
 
-    def steps(self, rows: slice = slice(None)) -> Steps:
-        at = {name: column[rows] for name, column in self._columns.items()}
-        names = {level: bound_columns(level) for level in self.levels}
-        bounds = {level: (at[lower], at[upper]) for level, (lower, upper) in names.items()}
-        return Steps(at["y"], at["yhat"], at["sigma"], at["scale"], bounds)
+    def column(self, name: str) -> np.ndarray:
+        """A value for each scored step, from `forecasts` or from the step's fit."""
+        if name not in self._columns:
+            is_own = name in self.forecasts.column_names
+            self._columns[name] = (
+                self.scored(numbers(self.forecasts[name]))
+                if is_own
+                else np.repeat(self.per_fit(name), self.n)
+            )
+        return self._columns[name]
+
+    def steps(self, rows: slice | np.ndarray = slice(None)) -> Steps:
+        return Steps(lambda name: self.column(name)[rows], self.levels, self.quantiles)
 
     def totals(self, metrics: Mapping[str, Metric], sizes: np.ndarray) -> dict[str, np.ndarray]:
         """Each metric's terms, summed over consecutive stretches of `sizes` scored steps."""
@@ -93,27 +120,14 @@ class Folds:
                     totals[name][targets] = np.add.reduceat(metric.term(steps), offsets)
         return totals
 
-    def grids(self, order: Sequence[str] = ()) -> Iterator[tuple[str, np.ndarray]]:
+    def grids(self, order: Sequence[str]) -> Iterator[tuple[str, np.ndarray]]:
         """Each scheme, with the numbers of its rows as models (in this order) by folds."""
-        schemes = self.codes["scheme"]
-        models = positions(self.fits["model"], order) if order else self.codes["model"]
+        schemes, models = self.codes["scheme"], positions(self.fits["model"], order)
         for scheme in np.flatnonzero(np.bincount(schemes)):
             rows = np.flatnonzero(schemes == scheme)
             rows = rows[np.argsort(models[rows], kind="stable")]
             grid = rows.reshape(len(run_starts(models[rows])), -1)
             yield self.fits["scheme"][int(rows[0])].as_py(), grid
-
-    def charged(self, metrics: Mapping[str, Metric]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """Steps and summed losses by fit, a failed one taking the worst of any model's there."""
-        n, totals = self.n.copy(), self.totals(metrics, self.n)
-        for _, grid in self.grids():
-            ok = self.ok[grid]
-            n[grid] = self.n[grid].max(axis=0)
-            for total in totals.values():
-                own = total[grid]
-                worst = np.fmax.reduce(np.where(ok & np.isfinite(own), own, np.nan), axis=0)
-                total[grid] = np.where(ok | (n[grid] == 0), own, worst)
-        return n, totals
 
 
 def add_up(values: np.ndarray, sizes: np.ndarray) -> np.ndarray:

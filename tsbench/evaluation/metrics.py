@@ -7,25 +7,44 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Literal
+from functools import cache, cached_property, partial
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from tsbench.store.schemas import bound_columns, quantile_column
 
-@dataclass
+if TYPE_CHECKING:
+    from tsbench.store.manifest import ExperimentRecord
+
+_ROUNDING = 1e-11  # an error this small, beside the series' own size, is no error
+DECILES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
+
+
 class Steps:
-    """Forecast steps that have an actual. What a model does not give is NaN."""
+    """Forecast steps that have an actual. What a model does not give is NaN.
 
-    y: np.ndarray
-    yhat: np.ndarray
-    sigma: np.ndarray
-    scale: np.ndarray
-    bounds: dict[float, tuple[np.ndarray, np.ndarray]]
+    `column` gives a value for each step: a column of `forecasts`, or a scale of the step's fold.
+    """
+
+    def __init__(
+        self,
+        column: Callable[[str], np.ndarray],
+        levels: Sequence[float] = (),
+        quantiles: Sequence[float] = (),
+    ) -> None:
+        self.column, self.levels, self.quantiles = cache(column), levels, quantiles
+        self.y = self.column("y")
+
+    def bounds(self, level: float) -> tuple[np.ndarray, np.ndarray]:
+        lower, upper = bound_columns(level)
+        return self.column(lower), self.column(upper)
 
     @cached_property
     def error(self) -> np.ndarray:
-        return self.yhat - self.y
+        error = self.column("yhat") - self.y
+        size = np.fmax(self.column("scale"), np.abs(self.y))
+        return np.where(np.abs(error) <= _ROUNDING * np.where(size > 0, size, _ROUNDING), 0, error)
 
     @cached_property
     def absolute_error(self) -> np.ndarray:
@@ -35,25 +54,44 @@ class Steps:
     def interval_scores(self) -> dict[float, np.ndarray]:
         """The width, plus 2 / alpha times the miss (Gneiting and Raftery 2007)."""
         scores = {}
-        for level, (lower, upper) in self.bounds.items():
+        for level in self.levels:
+            lower, upper = self.bounds(level)
             miss = np.maximum(np.maximum(lower - self.y, self.y - upper), 0)
             scores[level] = upper - lower + 200 / (100 - level) * miss
         return scores
+
+    @cached_property
+    def quantile_loss(self) -> np.ndarray:
+        """Twice the pinball loss, averaged over the quantiles, as fev has it."""
+        total = np.zeros_like(self.y)
+        for quantile in self.quantiles:
+            miss = self.y - self.column(quantile_column(quantile))
+            total += 2 * np.abs(miss * ((miss <= 0) - quantile))
+        return total / len(self.quantiles)
 
 
 @dataclass(frozen=True)
 class Metric:
     label: str
     term: Callable[[Steps], np.ndarray]
-    # How models compare across series. "ratio": the geometric mean of the ratio to the baseline,
-    # for a loss in the data's units. "mean": a loss without units. "difference": the same, with
-    # no natural zero. None: not a loss, so it ranks nothing and no failure is charged to it.
+    # How models compare across series. "ratio": a loss in the data's units, which is shown as a
+    # ratio to the baseline's and ranked by its `scaled_` twin. "mean": a loss without units.
+    # "difference": the same, with no natural zero. None: not a loss, so it ranks nothing and no
+    # failure is charged to it.
     compared_by: Literal["ratio", "mean", "difference"] | None
-    power: float = 1  # the metric is the mean term raised to this
+    power: float = 1  # a series' metric is the mean term raised to this
+    root_last: bool = False  # across series, average the terms first and apply `power` after
+    pools: str | None = None  # across series, average this metric over all their steps together
+    over: str | None = None  # and divide by this one, averaged likewise
+    stored: str | None = None  # a user's loss is not computed here, but read from this column
 
 
 def _squared_error(steps: Steps) -> np.ndarray:
     return steps.error**2
+
+
+def _absolute_error(steps: Steps) -> np.ndarray:
+    return steps.absolute_error
 
 
 def _percentage_error(steps: Steps) -> np.ndarray:
@@ -61,26 +99,35 @@ def _percentage_error(steps: Steps) -> np.ndarray:
 
 
 def _symmetric_percentage_error(steps: Steps) -> np.ndarray:
-    size = np.abs(steps.y) + np.abs(steps.yhat)
+    size = np.abs(steps.y) + np.abs(steps.column("yhat"))
     return 200 * steps.absolute_error / np.maximum(size, np.finfo(float).tiny)  # 0 for 0 is exact
 
 
+def _scaled(scale: str, term: Callable[[Steps], np.ndarray], steps: Steps) -> np.ndarray:
+    return term(steps) / steps.column(scale)
+
+
+def _scaled_square(scale: str, steps: Steps) -> np.ndarray:
+    return (steps.error / steps.column(scale)) ** 2
+
+
 def _qlike(steps: Steps) -> np.ndarray:
-    return 2 * np.log(steps.sigma) + (steps.error / steps.sigma) ** 2
+    sigma = steps.column("sigma")
+    return 2 * np.log(sigma) + (steps.error / sigma) ** 2
 
 
 def _covered(level: float, steps: Steps) -> np.ndarray:
-    lower, upper = steps.bounds[level]
+    lower, upper = steps.bounds(level)
     return np.where(np.isnan(lower), np.nan, 100.0 * ((lower <= steps.y) & (steps.y <= upper)))
 
 
 def _width(level: float, steps: Steps) -> np.ndarray:
-    lower, upper = steps.bounds[level]
+    lower, upper = steps.bounds(level)
     return upper - lower
 
 
 def _scaled_interval_score(level: float, steps: Steps) -> np.ndarray:
-    return steps.interval_scores[level] / steps.scale
+    return steps.interval_scores[level] / steps.column("scale")
 
 
 def _pinball(level: float, steps: Steps) -> np.ndarray:
@@ -94,32 +141,60 @@ def main_level(levels: Sequence[float]) -> float:
 
 
 def _main_interval_score(steps: Steps) -> np.ndarray:
-    if not steps.bounds:
+    if not steps.levels:
         return np.full_like(steps.y, np.nan)
-    return _scaled_interval_score(main_level(list(steps.bounds)), steps)
+    return _scaled_interval_score(main_level(steps.levels), steps)
 
 
 def _mean_pinball(steps: Steps) -> np.ndarray:
-    total = sum((_pinball(level, steps) for level in steps.bounds), np.zeros_like(steps.y))
-    return total / len(steps.bounds)
+    total = sum((_pinball(level, steps) for level in steps.levels), np.zeros_like(steps.y))
+    return total / len(steps.levels)
+
+
+def _quantile_loss(steps: Steps) -> np.ndarray:
+    return steps.quantile_loss
+
+
+def _stored(name: str, steps: Steps) -> np.ndarray:
+    return steps.column(name)
 
 
 METRICS = {
     "rmse": Metric("RMSE", _squared_error, "ratio", power=0.5),
-    "mae": Metric("MAE", lambda steps: steps.absolute_error, "ratio"),
+    "mae": Metric("MAE", _absolute_error, "ratio"),
     "mape": Metric("MAPE", _percentage_error, "mean"),
     "smape": Metric("sMAPE", _symmetric_percentage_error, "mean"),
-    "mase": Metric("MASE", lambda steps: steps.absolute_error / steps.scale, "mean"),
+    "mase": Metric("MASE", partial(_scaled, "scale", _absolute_error), "mean"),
     "bias": Metric("bias", lambda steps: steps.error, None),
     "qlike": Metric("QLIKE", _qlike, "difference"),
     "msis": Metric("MSIS", _main_interval_score, "mean"),
     "pinball": Metric("pinball loss", _mean_pinball, "ratio"),
+    "scaled_rmse": Metric(
+        "scaled RMSE", partial(_scaled_square, "floored_rms"), "mean", power=0.5, root_last=True
+    ),
+    "scaled_mae": Metric("scaled MAE", partial(_scaled, "floored", _absolute_error), "mean"),
+    "scaled_pinball": Metric(
+        "scaled pinball loss", partial(_scaled, "floored", _mean_pinball), "mean"
+    ),
+    "rmsse": Metric("RMSSE", partial(_scaled_square, "rms"), "mean", power=0.5),
+    "wape": Metric("WAPE", _absolute_error, "mean", pools="mae", over="mean_actual"),
+    "mean_actual": Metric("mean absolute actual", lambda steps: np.abs(steps.y), None),
+    "zero_share": Metric("share of zeros", lambda steps: 1.0 * (steps.y == 0), None),
 }
+QUANTILE_METRICS = {
+    "quantile_loss": Metric("quantile loss", _quantile_loss, "ratio"),
+    "wql": Metric("WQL", _quantile_loss, "mean", pools="quantile_loss", over="mean_actual"),
+    "sql": Metric("SQL", partial(_scaled, "scale", _quantile_loss), "mean", pools="sql"),
+}
+OF_THE_DATA = ("mean_actual", "zero_share")  # the same for every model
 
 # OWA is no mean of a term: it averages these two, each relative to Naive2's.
 OWA_PARTS = ("smape", "mase")
 
-RANKING_METRICS = (*(name for name, metric in METRICS.items() if metric.compared_by), "owa")
+RANKING_METRICS = (
+    *("rmse", "mae", "mape", "smape", "mase", "qlike", "msis", "pinball", "owa"),
+    *("rmsse", "wape", "wql", "sql"),
+)
 
 
 def parts_of(name: str) -> tuple[str, ...]:
@@ -127,12 +202,14 @@ def parts_of(name: str) -> tuple[str, ...]:
 
 
 def label(name: str) -> str:
-    return "OWA" if name == "owa" else METRICS[name].label
+    """A metric's name for people. A user's own loss keeps the name that it was given."""
+    metric = METRICS.get(name) or QUANTILE_METRICS.get(name)
+    return metric.label if metric else "OWA" if name == "owa" else name
 
 
-def all_metrics(levels: Sequence[float]) -> dict[str, Metric]:
-    """The metrics above and those of each interval, by their column in `scores`."""
-    metrics = dict(METRICS)
+def all_metrics(levels: Sequence[float], quantiles: Sequence[float] = ()) -> dict[str, Metric]:
+    """The built-in metrics that these levels and quantiles allow, by their column in `scores`."""
+    metrics = METRICS | (QUANTILE_METRICS if quantiles else {})
     for level in levels:
         metrics |= {
             f"coverage_{level:g}": Metric("coverage", partial(_covered, level), None),
@@ -141,3 +218,16 @@ def all_metrics(levels: Sequence[float]) -> dict[str, Metric]:
             f"pinball_{level:g}": Metric("pinball loss", partial(_pinball, level), "ratio"),
         }
     return metrics
+
+
+def metrics_of(experiment: ExperimentRecord) -> dict[str, Metric]:
+    """A run's metrics, its user's losses included."""
+    return all_metrics(experiment.levels, experiment.quantiles) | {
+        name: Metric(
+            name,
+            partial(_stored, f"losses.{name}"),
+            "difference" if name in experiment.signed else "mean",
+            stored=f"losses.{name}",
+        )
+        for name in experiment.losses
+    }

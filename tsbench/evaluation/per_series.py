@@ -7,14 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from tsbench.analysis.arrays import ranges
-from tsbench.evaluation.columns import instants, run_starts
-from tsbench.evaluation.compared import log_ratios
+from tsbench.evaluation.charges import SchemeFolds, scheme_folds, sum_by
+from tsbench.evaluation.columns import run_starts
 from tsbench.evaluation.evaluation import Evaluation
 from tsbench.evaluation.folds import Folds
-from tsbench.evaluation.leaderboard import FAILURE_LIMIT, Standings
-from tsbench.evaluation.metrics import METRICS
 from tsbench.evaluation.samples import FEWEST_UNITS
+from tsbench.evaluation.series_scores import log_ratios
+from tsbench.evaluation.standings import FAILURE_LIMIT, Standings
 
 
 @dataclass(frozen=True)
@@ -37,12 +36,12 @@ def choose_per_series(
     winners: dict[str, str] = {}
     errors, n_folds = [np.empty((3, 0))], 0
     for parts in folder.groups().values():
-        group = _Group(Folds.read(folder, parts, times=True), scheme, standing)
-        if not group.grid.size:
+        folds = dict(scheme_folds(Folds.read(folder, parts), evaluation.experiment))[scheme]
+        if not len(folds.n):
             continue
+        group = _Group(folds, standing)
         at_the_time, at_the_end = group.choices()
-        ids = group.folds.fits["unique_id"].take(group.grid[0, group.starts]).to_pylist()
-        pairs = zip(ids, at_the_end.tolist(), strict=True)
+        pairs = zip(folds.ids(group.starts).to_pylist(), at_the_end.tolist(), strict=True)
         winners |= {name: standing.models[choice] for name, choice in pairs if choice >= 0}
         fixed = np.full(len(at_the_time), standing.models.index(single))
         policies = np.stack([fixed, at_the_time, at_the_end[group.series]])
@@ -50,72 +49,55 @@ def choose_per_series(
         defined = np.isfinite(found).all(axis=0)
         errors.append(found[:, defined])
         n_folds += int(counts[defined].sum())
-    return winners, _trial(np.hstack(errors), n_folds, standing.experiment.metric)
+    return winners, _trial(np.hstack(errors), n_folds, standing)
 
 
 class _Group:
-    """A group's scored folds: `grid` is models by folds, which go by series and then by origin."""
+    """A group's scored folds, which go by series and then by origin."""
 
-    def __init__(self, folds: Folds, scheme: str, standing: Standings) -> None:
-        self.folds = folds
-        self._weights = standing.weights(standing.experiment.metric)
-        self._power = METRICS[next(iter(self._weights))].power
-        self._n, totals = folds.charged({name: METRICS[name] for name in self._weights})
-        grid = dict(folds.grids(standing.models))[scheme]
-        self.grid = grid = grid[:, self._n[grid[0]] > 0]
-        self._cutoffs = instants(folds.fits["cutoff"])[grid[0]]
-        self.starts = run_starts(folds.codes["unique_id"][grid[0]])
-        self.series = np.searchsorted(self.starts, np.arange(grid.shape[1]), side="right") - 1
-        weighted = [w * totals[name][grid] for name, w in self._weights.items()]
-        self._totals = _or_worst(np.sum(weighted, axis=0))
+    def __init__(self, folds: SchemeFolds, standing: Standings) -> None:
+        self._folds, self._standing = folds, standing
+        self.starts = run_starts(folds.series)
+        self.series = np.searchsorted(self.starts, np.arange(len(folds.n)), side="right") - 1
 
-    def _steps(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each scored step its fold and its time, and each model's loss or NaN."""
-        folds, grid = self.folds, self.grid
-        with np.errstate(all="ignore"):
-            steps = folds.steps()
-            terms = sum(w * METRICS[name].term(steps) for name, w in self._weights.items())
-        sizes, first = self._n[grid[0]], np.cumsum(folds.n) - folds.n
-        fold = np.repeat(np.arange(len(sizes)), sizes)
-        is_ok = folds.ok[grid][:, fold]
-        rows = np.where(is_ok, first[grid][:, fold] + ranges(np.zeros_like(sizes), sizes), 0)
-        times = folds.scored(instants(folds.forecasts["ds"]))[rows.max(axis=0)]
-        return fold, times, np.where(is_ok, np.asarray(terms)[rows], np.nan)
+    def _losses(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """A metric's charged terms as models by steps, and which of them are failures."""
+        parts, metrics = self._standing.parts(name), self._standing.metrics
+        terms, own = zip(*(self._folds.step_losses(metrics[part]) for part in parts), strict=True)
+        losses = np.tensordot(list(parts.values()), terms, axes=1)
+        return np.where(np.isnan(losses).any(axis=0), np.nan, losses), ~np.all(own, axis=0)
 
     def choices(self) -> tuple[np.ndarray, np.ndarray]:
         """The best model by the errors known at each origin, and by all of a series'; or -1."""
-        fold, times, losses = self._steps()
-        # A failed step takes the worst loss of that step alone, so that no later actual shows.
-        charged = _or_worst(losses)
-        usable = ~np.isnan(charged[0])
-        tallies = np.vstack([np.ones(len(fold)), charged, ~np.isfinite(losses)])[:, usable]
+        folds, name = self._folds, self._standing.experiment.metric
+        losses, failed = self._losses(name)
+        fold = np.repeat(np.arange(len(folds.n)), folds.n)
+        usable = ~np.isnan(losses[0]) & ~failed.all(axis=0)
+        tallies = np.vstack([np.ones(len(fold)), losses, failed])[:, usable]
+        # A user's loss is of a whole fold, so it is known only at the fold's end.
+        times = (
+            folds.last_targets[fold] if name in self._standing.experiment.losses else folds.times
+        )
         series, times = self.series[fold[usable]], times[usable]
 
         # An error is known from the first origin of its series that is not before its time.
-        moments = np.unique(np.concatenate([self._cutoffs, times]))
-        origins = self.series * len(moments) + np.searchsorted(moments, self._cutoffs)
+        moments = np.unique(np.concatenate([folds.cutoffs, times]))
+        origins = self.series * len(moments) + np.searchsorted(moments, folds.cutoffs)
         known_at = np.searchsorted(origins, series * len(moments) + np.searchsorted(moments, times))
         in_time = np.append(self.series, -1)[known_at] == series
-        arrivals = _sums(known_at[in_time], tallies[:, in_time], len(origins))
+        arrivals = sum_by(known_at[in_time], tallies[:, in_time], len(origins))
         known = pd.DataFrame(arrivals.T).groupby(self.series).cumsum().to_numpy().T
-        return _best(known), _best(_sums(series, tallies, len(self.starts)))
+        return _best(known), _best(sum_by(series, tallies, len(self.starts)))
 
     def errors(self, policies: np.ndarray, counted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The metric of each policy by series over the counted folds, and how many those are."""
-        losses = np.take_along_axis(self._totals, policies, axis=0)
-        rows = np.vstack([counted, self._n[self.grid[0]], losses])[:, counted]
-        sums = _sums(self.series[counted], rows, len(self.starts))
+        """Each policy's loss by series over the counted folds, and how many those are."""
+        folds, standing = self._folds, self._standing
+        totals = np.add.reduceat(self._losses(standing.ranked_by)[0], folds.first_step, axis=1)
+        rows = np.vstack([counted, folds.n, np.take_along_axis(totals, policies, axis=0)])
+        sums = sum_by(self.series[counted], rows[:, counted], len(self.starts))
+        power = standing.metrics[next(iter(standing.parts()))].power
         with np.errstate(all="ignore"):
-            return (sums[2:] / sums[1]) ** self._power, sums[0]
-
-
-def _or_worst(losses: np.ndarray) -> np.ndarray:
-    finite = np.where(np.isfinite(losses), losses, np.nan)
-    return np.where(np.isnan(finite), np.fmax.reduce(finite), finite)
-
-
-def _sums(bins: np.ndarray, rows: np.ndarray, size: int) -> np.ndarray:
-    return np.array([np.bincount(bins, row, size) for row in rows], dtype=float)
+            return (sums[2:] / sums[1]) ** (power / standing.power), sums[0]
 
 
 def _best(tallies: np.ndarray) -> np.ndarray:
@@ -125,21 +107,15 @@ def _best(tallies: np.ndarray) -> np.ndarray:
     return np.where(steps > 0, order[0], -1)
 
 
-def _trial(errors: np.ndarray, n_folds: int, metric: str) -> Trial:
-    """`errors` is by series: of the single model, of the honest choice, and of hindsight."""
-    n_series = errors.shape[1]
+def _trial(losses: np.ndarray, n_folds: int, standing: Standings) -> Trial:
+    """`losses` is by series: of the single model, of the honest choice, and of hindsight."""
+    n_series = losses.shape[1]
     if not n_series:
         return Trial(0, 0, None, None, None)
-    compared_by = METRICS[metric].compared_by if metric in METRICS else "mean"
-    losses = log_ratios(errors, errors[0]) if compared_by == "ratio" else errors
-    means = losses.mean(axis=1)
-    with np.errstate(all="ignore"):
-        if compared_by == "difference":
-            gains = means[0] - means
-        else:
-            gains = 100 * (
-                1 - np.exp(means if compared_by == "ratio" else log_ratios(means, means[0]))
-            )
+    means = losses.mean(axis=1) ** standing.power
+    gains = means[0] - means
+    if standing.gain_is_percent:
+        gains = 100 * (1 - np.exp(log_ratios(means, means[0])))
     p_value = None
     if n_series >= FEWEST_UNITS:
         from tsbench.evaluation import significance  # SciPy is slow to import

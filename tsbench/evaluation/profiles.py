@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tsbench.evaluation.columns import factorize, instants
+from tsbench.evaluation.columns import factorize, instants, stretches
 from tsbench.evaluation.folds import Folds
 from tsbench.evaluation.metrics import Metric
 from tsbench.store.folder import RunFolder
@@ -102,5 +102,4 @@ def profiles(
 def _step_rows(folds: Folds, grid: np.ndarray) -> np.ndarray:
     """From ok fits as models by folds, the numbers of their scored steps as models by steps."""
     first_step, sizes = np.cumsum(folds.n) - folds.n, folds.n[grid[0]]
-    within = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-    return np.repeat(first_step[grid], sizes, axis=1) + within
+    return np.array([stretches(starts, sizes) for starts in first_step[grid]])

@@ -1,20 +1,23 @@
-"""The losses that significance tests work on: one per series, or with few series one per origin."""
+"""The losses that significance tests work on: one per series, or one per origin."""
 
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
-from tsbench.evaluation.columns import instants
-from tsbench.evaluation.compared import log_ratios
+from tsbench.evaluation.by_series import BySeries
+from tsbench.evaluation.charges import SchemeFolds, scheme_folds, sum_by
 from tsbench.evaluation.folds import Folds
-from tsbench.evaluation.leaderboard import Standings
-from tsbench.evaluation.metrics import METRICS
-from tsbench.store.folder import RunFolder
+from tsbench.evaluation.standings import Standings
+
+if TYPE_CHECKING:
+    from tsbench.evaluation.evaluation import Evaluation
 
 FEWEST_UNITS = 10
 _FEWEST_ORIGINS_PER_OVERLAP = 3
@@ -26,7 +29,7 @@ class Sample:
 
     losses: np.ndarray
     unit: Literal["series", "origins"]
-    overlap: int = 1  # consecutive origins whose forecasts share a target
+    overlap: int = 1  # consecutive origins whose forecasts share a target, the gap included
 
     @property
     def n(self) -> int:
@@ -37,63 +40,82 @@ class Sample:
         """With fewer units than this, no test holds its size."""
         return max(FEWEST_UNITS, _FEWEST_ORIGINS_PER_OVERLAP * self.overlap)
 
-
-def series_sample(values: np.ndarray, standing: Standings) -> Sample:
-    """From the ranking metric, as models by series."""
-    values = values[:, ~np.isnan(values[standing.reference])]
-    losses = log_ratios(values, values[standing.reference]) if standing.by_ratio else values
-    return Sample(losses, "series")
+    @property
+    def is_enough(self) -> bool:
+        return self.n >= self.needed
 
 
-def origin_samples(folder: RunFolder, by_scheme: dict[str, Standings]) -> dict[str, Sample]:
-    found: defaultdict[Any, list[Any]] = defaultdict(list)
-    for part in folder.parts("fits") if by_scheme else []:
-        folds = Folds.read(folder, [part], times=True)
-        for scheme, standing in by_scheme.items():
-            found[scheme] += _fold_losses(folds, scheme, standing)
-    return {
-        scheme: _by_origin(pd.concat(found[scheme]), standing)
-        for scheme, standing in by_scheme.items()
-    }
+def series_sample(by_series: BySeries) -> Sample:
+    """Of the series that count in the ranking."""
+    losses = by_series.losses
+    losses = losses[:, ~np.isnan(losses).all(axis=0)]
+    return Sample(losses * losses.shape[1], "series")
 
 
-def _fold_losses(folds: Folds, scheme: str, standing: Standings) -> list[pd.DataFrame]:
-    """A row per fold, with the summed loss of each model in the column of its number."""
-    grid = dict(folds.grids(standing.models)).get(scheme)
-    if grid is None:
-        return []
-    weights = standing.weights(standing.experiment.metric)
-    n, totals = folds.charged({name: METRICS[name] for name in weights})
-    grid = grid[:, n[grid[0]] > 0]
-    losses = np.sum([weight * totals[name][grid] for name, weight in weights.items()], axis=0)
-    losses[~np.isfinite(losses)] = np.nan
-    losses = np.where(np.isnan(losses), np.fmax.reduce(losses), losses)
-    frame = pd.DataFrame(losses.T).assign(
-        unique_id=folds.fits["unique_id"].take(grid[0]).to_pylist(),
-        cutoff=instants(folds.fits["cutoff"])[grid[0]],
-        last_target=folds.last_target[grid].max(axis=0),
-        n=n[grid[0]],
-    )
-    return [frame]
+def origin_samples(evaluation: Evaluation, schemes: Sequence[str]) -> dict[str, Sample]:
+    """Spread each series' part in the ranking over its origins, and add up by cutoff."""
+    folder = evaluation.folder
+    swings: dict[str, list[pd.DataFrame]] = defaultdict(list)
+    reaches: dict[str, list[pd.Series]] = defaultdict(list)
+    for parts in folder.groups().values() if schemes else ():
+        found: dict[str, list[_FoldLosses]] = defaultdict(list)
+        for part in parts:
+            for scheme, folds in scheme_folds(Folds.read(folder, [part]), evaluation.experiment):
+                if scheme in schemes and len(folds.n):
+                    known = evaluation.by_series[scheme], evaluation.standings[scheme]
+                    found[scheme].append(_FoldLosses.of(folds, *known))
+        for scheme, pieces in found.items():
+            losses = _FoldLosses.join(pieces)
+            known = evaluation.by_series[scheme], evaluation.standings[scheme]
+            swing = np.nansum(list(losses.swings(*known)), axis=0)
+            swings[scheme].append(pd.DataFrame(swing.T).groupby(losses.cutoff).sum())
+            reaches[scheme].append(pd.Series(losses.last_target).groupby(losses.cutoff).max())
+    samples = {}
+    for scheme in schemes:
+        losses_by_series = series_sample(evaluation.by_series[scheme]).losses
+        if not (losses_by_series.size and swings[scheme]):
+            samples[scheme] = Sample(losses_by_series[:, :0], "origins")
+            continue
+        total = pd.concat(swings[scheme]).groupby(level=0).sum().to_numpy().T
+        reach = pd.concat(reaches[scheme]).groupby(level=0).max()
+        overlap = (np.searchsorted(reach.index, reach) - np.arange(len(reach))).max(initial=1)
+        level = losses_by_series.mean(axis=1, keepdims=True)
+        samples[scheme] = Sample(level + len(reach) * total, "origins", int(overlap))
+    return samples
 
 
-def _by_origin(folds: pd.DataFrame, standing: Standings) -> Sample:
-    models = list(range(len(standing.models)))
-    # As in the leaderboard, a series counts only where its metric is defined throughout.
-    folds = folds[~folds["unique_id"].isin(folds.loc[folds[0].isna(), "unique_id"])]
-    cutoffs = np.unique(folds["cutoff"])
-    place = np.searchsorted(cutoffs, folds["cutoff"])
-    overlap = int((np.searchsorted(cutoffs, folds["last_target"]) - place).max(initial=1))
-    losses = np.zeros((len(models), len(cutoffs)))
-    by_series = folds.assign(place=place).groupby("unique_id")
-    for _, own in by_series:
-        totals, n = own[models].to_numpy().T, own["n"].to_numpy()
-        level = totals.sum(axis=1, keepdims=True) / n.sum()
-        swing = (totals - level * n) * len(cutoffs) / n.sum()
-        if standing.by_ratio:  # each origin's first-order effect on the log ratio
-            power = METRICS[standing.experiment.metric].power
-            swing = power * np.divide(swing, level, out=np.zeros_like(swing), where=level > 0)
-            level = log_ratios(level**power, level[standing.reference] ** power)
-        losses += level / len(by_series)
-        losses[:, own["place"]] += swing / len(by_series)
-    return Sample(losses, "origins", overlap)
+@dataclass(frozen=True)
+class _FoldLosses:
+    """The folds of the series that count, along the last axis."""
+
+    series: np.ndarray  # places in `BySeries`
+    cutoff: np.ndarray
+    last_target: np.ndarray
+    n: np.ndarray
+    totals: np.ndarray  # parts of the metric, by models
+
+    @classmethod
+    def of(cls, folds: SchemeFolds, by_series: BySeries, standing: Standings) -> _FoldLosses:
+        series = pc.index_in(folds.ids(), by_series.ids).fill_null(-1).to_numpy()
+        totals = np.array([folds.totals(standing.metrics[name]) for name in standing.parts()])
+        columns = (series, folds.cutoffs, folds.last_targets, folds.n, totals)
+        counts = (series >= 0) & ~np.isnan(by_series.losses[:, series]).all(axis=0)
+        return cls(*(each[..., counts] for each in columns))
+
+    @classmethod
+    def join(cls, pieces: Sequence[_FoldLosses]) -> _FoldLosses:
+        columns = zip(*(vars(each).values() for each in pieces), strict=True)
+        return cls(*(np.concatenate(each, axis=-1) for each in columns))
+
+    def swings(self, by_series: BySeries, standing: Standings) -> Iterator[np.ndarray]:
+        """By part of the metric: each fold's first-order effect on it, as models by folds."""
+        distinct, own = np.unique(self.series, return_inverse=True)
+        share = self.n / np.bincount(own, self.n)[own]
+        for (name, levels), totals in zip(
+            by_series.contributions.items(), self.totals, strict=True
+        ):
+            exponent = standing.metrics[name].power / standing.power
+            whole = sum_by(own, totals, len(distinct))[:, own]
+            with np.errstate(all="ignore"):
+                swing = exponent * levels[:, self.series] * (totals / whole - share)
+            yield np.where(np.isfinite(swing), swing, 0)

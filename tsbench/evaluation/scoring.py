@@ -2,23 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
 
 from tsbench.evaluation.columns import run_starts
 from tsbench.evaluation.folds import OWNER, Folds
-from tsbench.evaluation.metrics import all_metrics
+from tsbench.evaluation.metrics import Metric, all_metrics
+
+# Of the series alone: its period, its mean size up to the first cutoff, and how many values it had
+# at the first cutoff and at the last.
+FACTS = ("period", "volume", "first_history", "last_history")
 
 
-def score(fits: pa.Table, forecasts: pa.Table, levels: Sequence[float]) -> pa.Table:
+def score(
+    fits: pa.Table,
+    forecasts: pa.Table,
+    levels: Sequence[float],
+    quantiles: Sequence[float] = (),
+    series: pa.Table | None = None,
+) -> pa.Table:
     """A row per scheme, model and series of one group, from the model's own ok folds."""
-    return score_folds(Folds(fits, forecasts, levels))
+    folds = Folds(fits, forecasts, levels, quantiles, None if series is None else lambda: series)
+    return score_folds(folds, all_metrics(levels, quantiles))
 
 
-def score_folds(folds: Folds, charge_failures: bool = False) -> pa.Table:
-    """With `charge_failures`, the losses are those that models are compared on."""
+def score_folds(folds: Folds, metrics: Mapping[str, Metric]) -> pa.Table:
+    """The same, for these metrics."""
     key = np.zeros(len(folds.ok), dtype=np.int64)
     for codes in folds.codes.values():
         key = key * (codes.max(initial=0) + 1) + codes
@@ -32,23 +43,42 @@ def score_folds(folds: Folds, charge_failures: bool = False) -> pa.Table:
     def by_owner(per_run: np.ndarray) -> np.ndarray:
         return np.bincount(owner, per_run, len(first_run))
 
+    def extreme(which: np.ufunc, per_fit: np.ndarray) -> np.ndarray:
+        found = np.full(len(first_run), np.nan)
+        which.at(found, owner, which.reduceat(np.where(folds.skipped, np.nan, per_fit), starts))
+        return found
+
     names = folds.fits.select([*OWNER, "series_group"]).take(starts[first_run])
     columns = {name: names[name].cast(pa.string()) for name in names.column_names}
     counts = {"n": folds.n, "folds": folds.ok, "failed": folds.failed, "skipped": folds.skipped}
     for name, per_fit in counts.items():
         columns[name] = pa.array(by_owner(by_run(per_fit)).astype(np.int64))
 
-    metrics, sizes = all_metrics(folds.levels), by_run(folds.n)
-    losses = {name: item for name, item in metrics.items() if charge_failures and item.compared_by}
-    own = {name: item for name, item in metrics.items() if name not in losses}
+    sizes = by_run(folds.n)
     with np.errstate(all="ignore"):
-        n = by_owner(sizes)
-        means = {name: by_owner(total) / n for name, total in folds.totals(own, sizes).items()}
-        if losses:
-            per_fit, totals = folds.charged(losses)
-            n = by_owner(by_run(per_fit))
-            means |= {name: by_owner(by_run(total)) / n for name, total in totals.items()}
-        for name, metric in metrics.items():
-            value = means[name] ** metric.power
-            columns[name] = pa.array(value, pa.float64(), mask=~np.isfinite(value))
+        n, totals = by_owner(sizes), folds.totals(metrics, sizes)
+        values = finish({name: by_owner(total) / n for name, total in totals.items()}, metrics)
+        length, volume = folds.per_fit("length"), folds.per_fit("volume")
+        is_first = length == np.repeat(
+            extreme(np.fmin, length)[owner], np.diff(starts, append=len(key))
+        )
+        values |= {
+            "period": extreme(np.fmax, folds.per_fit("period")),
+            "volume": extreme(np.fmax, np.where(is_first, np.nan_to_num(volume), np.nan)),
+            "first_history": extreme(np.fmin, length),
+            "last_history": extreme(np.fmax, length),
+        }
+    for name, value in values.items():
+        columns[name] = pa.array(value, pa.float64(), mask=~np.isfinite(value))
     return pa.table(columns)
+
+
+def finish(means: Mapping[str, np.ndarray], metrics: Mapping[str, Metric]) -> dict[str, np.ndarray]:
+    """Turn mean terms into metrics. Those that are not finite become NaN."""
+    found = {}
+    with np.errstate(all="ignore"):
+        for name, mean in means.items():
+            metric = metrics[name]
+            value = mean / means[metric.over] if metric.over else mean**metric.power
+            found[name] = np.where(np.isfinite(value), value, np.nan)
+    return found

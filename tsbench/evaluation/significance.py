@@ -15,11 +15,6 @@ REPLICATIONS = 5000
 _MOST_DRAWS = 2000  # units or blocks in one resample; more are pooled first
 
 
-def effective_freedom(n: int, overlap: int) -> float:
-    """The degrees of freedom of a variance summed over `2 overlap - 1` autocovariances."""
-    return min(n - 1, n / (2 * overlap - 1))
-
-
 def diebold_mariano(difference: np.ndarray, overlap: int) -> float:
     """The statistic with the correction of Harvey, Leybourne and Newbold (1997), as in R."""
     n, mean = len(difference), float(difference.mean())
@@ -47,9 +42,23 @@ def holm(p_values: np.ndarray) -> np.ndarray:
     return np.minimum(adjusted, 1)
 
 
-def block_length(n: int, overlap: int, ordered: bool) -> int:
+def persistence(losses: np.ndarray) -> float:
+    """The first autocorrelation of the differences between models' losses, at its highest."""
+    n, highest = losses.shape[1], 0.0
+    for difference in losses[1:] - losses[:1]:
+        centred = difference - difference.mean()
+        if centred.any():
+            centred /= np.abs(centred).max()
+            highest = max(highest, centred[1:] @ centred[:-1] / (centred @ centred))
+    return min(highest, 1 - 3 / n)
+
+
+def block_length(n: int, overlap: int, ordered: bool, persistence: float = 0.0) -> int:
     """Long enough to span the overlap, and to carry slower dependence such as volatility."""
-    return max(round(1.5 * overlap - 0.6), round(n ** (1 / 3))) if ordered else 1
+    if not ordered:
+        return 1
+    memory = min(round(3 * (1 + persistence) / (1 - persistence)) - 3, n // 4)
+    return max(round(1.5 * overlap - 0.6), round(n ** (1 / 3)), memory)
 
 
 def resampled_means(losses: np.ndarray, block: int, seed: int) -> np.ndarray:
@@ -74,7 +83,7 @@ def resampled_means(losses: np.ndarray, block: int, seed: int) -> np.ndarray:
     return mean + total / n
 
 
-def widening(n: int, block: int, overlap: int) -> float:
+def widening(n: int, block: int, overlap: int, persistence: float = 0.0) -> float:
     """How much too narrow the bootstrap is. Unwidened, a short backtest finds false winners.
 
     Few blocks call for Student's t (the expanded interval of Hesterberg 2015), and the ends of

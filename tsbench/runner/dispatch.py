@@ -192,7 +192,7 @@ class Dispatcher:
                 self._folder.read_group(name, groups[group], dictionary=labels)
                 for name in ("fits", "forecasts")
             )
+            series = self._folder.read_group("series", groups[group], dictionary=["unique_id"])
+            scores = score(fits, forecasts, self._job.levels, self._job.quantiles, series)
             with writing_to(self._folder.url):
-                self._folder.write_part(
-                    part_name(group), {"scores": encode(score(fits, forecasts, self._job.levels))}
-                )
+                self._folder.write_part(part_name(group), {"scores": encode(scores)})

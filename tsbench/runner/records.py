@@ -8,7 +8,9 @@ from datetime import UTC, datetime
 from typing import Any
 
 from tsbench.evaluation.changes.history import record_history
+from tsbench.evaluation.own_losses import store_losses
 from tsbench.experiment import Experiment
+from tsbench.protocol.model import Model, walk
 from tsbench.runner.dispatch import RunCounts
 from tsbench.runner.identity.libraries import library_version
 from tsbench.runner.planning.job import Job, ModelJob
@@ -32,11 +34,12 @@ def _entries(named: Any) -> list[Entry]:
     return [Entry(name, type(value).__name__, repr(value)) for name, value in named.items()]
 
 
-def _with_kind(entry: Entry, model: ModelJob) -> Entry:
+def _with_kind(entry: Entry, model: ModelJob, declared: Model) -> Entry:
     return replace(
         entry,
         is_global=model.panel is not None,
         is_pretrained=model.panel is not None and model.panel.is_pretrained,
+        parts=sorted({type(part).__name__ for part in walk(declared)}),
     )
 
 
@@ -55,7 +58,14 @@ def first_manifest(experiment: Experiment, job: Job, run_id: str) -> Manifest:
         run_id,
         ExperimentRecord(
             name_of(experiment),
-            list(map(_with_kind, _entries(experiment.models), job.reported)),
+            list(
+                map(
+                    _with_kind,
+                    _entries(experiment.models),
+                    job.reported,
+                    experiment.models.values(),
+                )
+            ),
             _entries(experiment.schemes),
             experiment.baseline,
             experiment.metric,
@@ -65,6 +75,9 @@ def first_manifest(experiment: Experiment, job: Job, run_id: str) -> Manifest:
             experiment.seed,
             quantiles=list(experiment.quantiles),
             hierarchy=None if job.hierarchy is None else list(map(list, job.hierarchy)),
+            weights=experiment.weights,
+            prefer=experiment.prefer,
+            losses=list(experiment.metrics),
         ),
         DataRecord(
             data.name,
@@ -91,6 +104,8 @@ def finish_run(
 ) -> None:
     """Store what is worked out once all the fits are in, and then the manifest's final `state`."""
     manifest = _last_manifest(folder.manifest, tally, cluster, seconds)
+    if experiment.metrics:
+        manifest = store_losses(folder, manifest, experiment.metrics)
     if state == "complete":
         record_history(folder, manifest)
     folder.write_manifest(replace(manifest, state=state))

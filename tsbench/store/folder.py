@@ -147,7 +147,7 @@ class RunFolder:
             for name in owner
         }
         order = pc.sort_indices(pa.table(places), [(name, "ascending") for name in owner])
-        return whole.select(columns or whole.column_names).take(order)
+        return whole.drop_columns(added if columns else []).take(order)
 
     def stream(
         self, table: str, columns: Sequence[str] | None = None, dictionary: Sequence[str] = ()

@@ -21,6 +21,7 @@ class Entry:
     description: str
     is_global: bool = False  # a model that learns across series
     is_pretrained: bool = False
+    parts: list[str] = field(default_factory=list)  # the classes of a model and of those inside it
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,10 @@ class ExperimentRecord:
     seed: int = 0
     quantiles: list[float] = field(default_factory=list)
     hierarchy: list[list[str]] | None = None
+    weights: str | None = None
+    prefer: str | None = None
+    losses: list[str] = field(default_factory=list)  # the names of the user's own
+    signed: list[str] = field(default_factory=list)  # those of them that went below zero
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,8 @@ FORMAT_VERSION = 1
 # `fits` is written last, so its part shows that the others are whole.
 TABLES = ("series", "forecasts", "decisions", "scores", "diagnostics", "residuals", "fits")
 # `static` has a row per series, and exists only if the data has static columns.
-STORED_TABLES = ("static", *TABLES)
+# `losses` has a row per fit, and exists only if the experiment has losses of its own.
+STORED_TABLES = ("static", "losses", *TABLES)
 STATUSES = ("ok", "failed", "timeout", "crashed", "skipped")
 
 _TEXT, _REAL, _COUNT = pa.string(), pa.float64(), pa.int32()

@@ -5,10 +5,12 @@ from __future__ import annotations
 import functools
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+import pyarrow.compute as pc
 
+from tsbench.evaluation.averages import Average
 from tsbench.evaluation.changes.records import (
     EXAMPLES,
     Changes,
@@ -20,10 +22,11 @@ from tsbench.evaluation.changes.records import (
     SchemeChanges,
 )
 from tsbench.evaluation.changes.rows import NumberedRun, Rows
+from tsbench.evaluation.charges import sum_by
+from tsbench.evaluation.columns import factorize
+from tsbench.evaluation.evaluation import Evaluation
 from tsbench.evaluation.frames import time_text
-from tsbench.evaluation.leaderboard import RELATIVE, Standings, standings
-from tsbench.evaluation.metrics import METRICS
-from tsbench.evaluation.winners import winner
+from tsbench.evaluation.metrics import QUANTILE_METRICS
 from tsbench.store.folder import RunFolder
 from tsbench.store.manifest import Entry
 
@@ -35,12 +38,12 @@ def compare(earlier: RunFolder, later: RunFolder) -> Changes:
     before = NumberedRun(earlier)
     after = NumberedRun(later, like=before)
     old, new = earlier.manifest, later.manifest
-    ranked = standings(earlier), standings(later)
-    metric = _metric(ranked[1], max(len(before.ids), len(after.ids)))
+    both = Evaluation(earlier), Evaluation(later)
+    metric = _metric(*both, max(len(before.ids), len(after.ids)))
     errors = {
-        name: _Errors(ranked[0][name], standing, metric)
-        for name, standing in ranked[1].items()
-        if name in ranked[0]
+        name: _Errors(*both, name, metric, after)
+        for name in both[1].standings
+        if name in both[0].standings
     }
     earlier_losses = functools.lru_cache(maxsize=2)(before.losses)
     for own, theirs, series in _stretches(before, after) if errors else []:
@@ -67,17 +70,22 @@ def compare(earlier: RunFolder, later: RunFolder) -> Changes:
     )
 
 
-def _metric(by_scheme: Mapping[str, Standings], n_series: int) -> str:
-    """The ranking metric, unless it is relative to a model that may itself have changed."""
-    name = next(iter(by_scheme.values())).experiment.metric
-    if name != "owa" and not (n_series > 1 and name in RELATIVE):
+def _metric(before: Evaluation, after: Evaluation, n_series: int) -> str:
+    """The ranking metric, if both runs have it and it can be averaged over their series.
+
+    OWA will not do either: it is relative to a model that may itself have changed.
+    """
+    name, old, new = after.experiment.metric, before.experiment, after.experiment
+    metric = before.series_scores.metrics.get(name)
+    is_alike = name not in QUANTILE_METRICS or old.quantiles == new.quantiles
+    if metric and is_alike and not (n_series > 1 and metric.compared_by == "ratio"):
         return name
-    has_mase = any(np.isfinite(each.mean("mase")).any() for each in by_scheme.values())
+    has_mase = any(np.isfinite(each.mean("mase")).any() for each in after.all_series.values())
     return "mase" if has_mase else "smape"
 
 
 def _definitions(before: Sequence[Entry], after: Sequence[Entry]) -> Definitions:
-    old, new = ({entry.name: entry for entry in entries} for entries in (before, after))
+    old, new = ({it.name: (it.kind, it.description) for it in each} for each in (before, after))
     return Definitions(
         [name for name in new if name not in old],
         [name for name in old if name not in new],
@@ -137,24 +145,23 @@ def _data_changes(before: NumberedRun, after: NumberedRun) -> DataChanges:
     return changes
 
 
-def _by_series(rows: Rows, series: np.ndarray, power: float) -> np.ndarray:
-    """The metric, as models by these sorted series. An undefined one is the worst of the others."""
-    place = np.searchsorted(series, rows.series)
-    n, *totals = (np.bincount(place, values, len(series)) for values in rows.values)
-    with np.errstate(all="ignore"):
-        values = (np.array(totals) / n) ** power
-    values[~np.isfinite(values)] = np.nan
-    return np.where(np.isnan(values), np.fmax.reduce(values), values)
-
-
 class _Errors:
-    """One scheme's errors, summed over the series added so far."""
+    """One scheme's errors over the series added so far, weighted as in the later run."""
 
-    def __init__(self, before: Standings, after: Standings, metric: str) -> None:
-        self._standings, self._metric = (before, after), metric
-        self._sums: dict[tuple[str, int], np.ndarray] = {}
-        self._series: Counter[str] = Counter()
+    def __init__(
+        self, before: Evaluation, after: Evaluation, scheme: str, metric: str, numbered: NumberedRun
+    ) -> None:
+        self._runs, self._scheme, self._name = (before, after), scheme, metric
+        self._standings = before.standings[scheme], after.standings[scheme]
+        self._averages: dict[tuple[str, int], Average] = {}
         self._folds: Counter[str] = Counter()
+        self._weights = np.zeros(numbered.numbers.max(initial=0) + 1)
+        self._levels = np.zeros(len(self._weights), np.int64)
+        if known := after.by_series.get(scheme):
+            places = numbered.numbers[pc.index_in(known.ids, numbered.ids).to_numpy()]
+            self._weights[places] = known.weight
+            if after.experiment.hierarchy is not None:
+                self._levels[places] = factorize(known.series_groups)[0]
 
     def add(self, earlier: list[Rows], later: list[Rows]) -> None:
         now = Rows.join(later)
@@ -169,28 +176,38 @@ class _Errors:
         self._add("new", then.select(np.isin(then.series, new.series)), new)
         self._add("new_series", None, now.select(~has_past))
 
+    def _fractions(self, rows: Rows, series: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+        """What each of these sorted series adds to the metric's numerator and denominator."""
+        metric = self._standings[1].metrics[self._name]
+        sums = sum_by(np.searchsorted(series, rows.series), rows.values, len(series))
+        if metric.pools:
+            return sums[1:], sums[0]
+        with np.errstate(all="ignore"):
+            return (sums[1:] / sums[0]) ** metric.power, 1.0
+
     def _add(self, kind: str, then: Rows | None, now: Rows) -> None:
-        series, power = np.unique(now.series), METRICS[self._metric].power
+        series = np.unique(now.series)
         sides = {
-            side: _by_series(rows, series, power)
+            side: self._fractions(rows, series)
             for side, rows in enumerate((then, now))
             if rows is not None
         }
-        defined = np.all([~np.isnan(values[0]) for values in sides.values()], axis=0)
-        for side, values in sides.items():
-            self._sums[kind, side] = self._sums.get((kind, side), 0) + values[:, defined].sum(1)
-        self._series[kind] += int(defined.sum())
+        defined = np.all([np.isfinite(each[0]).any(axis=0) for each in sides.values()], axis=0)
+        levels = {str(it): self._levels[series] == it for it in np.unique(self._levels[series])}
+        for side, (above, below) in sides.items():
+            average = self._averages.setdefault((kind, side), Average(len(above)))
+            average.add(np.where(defined, above, np.nan), below, self._weights[series], levels)
         self._folds[kind] += len(now.series)
 
     def _error(self, kind: str, side: int, model: str) -> float | None:
-        standing = self._standings[side]
+        standing = self._runs[side].all_series[self._scheme]
         if model not in standing.models:
             return None
         index = standing.models.index(model)
-        value = standing.mean(self._metric)[index]
+        value = standing.mean(self._name)[index]
         if kind != "overall" and not math.isnan(value):
-            count = self._series[kind]
-            value = self._sums[kind, side][index] / count if count else math.nan
+            average = self._averages.get((kind, side))
+            value = average.result()[index] if average else math.nan
         return float(value) if math.isfinite(value) else None
 
     def result(self) -> SchemeChanges:
@@ -214,5 +231,6 @@ class _Errors:
             )
             for model in ranks[1] | ranks[0]
         }
-        winners, folds = Pair(*map(winner, self._standings)), self._folds
+        winners = Pair(*(run.recommendation(self._scheme).model for run in self._runs))
+        folds = self._folds
         return SchemeChanges(winners, folds["common"], folds["new"], folds["new_series"], models)

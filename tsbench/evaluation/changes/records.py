@@ -116,7 +116,8 @@ class Changes:
             return 100 * math.expm1(min((error.after - error.before) / 2, 700))
         if math.isclose(error.before, error.after, rel_tol=1e-12):
             return 0.0
-        return 100 * (error.after / error.before - 1) if error.before else math.inf
+        change = error.after - error.before
+        return 100 * change / abs(error.before) if error.before else math.copysign(math.inf, change)
 
     def winners_rises(self) -> dict[tuple[str, str], float]:
         """By scheme and kind of fold. Having lost every usable model is an infinite rise."""

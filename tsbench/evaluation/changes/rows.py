@@ -10,18 +10,18 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from tsbench.evaluation.charges import scheme_folds
 from tsbench.evaluation.columns import factorize, instants, numbers
-from tsbench.evaluation.folds import OWNER, Folds
-from tsbench.evaluation.metrics import METRICS
+from tsbench.evaluation.folds import Folds
+from tsbench.evaluation.metrics import metrics_of
 from tsbench.store.folder import RunFolder
-from tsbench.store.schemas import bound_columns
 
 
 class Rows(NamedTuple):
     """Observations or folds. Each array has one for each of them along its last axis."""
 
     keys: np.ndarray  # the series' number, then the time, or the cutoff and the horizon
-    values: np.ndarray  # the value, or the steps scored and then each model's summed loss
+    values: np.ndarray  # the value; or what the metric divides by, then each model's summed loss
 
     @property
     def series(self) -> np.ndarray:
@@ -79,19 +79,15 @@ class NumberedRun:
         y = numbers(table["y"])
         return Rows(keys, y[None]).select(~np.isnan(y))
 
-    def losses(self, group: int, metric: str) -> dict[str, Rows]:
-        """By scheme, the folds that were scored, with failures charged as in the leaderboard."""
-        experiment, parts = self.folder.manifest.experiment, self.groups[group]
-        levels = experiment.levels if metric in ("msis", "pinball") else []
-        texts = [*OWNER, "status"]
-        columns = ["y", "yhat", "sigma", *(name for at in levels for name in bound_columns(at))]
-        fits = self.folder.read_group("fits", parts, [*texts, "cutoff", "horizon", "scale"], texts)
-        folds = Folds(fits, self.folder.read_group("forecasts", parts, columns), levels)
-        n, totals = folds.charged({metric: METRICS[metric]})
-        series = self._numbered(group, fits["unique_id"])
-        keys = np.stack([series, instants(fits["cutoff"]), instants(fits["horizon"])])
-        found = {}
-        for scheme, grid in folds.grids([entry.name for entry in experiment.models]):
-            rows = Rows(keys[:, grid[0]], np.vstack([n[grid[0]], totals[metric][grid]]))
-            found[scheme] = rows.select(n[grid[0]] > 0)
+    def losses(self, group: int, name: str) -> dict[str, Rows]:
+        """By scheme, the folds that some model forecast, with failures charged."""
+        experiment, found = self.folder.manifest.experiment, {}
+        metrics, every = metrics_of(experiment), Folds.read(self.folder, self.groups[group])
+        series = self._numbered(group, every.fits["unique_id"])
+        keys = np.stack([series, instants(every.fits["cutoff"]), instants(every.fits["horizon"])])
+        for scheme, folds in scheme_folds(every, experiment):
+            over = metrics[name].over
+            sizes = every.totals({over: metrics[over]}, every.n)[over] if over else every.n
+            values = np.vstack([sizes[folds.grid].max(axis=0), folds.totals(metrics[name])])
+            found[scheme] = Rows(keys[:, folds.grid[0]], values).select(folds.ok.any(axis=0))
         return found

@@ -10,8 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tsbench.analysis.arrays import ranges
-from tsbench.evaluation.columns import instants, numbers
+from tsbench.evaluation.columns import instants, numbers, stretches
 from tsbench.evaluation.frames import time_text
 from tsbench.evaluation.submissions.reading import TIMES, Submission
 from tsbench.store.folder import RunFolder
@@ -45,7 +44,7 @@ def wanted_rows(folder: RunFolder) -> dict[str, pd.DataFrame]:
             last = index.get_indexer(
                 pd.MultiIndex.from_arrays([folds["unique_id"].to_pandas(), cutoffs])
             )
-            rows = ranges(last + 1, horizons)
+            rows = stretches(last + 1, horizons)
             columns = {
                 "unique_id": series["unique_id"].take(rows).to_pandas(),
                 "cutoff": np.repeat(cutoffs, horizons),

@@ -215,6 +215,7 @@ class Differencing(NamedTuple):
                 "the intervals omit the uncertainty in the forecasts of observed regressors: "
                 + ", ".join(regression.forecasters)
             )
+            decisions.append(Decision("intervals", "", notes[-1]))
         for name, d, polynomial in (
             ("d", self.d, ma),
             ("seasonal_d", self.seasonal_d, seasonal_ma),

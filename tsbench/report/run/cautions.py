@@ -1,139 +1,197 @@
-"""What a reader must know before acting on the verdict."""
+"""The evaluation's cautions, in words."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from functools import singledispatch
 
-from markupsafe import Markup
-
-from tsbench.evaluation.leaderboard import FAILURE_LIMIT
-from tsbench.evaluation.metrics import main_level, parts_of
-from tsbench.evaluation.samples import FEWEST_UNITS
+from tsbench.evaluation import cautions as facts
+from tsbench.evaluation.standings import FAILURE_LIMIT
 from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
 from tsbench.report.page.pieces import html
 from tsbench.report.run.view import View
 
-_COVERAGE_MARGIN = 5  # points below nominal
-_FAILING_SHARE = 0.15  # three times what chance gives
-
 
 def cautions(view: View) -> list[str]:
-    checks = (
-        _failures,
-        _little_evidence,
-        _coverage,
-        _autocorrelation,
-        _omitted_uncertainty,
-        _left_out,
+    """The gravest first. Of those that each scheme repeats, the main scheme's speaks for all."""
+    found = view.evaluation.cautions
+    said = {_subject(each) for each in found if each.scheme == view.main_scheme}
+    kept = [it for it in found if it.scheme == view.main_scheme or _subject(it) not in said]
+    return [in_words(each, view) for each in kept]
+
+
+def _subject(caution: facts.Caution) -> tuple[type, object]:
+    return type(caution), getattr(caution, "model", None) or str(getattr(caution, "models", ""))
+
+
+def _in(view: View, caution: facts.Caution) -> str:
+    return f" in {caution.scheme}" if len(view.standings) > 1 else ""
+
+
+@singledispatch
+def in_words(caution: facts.Caution, view: View) -> str:
+    raise NotImplementedError(type(caution))
+
+
+@in_words.register
+def _(caution: facts.RewardsZero, view: View) -> str:
+    head = html("{} rewards forecasting zero on this data.", view.metric_label)
+    cure = ' To forecast the mean demand, rank by metric="rmse".'
+    if view.metric == "rmse":  # which favours the mean, so the models are at fault
+        head, cure = html("No model beats forecasting zero."), ""
+    return html(
+        "<b>{}</b> {} of the actuals{} are zero, and zero throughout would score {}, against the "
+        "best model's {}.{}",
+        head,
+        formats.fixed(100 * caution.zero_share, 0, "%"),
+        _in(view, caution),
+        formats.number(caution.zero_score),
+        formats.number(caution.best_score),
+        cure,
     )
-    return [text for check in checks for text in check(view)]
 
 
-def _winners(view: View) -> dict[str, list[str]]:
-    """Each best model, and the schemes that it wins."""
-    found: dict[str, list[str]] = {}
-    for scheme in view.schemes:
-        if best := view.best(scheme):
-            found.setdefault(best, []).append(scheme)
-    return found
-
-
-def _in(view: View, scheme: str) -> str:
-    return f" in {scheme}" if len(view.standings) > 1 else ""
-
-
-def _failures(view: View) -> Iterator[str]:
-    board = view.evaluation.leaderboard
-    failed = board.groupby("model", sort=False)["failed"].sum()
-    if not failed.any():
-        return
-    yield html(
-        "<b>{} of {} failed</b>: {}. Each is charged the worst loss of any model on its fold.",
-        formats.whole(failed.sum()),
-        formats.count(failed.sum() + board["folds"].sum(), "fit"),
-        page.listing(f"{n:,} for {model}" for model, n in failed[failed > 0].items()),
+@in_words.register
+def _(caution: facts.FewSeriesDecide, view: View) -> str:
+    first, is_one = view.best(caution.scheme or ""), len(caution.ids) == 1
+    return html(
+        "<b>A few series decide the ranking{}.</b> {} {} {} of the error of {}. Without {}, {} {}.",
+        _in(view, caution),
+        page.listing(caution.ids),
+        "bears" if is_one else "bear",
+        formats.fixed(100 * caution.share, 0, "%"),
+        first,
+        "it" if is_one else "them",
+        caution.first_without,
+        "still ranks first" if caution.first_without == first else "would rank first",
     )
-    for scheme in view.schemes:
-        if models := view.unreliable(scheme):
-            yield html(
-                "{} failed more than {} of the folds{}, and so cannot be named best.",
-                page.listing(models),
-                f"{FAILURE_LIMIT:.0%}",
-                _in(view, scheme),
-            )
-    if failed[view.baseline] and board.loc[board["model"] == view.baseline, "folds"].any():
-        yield "The baseline's own failures make every gain over it look larger."
 
 
-def _little_evidence(view: View) -> Iterator[str]:
-    thin: dict[tuple[int, int], list[str]] = {}
-    for scheme, comparison in view.evaluation.comparisons.items():
-        sample = comparison.sample
-        if comparison.testable and sample.n < FEWEST_UNITS * sample.overlap:
-            thin.setdefault((sample.n, round(sample.n / sample.overlap)), []).append(scheme)
-    for (origins, separate), schemes in thin.items():
-        yield html(
-            "<b>The evidence is thin.</b> The {} origins{} overlap, and amount to about {} "
-            "separate trials, so even a large gain may not be significant.",
-            f"{origins:,}",
-            html(" of {}", page.listing(schemes)) if len(view.standings) > 1 else "",
-            separate,
-        )
+@in_words.register
+def _(caution: facts.PlainErrorsDisagree, view: View) -> str:
+    return html(
+        "<b>The plain and the scaled errors disagree{}.</b> {} ranks first, yet its mean {} is {} "
+        'above that of {}. Large series count most in that mean; weights="volume" ranks that way.',
+        _in(view, caution),
+        caution.first,
+        view.metric_label,
+        formats.percent(caution.excess),
+        caution.plain_first,
+    )
 
 
-def _coverage(view: View) -> Iterator[str]:
-    if not view.experiment.levels:
-        return
-    level = main_level(view.experiment.levels)
-    for model, schemes in _winners(view).items():
-        covered = {it: view.board(it).loc[model, f"coverage_{level:g}"] for it in schemes}
-        short = [
-            f"{formats.percent(share)} of the actuals{_in(view, scheme)}"
-            for scheme, share in covered.items()
-            if share < level - _COVERAGE_MARGIN
-        ]
-        if short:
-            yield html(
-                "<b>Intervals cover too little.</b> The {}% intervals of {} held {}.",
-                f"{level:g}",
-                model,
-                page.listing(short),
-            )
+@in_words.register
+def _(caution: facts.WorseThanBaseline, view: View) -> str:
+    return html(
+        "<b>{} did worse than the baseline{}</b>, though not by enough to rule it out.",
+        caution.model,
+        _in(view, caution),
+    )
 
 
-def _autocorrelation(view: View) -> Iterator[str]:
-    for model, schemes in _winners(view).items():
-        places = []
-        for scheme in schemes:
-            passed, tested = view.residual_tests.get((scheme, model, "ljung-box"), (0, 0))
-            if tested - passed > _FAILING_SHARE * tested:
-                share = f" on {tested - passed:,} of {tested:,} series" * view.many_series
-                places.append(share + _in(view, scheme))
-        if places:
-            yield html(
-                "<b>Residuals are correlated.</b> {} fails the Ljung-Box test{}, so a better "
-                "model may exist.",
-                model,
-                Markup(" and").join(places),
-            )
+@in_words.register
+def _(caution: facts.FailedFits, view: View) -> str:
+    return html(
+        "<b>{} of {} failed</b>: {}. Each is charged at least twice the baseline's error.{}",
+        formats.whole(sum(caution.by_model.values())),
+        formats.count(caution.fits, "fit"),
+        page.listing(f"{n:,} for {model}" for model, n in caution.by_model.items()),
+        " The baseline's own failures make every gain over it look larger."
+        * bool(caution.inflates_gains),
+    )
 
 
-def _omitted_uncertainty(view: View) -> Iterator[str]:
-    for message in view.messages:
-        text = message.example[1]
-        if message.status == "ok" and text.startswith("the intervals omit"):
-            yield html("For {}, {}.", page.listing(sorted(message.models)), text)
+@in_words.register
+def _(caution: facts.UnreliableModels, view: View) -> str:
+    return html(
+        "{} failed more than {} of the folds{}, and so cannot be named best.",
+        page.listing(caution.models),
+        f"{FAILURE_LIMIT:.0%}",
+        _in(view, caution),
+    )
 
 
-def _left_out(view: View) -> Iterator[str]:
-    for scheme, standing in view.standings.items():
-        if skipped := int(standing.count("skipped").max()):
-            folds = formats.count(skipped, "fold")
-            yield f"{folds} had to be skipped{_in(view, scheme)}, for every model alike."
-        undefined = max(standing.undefined(part) for part in parts_of(view.metric))
-        if 0 < undefined < standing.n_series:
-            yield (
-                f"{view.metric_label} is undefined on {formats.count(undefined, 'series')}"
-                f"{_in(view, scheme)}, which the ranking leaves out."
-            )
+@in_words.register
+def _(caution: facts.ShortSeries, view: View) -> str:
+    more = caution.count - len(caution.ids)
+    return html(
+        "<b>{} too short to help choose the model{}</b>, and ranked apart: {}.{}",
+        formats.count(caution.count, "series") + (" is" if caution.count == 1 else " are"),
+        _in(view, caution),
+        page.listing([*caution.ids, *[f"{more:,} more"] * (more > 0)]),
+        html(" There {} does best.", caution.first) if caution.first else "",
+    )
+
+
+@in_words.register
+def _(caution: facts.ThinEvidence, view: View) -> str:
+    return html(
+        "<b>The evidence is thin.</b> The {} origins{} overlap, and amount to about {} separate "
+        "trials, so even a large gain may not be significant.",
+        f"{caution.origins:,}",
+        _in(view, caution),
+        caution.separate,
+    )
+
+
+@in_words.register
+def _(caution: facts.NarrowIntervals, view: View) -> str:
+    return html(
+        "<b>Intervals cover too little.</b> The {}% intervals of {} held {} of the actuals{}.",
+        f"{caution.level:g}",
+        caution.model,
+        formats.percent(caution.coverage),
+        _in(view, caution),
+    )
+
+
+@in_words.register
+def _(caution: facts.CorrelatedResiduals, view: View) -> str:
+    return html(
+        "<b>Residuals are correlated.</b> {} fails the Ljung-Box test{}{}, so a better model may "
+        "exist.",
+        caution.model,
+        f" on {caution.failed:,} of {caution.tested:,} series" * view.many_series,
+        _in(view, caution),
+    )
+
+
+@in_words.register
+def _(caution: facts.OmittedUncertainty, view: View) -> str:
+    return html(
+        "For {}, the intervals omit the uncertainty in the forecasts of observed regressors.",
+        page.listing(caution.models),
+    )
+
+
+@in_words.register
+def _(caution: facts.Pretrained, view: View) -> str:
+    return html(
+        "<b>A pretrained model may have seen public data.</b> If these series are public, the "
+        "errors of {} may be lower here than they will be on new data.",
+        page.listing(caution.models),
+    )
+
+
+@in_words.register
+def _(caution: facts.NoSharedClock, view: View) -> str:
+    return html(
+        "The series share no clock, so for {} the k-th last folds of all series were fitted "
+        "together, each series cut at its own cutoff.",
+        page.listing(caution.models),
+    )
+
+
+@in_words.register
+def _(caution: facts.SkippedFolds, view: View) -> str:
+    folds = formats.count(caution.folds, "fold")
+    return f"{folds} had to be skipped{_in(view, caution)}, for every model alike."
+
+
+@in_words.register
+def _(caution: facts.UndefinedMetric, view: View) -> str:
+    label = view.criterion_label(caution.scheme or "")
+    return (
+        f"The {label} is undefined on {formats.count(caution.series, 'series')}"
+        f"{_in(view, caution)}, which the ranking leaves out."
+    )

@@ -22,6 +22,7 @@ from tsbench.report.run.view import View
 
 _SUBJECTS = {"seasonal_d": "D", "boxcox_lambda": "lambda"}
 _MOST_COEFFICIENTS, _MOST_FORMS, _FEWEST_RESIDUALS = 40, 4, 8
+_FEWEST_TO_PASS = 50  # residuals; with fewer, the tests miss most faults
 
 
 def model_card(view: View, data: SeriesData, scheme: str, model: str, is_open: bool) -> Markup:
@@ -40,7 +41,9 @@ def model_card(view: View, data: SeriesData, scheme: str, model: str, is_open: b
         *_stability(history, pen),
         *_coefficients(fit),
         *_residuals(rows_of(data.residuals, scheme, model), int(fit["period"]), pen),
-        *_tests(rows_of(data.diagnostics, scheme, model)),
+        *_tests(
+            rows_of(data.diagnostics, scheme, model), len(rows_of(data.residuals, scheme, model))
+        ),
     ]
     form = "" if _text(fit["spec"]) == model else formats.shorten(_text(fit["spec"]), 110)
     summary = page.titled(view.chip(model), form)
@@ -57,7 +60,10 @@ def _facts(fit: pd.Series) -> Markup:
     )
     if pd.notna(fit["estimated_at"]) and fit["estimated_at"] != fit["cutoff"]:
         window += f"; last estimated at {formats.moment(fit['estimated_at'])}"
-    measures = {"log-likelihood": fit["loglik"], "AICc": fit["aicc"]}
+    measures = {
+        "log-likelihood": fit["loglik"],
+        "AICc in the data's units": fit.get("aicc_original"),
+    }
     quality = [f"{name} {formats.fixed(x, 2)}" for name, x in measures.items() if pd.notna(x)]
     notes = formats.shorten(_text(fit["message"]))
     return page.facts({"Training window": window, "Fit": ", ".join(quality), "Notes": notes})
@@ -145,14 +151,16 @@ def _residuals(residuals: pd.DataFrame, period: int, pen: page.Pen) -> Iterator[
         yield page.box(series_charts.residual_figures(residuals, period, pen), "half")
 
 
-def _tests(diagnostics: pd.DataFrame) -> Iterator[Markup]:
+def _tests(diagnostics: pd.DataFrame, n_residuals: int) -> Iterator[Markup]:
     rows = diagnostics.dropna(subset="p_value").set_index("test")
     rows = rows.loc[[test for test in READINGS if test in rows.index]]
     if rows.empty:
         return
     readings = [READINGS[test] for test in rows.index]
+    is_weak = n_residuals < _FEWEST_TO_PASS
+    passed = page.badge("too few to tell") if is_weak else page.badge("pass", "good")
     lines = [
-        html("{} {}", page.badge("pass", "good"), reading.passed)
+        html("{} {}", passed, reading.passed)
         if p_value >= ALPHA
         else html("{} {}", page.badge("fail", "bad"), reading.failed)
         for reading, p_value in zip(readings, rows["p_value"], strict=True)

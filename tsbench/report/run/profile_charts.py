@@ -31,15 +31,20 @@ class ProfileCharts:
         levels = view.experiment.levels
         names = [self.metric, *([f"coverage_{main_level(levels):g}"] if levels else [])]
         places = {name: list(map(view.models.index, it)) for name, it in self.models.items()}
-        metrics = {name: all_metrics(levels)[name] for name in names}
+        metrics = {name: all_metrics(levels, view.experiment.quantiles)[name] for name in names}
         self._profiles = profiles(view.folder, places, metrics)
 
     def _choose_metric(self) -> str:
         """The ranking metric, unless its units would let the largest series draw the chart."""
         view = self._view
         metric = METRICS.get(view.metric)
-        if metric and not (view.many_series and metric.compared_by == "ratio"):
+        if metric and not metric.over and not (view.many_series and metric.compared_by == "ratio"):
             return view.metric
+        if (
+            view.metric in ("rmse", "mae")
+            and view.evaluation.leaderboard["scaled_mae"].notna().any()
+        ):
+            return f"scaled_{view.metric}"
         return "mase" if view.evaluation.leaderboard["mase"].notna().any() else "smape"
 
     def by(self, metric: str, by: str) -> dict[Key, Profile]:

@@ -9,10 +9,9 @@ from itertools import cycle
 import pandas as pd
 from markupsafe import Markup
 
-from tsbench.evaluation import tallies
+from tsbench.evaluation import counts
 from tsbench.evaluation.evaluation import Evaluation
 from tsbench.evaluation.metrics import label
-from tsbench.evaluation.significance import ALPHA
 from tsbench.report.page import charts, formats
 from tsbench.report.page import pieces as page
 from tsbench.report.page.pieces import Column
@@ -20,6 +19,7 @@ from tsbench.report.run import series_data
 from tsbench.report.run.profile_charts import ProfileCharts
 
 _MOST_DRAWN = 8
+_UNITLESS = ("mase", "owa", "qlike", "rmsse", "wape", "wql", "sql")
 
 
 class View:
@@ -37,14 +37,15 @@ class View:
         boards = evaluation.leaderboard.astype({"rank": float}).set_index("model")
         self._boards = dict(iter(boards.groupby("scheme")))
         # The schemes in which anything was forecast, and the one with the most evidence.
-        self.schemes = [name for name, standing in self.standings.items() if standing.n_series]
-        self.main_scheme = max(
-            self.schemes, key=lambda name: self.standings[name].count("folds").max(), default=""
-        )
-        self.many_series = any(standing.n_series > 1 for standing in self.standings.values())
-        self.about_variance = self.metric == "qlike" or any(
-            entry.kind == "GARCH" or "GARCH(" in entry.description
-            for entry in self.experiment.models
+        self.schemes = [name for name, it in evaluation.all_series.items() if it.n_series]
+        self.main_scheme = evaluation.main_scheme if self.schemes else ""
+        self.many_series = any(each.n_series > 1 for each in evaluation.all_series.values())
+        self.residual_tests = evaluation.residual_tests
+        # Runs that did not record their models' parts show a variance model by its own test.
+        self.about_variance = (
+            self.metric == "qlike"
+            or any("GARCH" in (entry.kind, *entry.parts) for entry in self.experiment.models)
+            or any(test == "ljung-box-squared" for _, _, test in self.residual_tests)
         )
         chosen = series_data.choose(evaluation, self.main_scheme, named_series)
         self.shown_series = series_data.read(self.folder, chosen)
@@ -58,8 +59,8 @@ class View:
         return [model for model, flag in zip(self.models, flags, strict=True) if flag]
 
     def best(self, scheme: str) -> str | None:
-        ranked = self.board(scheme)["rank"].dropna().index
-        return ranked[0] if len(ranked) and ranked[0] not in self.unreliable(scheme) else None
+        """The first-ranked model. `evaluation.recommendation` names the one to use."""
+        return self.standings[scheme].first
 
     def drawn(self, scheme: str) -> list[str]:
         """As many of the best models as charts have room for, the baseline among them."""
@@ -70,12 +71,8 @@ class View:
         return models[:_MOST_DRAWN]
 
     @cached_property
-    def messages(self) -> list[tallies.Message]:
-        return tallies.messages(self.folder)
-
-    @cached_property
-    def residual_tests(self) -> dict[tuple[str, str, str], tuple[int, int]]:
-        return tallies.residual_tests(self.folder, ALPHA)
+    def messages(self) -> list[counts.Message]:
+        return counts.messages(self.folder)
 
     @cached_property
     def profiles(self) -> ProfileCharts:
@@ -95,12 +92,11 @@ class View:
         return [page.heading(scheme)] if len(self.standings) > 1 else []
 
     def criterion_label(self, scheme: str) -> str:
-        by_ratio = self.standings[scheme].by_ratio
-        return f"relative {self.metric_label}" if by_ratio else self.metric_label
+        return label(self.standings[scheme].ranked_by)
 
     def format_of(self, column: str) -> Callable[[float], str] | None:
         """For a column of the leaderboard. None leaves it to the size of the values."""
-        if column.startswith("relative_") or column in ("mase", "owa", "qlike"):
+        if column.startswith(("relative_", "scaled_")) or column in _UNITLESS:
             return partial(formats.fixed, decimals=3)
         if column in ("mape", "smape"):  # competitions publish three decimals
             return partial(formats.fixed, decimals=3 if self.many_series else 2)

@@ -97,7 +97,9 @@ def run_task(task: Task, panel: Panel) -> TaskResult | StoreUnreachable:
         if panel.static:
             tables["static"] = static_table(panel)
     if batch.is_whole and not job.future:
-        tables["scores"] = score(tables["fits"], tables["forecasts"], job.levels)
+        tables["scores"] = score(
+            tables["fits"], tables["forecasts"], job.levels, job.quantiles, tables["series"]
+        )
     counts.update(
         {
             each["values"]: each["counts"]

@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow.compute as pc
 from markupsafe import Markup
 
-from tsbench.evaluation import tallies
-from tsbench.evaluation.compared import log_ratios
+from tsbench.evaluation import counts
+from tsbench.evaluation.series_scores import log_ratios
 from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
 from tsbench.report.page.pieces import html
@@ -44,6 +44,8 @@ def _spread(view: View, scheme: str) -> Iterator[Markup]:
     if not order or baseline not in comparison.order:
         return
     values = values[:, ~np.isnan(values[baseline])]
+    if not values.size:
+        return
     if comparison.gain_is_percent:
         gains, write = -100 * np.expm1(log_ratios(values[order], values[baseline])), formats.percent
     else:
@@ -76,14 +78,14 @@ def _spread(view: View, scheme: str) -> Iterator[Markup]:
 
 
 def _pass_rates(view: View, scheme: str) -> Iterator[Markup]:
-    counts = {key[1:]: value for key, value in view.residual_tests.items() if key[0] == scheme}
-    models = [it for it in view.board(scheme).index if any(it == model for model, _ in counts)]
+    tallies = {key[1:]: value for key, value in view.residual_tests.items() if key[0] == scheme}
+    models = [it for it in view.board(scheme).index if any(it == model for model, _ in tallies)]
     if not models:
         return
     columns = [view.model_column(models)]
     for test, reading in READINGS.items():
-        pairs = [counts.get((model, test), (math.nan, 1)) for model in models]
-        if any((model, test) in counts for model in models):
+        pairs = [tallies.get((model, test), (math.nan, 1)) for model in models]
+        if any((model, test) in tallies for model in models):
             rates = (100 * passed / tested for passed, tested in pairs)
             write = partial(formats.fixed, decimals=0, unit="%")
             columns.append(
@@ -100,7 +102,7 @@ def _pass_rates(view: View, scheme: str) -> Iterator[Markup]:
 
 
 def _forms(view: View, scheme: str) -> Iterator[Markup]:
-    found = tallies.specifications(view.folder, scheme)
+    found = counts.specifications(view.folder, scheme)
     board = view.board(scheme)
     models = [model for model in board.index if len(found[model]) > 1]
     if not models:

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
-from tsbench.evaluation.leaderboard import FAILURE_LIMIT, Standings
 from tsbench.evaluation.metrics import METRICS, label
 from tsbench.evaluation.profiles import Profile
+from tsbench.evaluation.standings import FAILURE_LIMIT, Standings
 from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
 from tsbench.report.page.charts import Chart
@@ -32,7 +32,7 @@ def build(view: View) -> Iterator[Markup]:
             "brackets. Schemes test different periods and horizons, so compare down a column."
         )
     for scheme in view.schemes:
-        groups = view.evaluation.by_series[scheme].groups
+        groups = view.evaluation.groups[scheme]
         if len(groups) > 1:
             largest = sorted(groups, key=lambda name: -groups[name].n_series)[:_MOST_GROUPS]
             named = {f"{name} ({groups[name].n_series:,})": groups[name] for name in largest}
@@ -51,9 +51,7 @@ def _side_by_side(view: View, standings: dict[str, Standings], scheme: str) -> M
     columns = [view.model_column(models)]
     for name, standing in standings.items():
         values, ranks = standing.criterion[order], standing.ranks[order]
-        write = view.format_of("relative_" * standing.by_ratio + view.metric) or formats.alike(
-            values
-        )
+        write = view.format_of(standing.ranked_by) or formats.alike(values)
         cells = [
             page.Cell(formats.MISSING)
             if math.isnan(rank)
@@ -103,7 +101,7 @@ def _over_time(view: View, scheme: str, profile: Profile) -> Iterator[Markup]:
     if view.baseline in models and len(models) > 1:
         losses = np.nan_to_num(profile.sums / profile.counts)
         saved = np.cumsum(losses[models.index(view.baseline)] - losses, axis=1)
-        unit = "Squared error saved" if view.profiles.metric == "rmse" else f"{name} saved"
+        unit = "Squared error saved" if power != 1 else f"{name} saved"
         chart = view.profiles.lines(
             scheme, _times(view, profile.keys), saved, Chart("Forecast origin", unit, "half")
         )

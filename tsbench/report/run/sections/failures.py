@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from markupsafe import Markup
 
-from tsbench.evaluation.tallies import Message
+from tsbench.evaluation.counts import Message
 from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
 from tsbench.report.run.view import View

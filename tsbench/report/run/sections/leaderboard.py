@@ -5,11 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from functools import partial
+from itertools import compress
 
+import pandas as pd
 from markupsafe import Markup
 
-from tsbench.evaluation.leaderboard import FAILURE_LIMIT
+from tsbench.evaluation.leaderboard import board
 from tsbench.evaluation.metrics import label
+from tsbench.evaluation.standings import FAILURE_LIMIT, Standings
 from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
 from tsbench.report.page.pieces import html
@@ -30,8 +33,8 @@ def build(view: View) -> Iterator[Markup]:
     )
     for scheme in view.schemes:
         yield from view.scheme_heading(scheme)
-        yield _table(view, scheme)
-        standing = view.standings[scheme]
+        standing = view.evaluation.all_series[scheme]
+        yield _table(view, view.board(scheme), view.standings[scheme])
         gaps = [
             f"{label(name)} is undefined{f' on {n:,} series' * view.many_series} ({why})."
             for name, why in (("mape", "an actual is zero"), ("mase", "the history has no scale"))
@@ -39,20 +42,24 @@ def build(view: View) -> Iterator[Markup]:
         ]
         if gaps:
             yield page.note(" ".join(gaps))
+        if short := view.evaluation.short.get(scheme):
+            yield page.note("The rank and the tinted column leave out the short series.")
+            rows = board(scheme, short, short).astype({"rank": float}).set_index("model")
+            title = page.titled("Short series", formats.count(short.n_series, "series"))
+            yield page.details(title, [_table(view, rows, short)])
     yield page.note(_method(view))
 
 
 def _heading(column: str) -> str:
-    name = column.removeprefix("relative_")
+    name = column.removeprefix("relative_") if column in _ALWAYS else column
     text = label(name) if name == column else f"relative {label(name)}"
     return text if name == column == "smape" else text[0].upper() + text[1:]
 
 
-def _table(view: View, scheme: str) -> Markup:
-    board = view.board(scheme)
-    ranking = f"relative_{view.metric}" if view.standings[scheme].by_ratio else view.metric
-    shown = dict.fromkeys([ranking, *(["qlike"] if view.about_variance else []), *_ALWAYS])
-    eligible = board.drop(view.unreliable(scheme))
+def _table(view: View, board: pd.DataFrame, standing: Standings) -> Markup:
+    ranking, own = standing.ranked_by, view.experiment.losses
+    shown = dict.fromkeys([ranking, *["qlike"] * view.about_variance, *own, *_ALWAYS])
+    eligible = board.drop(list(compress(view.models, standing.unreliable)))
     columns = [
         page.numbers("Rank", board["rank"], formats.whole, key="rank"),
         view.model_column(board.index),
@@ -82,8 +89,9 @@ def _table(view: View, scheme: str) -> Markup:
 def _method(view: View) -> str:
     if view.many_series:
         text = (
-            "Each metric is worked out per series and then averaged. A relative one is the "
-            "geometric mean of the ratio to the baseline, so that large series do not decide it. "
+            "Each metric is worked out per series and then averaged. A scaled one divides each "
+            "error by the series' typical change before the cutoff, so that units do not matter. "
+            "A relative one is the geometric mean of the ratio to the baseline. "
             "Win rate is the share of series on which a model beats the baseline. "
         )
     else:
@@ -91,10 +99,16 @@ def _method(view: View) -> str:
             "Errors are pooled over all folds and steps. Win rate is the share of folds on which "
             "a model beats the baseline. "
         )
+    if view.many_series and view.experiment.weights:
+        text += (
+            f"In the metrics without units, each series is weighted by {view.experiment.weights}. "
+        )
+    if view.experiment.hierarchy is not None:
+        text += "In the metrics without units, each level of the hierarchy counts equally. "
     if not view.evaluation.leaderboard["failed"].any():
         return text + "All models are compared on the same folds, and no fit failed."
     return text + (
-        "All models are compared on every fold that at least one completed. A failed fold is "
-        "charged the worst loss that any model had on it, and a model that failed more than "
+        "All models are compared on the same folds. A failed fold is charged at least twice the "
+        "baseline's error, and a model that failed more than "
         f"{FAILURE_LIMIT:.0%} of its folds ranks after the rest."
     )

@@ -26,8 +26,8 @@ def build(view: View) -> Iterator[Markup]:
                 yield page.paragraph(html("<b>{}</b>: {}", scheme, _too_few(comparison)))
         return
     yield page.paragraph(
-        "The Model Confidence Set holds the best model with 95% confidence. Models inside it "
-        "cannot be told apart on this evidence; those outside are significantly worse. Each "
+        "The Model Confidence Set holds, with 95% confidence, the model that is best on other "
+        "dates too. Being inside it is no pass: with little evidence it holds them all. Each "
         "interval is of the gain over the baseline taken alone, so the set is the stricter test."
     )
     for scheme, comparison in comparisons.items():
@@ -58,7 +58,16 @@ def _too_few(comparison: Comparison) -> str:
 def _resampling(comparison: Comparison) -> str:
     sample = comparison.sample
     if sample.unit == "series":
-        return f"From resampling the {sample.n:,} series, taken to be independent of each other."
+        evidence, text = comparison.evidence, f"From resampling the {sample.n:,} series"
+        if len(evidence.other_dates) > 1:
+            return f"{text} and, since they move together, blocks of the origins too."
+        widening = evidence.other_dates[0].widening / evidence.these_dates.widening
+        if widening < 1.05:
+            return f"{text}, which show no sign of moving together."
+        return (
+            f"{text}, widened {widening:.1f} times since they move together: the correlation of "
+            f"their changes is {evidence.shocks.correlation:.2g}."
+        )
     text = f"From resampling blocks of the {sample.n:,} origins."
     if sample.overlap > 1:
         text += (
@@ -83,9 +92,9 @@ def _gains(view: View, comparison: Comparison) -> Markup:
     membership = [
         page.badge("failed too often", "bad")
         if math.isnan(p_value)
-        else page.badge("inside", "good")
+        else page.badge("not ruled out")
         if p_value >= ALPHA
-        else page.badge("outside")
+        else page.badge("ruled out", "bad")
         for p_value in rows["p_value"]
     ]
     gains = [
@@ -119,7 +128,7 @@ def _mean_ranks(view: View, comparison: Comparison) -> Iterator[Markup]:
         ]
     )
     yield page.note(
-        "Ranks count how often a model wins, and not by how much. Two models differ at 5% when "
+        "Ranks count how often a model won on these dates, not by how much. Two differ at 5% when "
         f"their bars do not overlap: Nemenyi's critical distance is {distance:.2f}."
     )
 
@@ -144,6 +153,6 @@ def _pairs(view: View, comparison: Comparison) -> Iterator[Markup]:
     yield page.note(
         "▲ The row's model is significantly better than the column's; ▼ it is worse. Each cell "
         "has the statistic, with Harvey's correction, under its two-sided p-value, which allows "
-        "for overlapping forecasts and is "
+        "for overlapping forecasts and for series that move together, and is "
         f"adjusted by Holm's method for {formats.count(len(comparison.by_pair), 'pair')}."
     )

@@ -9,7 +9,8 @@ from functools import partial
 import numpy as np
 from markupsafe import Markup
 
-from tsbench.evaluation.leaderboard import FAILURE_LIMIT
+from tsbench.evaluation.comparison import Lead
+from tsbench.evaluation.standings import FAILURE_LIMIT
 from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
 from tsbench.report.page.pieces import html
@@ -19,6 +20,15 @@ from tsbench.report.run.view import View
 
 def build(view: View) -> Iterator[Markup]:
     yield page.paragraph(_headline(view), "lead")
+    if view.schemes and (choice := view.evaluation.recommendation()).model != choice.first:
+        yield page.paragraph(
+            html(
+                "Use <b>{}</b>. It is this experiment's preferred model, and no test shows that {} "
+                "would do better.",
+                choice.model,
+                choice.first,
+            )
+        )
     yield page.box((page.box(_card(view, scheme), "card") for scheme in view.standings), "cards")
     if warnings := cautions(view):
         yield page.bullets(warnings, "warnings")
@@ -26,9 +36,7 @@ def build(view: View) -> Iterator[Markup]:
 
 def _rivals(view: View, scheme: str) -> list[str]:
     """The other models that the confidence set keeps."""
-    tests = view.evaluation.comparisons[scheme].by_model
-    kept = tests.loc[tests["in_confidence_set"].fillna(False), "model"]
-    return [model for model in kept if model != view.best(scheme)]
+    return view.evaluation.comparisons[scheme].lead.rivals
 
 
 def _beats_baseline(view: View, scheme: str) -> bool:
@@ -46,6 +54,7 @@ def _headline(view: View) -> str:
         return html("{} is the only model, so there is nothing to compare it with.", bold)
     tested = [scheme for scheme in winners if view.evaluation.comparisons[scheme].testable]
     clear = [scheme for scheme in tested if not _rivals(view, scheme)]
+    leads = {scheme: view.evaluation.comparisons[scheme].lead for scheme in tested}
     if len(names) > 1:
         wins = Markup("; ").join(
             html("<b>{}</b> in {}", name, page.listing(s for s in winners if winners[s] == name))
@@ -62,6 +71,8 @@ def _headline(view: View) -> str:
         )
     if not tested:
         certainty = Markup("There is too little evidence to say whether its lead is real.")
+    elif not clear and all(leads[scheme].certainty == "these_dates" for scheme in tested):
+        certainty = Markup("It did better on these dates, which are too few to speak for others.")
     elif not clear and all(_beats_baseline(view, scheme) for scheme in tested):
         certainty = html(
             "It is significantly better than the baseline{}, but its lead over the closest rivals "
@@ -99,13 +110,33 @@ def _card(view: View, scheme: str) -> Iterator[Markup]:
     yield page.paragraph(_gain(view, scheme, best))
     if len(comparison.order) < 2:
         return
-    if not comparison.testable:
-        yield page.paragraph("Too few folds to judge whether the lead is more than chance.")
-    elif rivals := _rivals(view, scheme):
-        yield page.paragraph(html("Cannot be told apart from {}.", page.listing(rivals)))
-    else:
-        aside = " that completed enough folds" if view.unreliable(scheme) else ""
-        yield page.paragraph(f"Significantly better than every other model{aside}.")
+    yield page.paragraph(certainty_in_words(comparison.lead, bool(view.unreliable(scheme))))
+
+
+def certainty_in_words(lead: Lead, has_unreliable: bool) -> str:
+    """Say how sure a lead is and, if it is not sure, what would settle it."""
+    if lead.certainty == "lasting":
+        aside = " that completed enough folds" * has_unreliable
+        return f"Significantly better than every other model{aside}, and should be next time too."
+    rivals = page.listing(lead.rivals)
+    text = {
+        "untested": html("Too few folds to judge whether the lead is more than chance."),
+        "chance": html("Cannot be told apart from {}.", rivals),
+        "these_dates": html(
+            "It did better than every other model on these dates. But the series move together, "
+            "so on other dates {} could do as well.",
+            rivals,
+        ),
+    }[lead.certainty]
+    if lead.origins_needed is None:
+        return html("{} The closest is so close that either will do.", text) if rivals else text
+    return html(
+        "{} It would take about {} origins to tell, where this has {}{}.",
+        text,
+        f"{lead.origins_needed:,}",
+        f"{lead.origins:,}",
+        "; a shorter horizon would help too" * (lead.overlap > 1),
+    )
 
 
 def _why_no_winner(view: View, scheme: str) -> str:
@@ -118,9 +149,9 @@ def _why_no_winner(view: View, scheme: str) -> str:
 
 
 def _gain(view: View, scheme: str, best: str) -> str:
-    comparison, metric = view.evaluation.comparisons[scheme], view.metric_label
+    comparison, metric = view.evaluation.comparisons[scheme], view.criterion_label(scheme)
     row = comparison.by_model.iloc[0]
-    value = formats.number(view.board(scheme).loc[best, view.metric])
+    value = formats.number(view.board(scheme).loc[best, view.standings[scheme].ranked_by])
     if best == view.baseline:
         beaten = "" if len(view.models) == 1 else ", and no model ranks above it"
         return f"It is the baseline{beaten}. Its {metric} is {value}."
@@ -131,4 +162,15 @@ def _gain(view: View, scheme: str, best: str) -> str:
     interval = ""
     if comparison.testable:
         interval = f" (95% interval: {write(row['gain_lo'])} to {write(row['gain_hi'])})"
-    return html("{} <b>{}</b> than the baseline, {}{}.", metric, size, view.baseline, interval)
+    text = html(
+        "{} <b>{}</b> than the baseline, {}{}.",
+        metric[0].upper() + metric[1:] if comparison.standing.is_scaled else metric,
+        size,
+        view.baseline,
+        interval,
+    )
+    if comparison.testable and write(row["corrected_gain"]) != write(row["gain"]):
+        return html(
+            "{} Allowing for its having been picked, expect {}.", text, write(row["corrected_gain"])
+        )
+    return text

@@ -8,9 +8,9 @@ from functools import partial
 import pandas as pd
 from markupsafe import Markup
 
+from tsbench.evaluation.breaches import christoffersen, kupiec
 from tsbench.evaluation.metrics import main_level
 from tsbench.evaluation.significance import ALPHA
-from tsbench.evaluation.tails import christoffersen, kupiec
 from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
 from tsbench.report.page.charts import Chart
@@ -19,6 +19,7 @@ from tsbench.report.run.view import View
 from tsbench.store.schemas import bound_columns
 
 _FEWEST_ORIGINS = 50
+_FEWEST_EXPECTED = 10  # breaches; with fewer, twice the promised rate would often pass
 
 
 def build(view: View) -> Iterator[Markup]:
@@ -86,9 +87,11 @@ def _tail_tests(view: View, paths: dict[str, pd.DataFrame]) -> Markup:
                 often, clustered = kupiec(breaches, rate)[1], christoffersen(breaches)[1]
                 faults = ["too many" if breaches.mean() > rate else "too few"] * (often < ALPHA)
                 faults += ["not independent"] * (clustered < ALPHA)
-                reading = (
-                    page.badge(", ".join(faults), "bad") if faults else page.badge("pass", "good")
-                )
+                reading = page.badge("pass", "good")
+                if faults:
+                    reading = page.badge(", ".join(faults), "bad")
+                elif rate * len(path) < _FEWEST_EXPECTED:
+                    reading = page.badge("too few to tell")
                 tail = f"{side} {100 * rate:g}%"
                 rows.append(
                     (model, tail, breaches.sum(), rate * len(path), often, clustered, reading)

@@ -71,3 +71,11 @@ def residual_tests(folder: RunFolder, alpha: float) -> dict[tuple[str, str, str]
             passed, tested = found.get(key, (0, 0))
             found[key] = (passed + row["passed_sum"], tested + row["count_all"])
     return found
+
+
+def models_deciding(folder: RunFolder, subject: str) -> list[str]:
+    """The models that recorded a decision on this subject, in order of name."""
+    found: set[str] = set()
+    for table in folder.stream("decisions", ["model", "subject"]):
+        found.update(table.filter(pc.field("subject") == subject)["model"].unique().to_pylist())
+    return sorted(found)

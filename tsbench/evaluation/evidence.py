@@ -1,0 +1,139 @@
+"""What the losses show of these dates, and what they let one expect of others."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from tsbench.evaluation import significance
+from tsbench.evaluation.samples import Sample
+from tsbench.evaluation.shared_shocks import SharedShocks
+
+_NOTICEABLE = 1.25  # a smaller widening costs less power than a test over origins would
+_UNEXPLAINED = 2  # times the spread that the series suggest: the origins show shared shocks
+_FEW_BLOCKS = 1.6  # a widening by which few blocks make the test over origins weak
+
+
+@dataclass(frozen=True)
+class Resamples:
+    """Mean losses and their bootstrap errors, in logarithms where gains are percentages."""
+
+    sample: Sample
+    means: np.ndarray
+    errors: np.ndarray  # replications by models
+    widening: float
+
+    @classmethod
+    def of(cls, sample: Sample, among: np.ndarray, in_logs: bool, seed: int) -> Resamples:
+        is_ordered = sample.unit == "origins"
+        persistence = significance.persistence(sample.losses[among]) if is_ordered else 0.0
+        block = significance.block_length(sample.n, sample.overlap, is_ordered, persistence)
+        means = sample.losses.mean(axis=1)
+        resampled = significance.resampled_means(sample.losses, block, seed)
+        if in_logs:  # an exact model must neither be infinitely good, nor set the others' spread
+            least = 1e-12 * np.nanmin(means, where=means > 0, initial=np.finfo(float).max)
+            means = np.maximum(means, least)
+            means, resampled = np.log(means), np.log(np.maximum(resampled, 1e-3 * means))
+            resampled[:, ~sample.losses.any(axis=1)] = np.log(least)
+        widening = significance.widening(sample.n, block, sample.overlap, persistence)
+        return cls(sample, means, resampled - means, widening)
+
+    def spread(self, model: int) -> np.ndarray:
+        """The widened standard error of each model's difference from this one."""
+        return np.asarray(self.widening * (self.errors - self.errors[:, [model]]).std(axis=0))
+
+    def confidence_set(self, among: np.ndarray) -> np.ndarray:
+        """A p-value for each of these models, and NaN for the rest."""
+        p_values = np.full(len(self.means), np.nan)
+        if len(among):
+            resampled = self.means[among] + self.widening * self.errors[:, among]
+            p_values[among] = significance.confidence_set(self.means[among], resampled)
+        return p_values
+
+    def pair_p_values(self, pairs: np.ndarray) -> np.ndarray:
+        """Two-sided, for the difference within each of these pairs of models."""
+        first, second = pairs.T
+        spreads = {model: self.spread(model) for model in set(first.tolist())}
+        spread = np.array([spreads[a][b] for a, b in pairs.tolist()]) + np.finfo(float).tiny
+        with np.errstate(over="ignore"):
+            return significance.two_sided_p(
+                (self.means[first] - self.means[second]) / spread, np.inf
+            )
+
+    def interval(self, baseline: int) -> np.ndarray:
+        """The lower and the upper bound of what each model saves on the baseline."""
+        saved = self.means[baseline] - self.means
+        errors = self.errors[:, [baseline]] - self.errors
+        return significance.interval(saved, saved + errors, self.widening)
+
+    def optimism(self, among: np.ndarray) -> float:
+        """By how much the best of these models looks better than it is, for having been picked."""
+        errors = self.errors[:, among] - self.errors[:, among].mean(axis=0)
+        picked = (self.means[among] + errors).argmin(axis=1)
+        return max(0.0, -float(errors[np.arange(len(errors)), picked].mean()))
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The tests of one scheme. `among` are the models that may be best, the first-ranked first.
+
+    A sample of series speaks only for its own dates. It carries over to others once it is widened
+    for the series' `shocks`, or if a test over the `origins` agrees.
+    """
+
+    sample: Sample
+    among: np.ndarray
+    in_logs: bool
+    seed: int
+    shocks: SharedShocks = SharedShocks()  # noqa: RUF009 (it is frozen)
+    origins: Sample | None = None
+
+    @cached_property
+    def these_dates(self) -> Resamples:
+        return Resamples.of(self.sample, self.among, self.in_logs, self.seed)
+
+    @cached_property
+    def other_dates(self) -> list[Resamples]:
+        """A difference can be expected to last if each of these finds it."""
+        plain = self.these_dates
+        if self.sample.unit == "origins" or len(self.among) < 2:
+            return [plain]
+        factor = self.shocks.widening(self._effective_series())
+        widened = replace(plain, widening=plain.widening * factor)
+        if self.origins is None or not self.origins.is_enough:
+            return [widened]
+        by_origin = Resamples.of(self.origins, self.among, self.in_logs, self.seed)
+        first, rivals = self.among[0], self.among[1:]
+        spreads = [np.maximum(it.spread(first)[rivals], 1e-300) for it in (by_origin, widened)]
+        ratio = np.median(spreads[0] / spreads[1])
+        is_weak = by_origin.widening > _FEW_BLOCKS
+        is_telling = factor > _NOTICEABLE and (ratio < 1 or not is_weak)
+        if is_telling or ratio > _UNEXPLAINED * by_origin.widening:
+            return [plain, by_origin]
+        return [widened]
+
+    def _effective_series(self) -> float:
+        """The series, counted as if each bore an equal part of the differences between models."""
+        losses = self.sample.losses[self.among]
+        with np.errstate(all="ignore"):
+            if self.in_logs:
+                losses = losses / losses.mean(axis=1, keepdims=True)
+            differences = losses[1:] - losses[0]
+            differences -= differences.mean(axis=1, keepdims=True)
+            # For normal differences, this ratio is 2 / pi of their number.
+            counts = np.abs(differences).sum(axis=1) ** 2 / (differences**2).sum(axis=1)
+        most = np.pi / 2 * np.nan_to_num(counts).max()
+        return float(np.clip(most, 1, self.sample.n)) if most else self.sample.n
+
+    @cached_property
+    def p_values(self) -> np.ndarray:
+        """Of the confidence set for other dates."""
+        return np.asarray(
+            np.max([it.confidence_set(self.among) for it in self.other_dates], axis=0)
+        )
+
+    def interval(self, baseline: int) -> np.ndarray:
+        lower, upper = np.stack([it.interval(baseline) for it in self.other_dates], axis=1)
+        return np.array([lower.min(axis=0), upper.max(axis=0)])
