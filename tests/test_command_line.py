@@ -151,18 +151,18 @@ def test_exit_codes_come_with_a_message_and_no_traceback(arguments, code, messag
     assert "Traceback" not in result.stderr
 
 
-def test_the_kernel_cache_moves_when_any_kernel_changes_and_needs_no_writable_home(tmp_path):
+def test_the_kernel_cache_moves_when_a_callee_changes_and_needs_no_writable_home(tmp_path):
     shutil.copytree(os.path.dirname(tsbench.__file__), tmp_path / "tsbench")
     (tmp_path / "file").touch()
     environment = {"HOME": str(tmp_path / "file/home"), "TMPDIR": str(tmp_path)}
 
-    def cache_folder():
-        code = "from tsbench.kernels.compiler import cache_folder; print(cache_folder())"
+    def cache_folder(module="sarima_likelihood"):
+        code = "from tsbench.kernels.cache import cache_folder; print(cache_folder(%r))"
         return subprocess.check_output(
-            [sys.executable, "-c", code], cwd=tmp_path, env=environment, text=True
+            [sys.executable, "-c", code % module], cwd=tmp_path, env=environment, text=True
         )
 
-    before = cache_folder()
+    before, unrelated = cache_folder(), cache_folder("smoothing")
     assert before.startswith(f"{tmp_path}/tsbench-{os.getuid()}/")
     assert cache_folder() == before
     callee = tmp_path / "tsbench/kernels/arma.py"
@@ -170,3 +170,4 @@ def test_the_kernel_cache_moves_when_any_kernel_changes_and_needs_no_writable_ho
     callee.write_text(callee.read_text() + "\n")
     os.utime(callee, ns=(stamp, stamp))
     assert cache_folder() != before
+    assert cache_folder("smoothing") == unrelated

@@ -17,7 +17,7 @@ from tsbench.analysis.arrays import (
     fill_gaps,
 )
 from tsbench.errors import FitError
-from tsbench.kernels import sarima_likelihood as likelihood
+from tsbench.kernels import sarima_gaps, sarima_likelihood
 
 _FINE = 1e-6  # log-likelihood still to gain when the optimiser stops
 _ROUGH = 3e-3
@@ -96,6 +96,7 @@ class ArimaProblem:
 
     The regression is solved by least squares first, and its columns are made orthonormal, so the
     optimiser starts near the answer whatever the units. Redundant columns go to `dropped`.
+    `filled` is the result of `fill_gaps`, if the caller has it.
     """
 
     def __init__(
@@ -107,10 +108,11 @@ class ArimaProblem:
         columns: Mapping[str, Array],
         *,
         skip_gaps: bool = True,
+        filled: Array | None = None,
     ) -> None:
         self.d, self.seasonal_d, self.period = d, seasonal_d, period
         self.delta = differencing_weights(d, seasonal_d, period)
-        filled = fill_gaps(y, period)
+        filled = fill_gaps(y, period) if filled is None else filled
         self.has_gaps = skip_gaps and filled is not y
         self.n = len(y) - len(self.delta) - (int(np.isnan(y).sum()) if self.has_gaps else 0)
         if self.n < 1:
@@ -158,7 +160,7 @@ class ArimaProblem:
         return found
 
     def is_slow(self, orders: Orders) -> bool:
-        """Gaps cost the square of the state's size, so a large one spares what it can."""
+        """A step costs the state's size for each gap, so a large state spares what it can."""
         return self.has_gaps and len(self.delta) + self.period * max(orders[2:]) > 40
 
     def improve(
@@ -171,18 +173,16 @@ class ArimaProblem:
     ) -> Estimate:
         """Climb from one start. `quick` works on the filled values where there are gaps."""
         point = start.copy()
-        least, coefficients = likelihood.estimate(
-            *self._arguments(orders, method, quick), point, tolerance
-        )
+        kernels, *arguments = self._arguments(orders, method, quick)
+        least, coefficients = kernels.estimate(*arguments, point, tolerance)
         return Estimate(self, orders, method, point, coefficients, least)
 
-    def _arguments(self, orders: Orders, method: str, quick: bool = False) -> tuple[object, ...]:
+    def _arguments(self, orders: Orders, method: str, quick: bool = False) -> tuple[Any, ...]:
+        """The module of kernels, and their first arguments."""
         shape = _shape(orders, self.period)
-        if method == "css":
-            return *self._complete, shape, self.delta, likelihood.CONDITIONAL
-        if self.has_gaps and not quick:
-            return *self._exact, shape, self.delta, likelihood.WITH_GAPS
-        return *self._complete, shape, self.delta, likelihood.EXACT
+        if self.has_gaps and method != "css" and not quick:
+            return sarima_gaps, *self._exact, shape, self.delta
+        return sarima_likelihood, *self._complete, shape, method != "css"
 
     def _yule_walker(self, orders: Orders) -> Estimate:
         toeplitz, acf = self._autocorrelation_matrix(orders.p)
@@ -206,8 +206,8 @@ class ArimaProblem:
         step, (moves, rows, columns) = 1e-4, _stencil(size)
         points = estimate.coefficients + step * moves
         quick = self.is_slow(estimate.orders)
-        arguments = self._arguments(estimate.orders, estimate.method, quick)
-        sums = likelihood.sums_of_squares(*arguments, points)
+        kernels, *arguments = self._arguments(estimate.orders, estimate.method, quick)
+        sums = kernels.sums_of_squares(*arguments, points)
         with np.errstate(invalid="ignore", divide="ignore"):
             values = self.n / 2 * np.log(sums.ravel()[: len(points)])
             half = len(points) // 2

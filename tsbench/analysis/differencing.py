@@ -1,7 +1,6 @@
 """The rules that choose d."""
 
 import math
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -55,17 +54,25 @@ def _adf(y: Array) -> _Outcome:
 
 
 def _phillips_perron(y: Array) -> _Outcome:
-    from arch.unitroot import PhillipsPerron
-    from arch.utility.exceptions import InfeasibleTestException
+    """Z-tau with a constant (Hamilton 1994, 17.6), and R's number of lags.
 
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            test = PhillipsPerron((y - y.mean()) / y.std(), lags=int(4 * (len(y) / 100) ** 0.25))
-            if math.isfinite(test.stat):
-                return _unit_root("pp", test.stat, test.pvalue)
-    except InfeasibleTestException:
-        pass
-    return False, [Decision("d", "pp", "the test is undefined on these values")]
+    arch's own test can warn, and silencing a warning is not safe among threads.
+    """
+    from arch.unitroot.unitroot import mackinnonp
+
+    n, lags = len(y) - 1, int(4 * (len(y) / 100) ** 0.25)
+    earlier, later = (y[:-1] - y[:-1].mean()) / y.std(), (y[1:] - y[1:].mean()) / y.std()
+    spread = earlier @ earlier
+    rho = earlier @ later / spread if spread > 1e-20 else 0.0
+    errors = later - rho * earlier
+    variance = errors @ errors / n
+    if min(spread, variance) <= 1e-20:
+        return False, [Decision("d", "pp", "the test is undefined on these values")]
+    bartlett = 1 - np.arange(1, lags + 1) / (lags + 1)
+    long_run = variance * (1 + 2 * bartlett @ autocorrelations(errors, lags))
+    tau = (rho - 1) * math.sqrt(spread * (n - 2) / n / long_run)
+    statistic = float(tau - n * (long_run - variance) / (2 * math.sqrt(long_run * spread)))
+    return _unit_root("pp", statistic, float(mackinnonp(statistic, "c")))
 
 
 def _sequence(y: Array) -> _Outcome:
@@ -206,16 +213,19 @@ def require_differences(d: object, seasonal_d: object) -> None:
 
 
 def choose_differences(
-    y: Array, period: int, d: int | str, seasonal_d: int | str
+    y: Array, period: int, d: int | str, seasonal_d: int | str, filled: Array | None = None
 ) -> tuple[int, int, list[Decision]]:
-    """Settle D and then d, each a number or a rule's name, on a window that may have gaps."""
+    """Settle D and then d, each a number or a rule's name, on a window that may have gaps.
+
+    `filled` is the result of `fill_gaps`, if the caller has it.
+    """
     decisions: list[Decision] = []
+    filled = fill_gaps(y, period) if filled is None else filled
     if period == 1:
         seasonal_d = 0
     elif isinstance(seasonal_d, str):
-        seasonal_d, decisions = choose_seasonal_d(y, period)
+        seasonal_d, decisions = choose_seasonal_d(filled, period)
     if isinstance(d, str):
-        filled = fill_gaps(y, period)
         adjusted, size = difference(filled, 0, seasonal_d, period), np.abs(filled).max()
         if filled is not y:  # a filled value would pass for evidence of persistence
             real = adjusted[~np.isnan(difference(y, 0, seasonal_d, period))]

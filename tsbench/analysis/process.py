@@ -16,7 +16,7 @@ from tsbench.analysis.arrays import Array, as_values, differencing_weights
 from tsbench.analysis.autocorrelation import partial_autocorrelations
 from tsbench.checks import require_count, require_number
 from tsbench.errors import InputError
-from tsbench.kernels import sarima_state
+from tsbench.kernels import sarima_gaps, sarima_state
 
 _POLYNOMIALS = ("ar", "ma", "seasonal_ar", "seasonal_ma")
 _ON_CIRCLE = 1e-7  # a repeated root is only found to about half the digits
@@ -187,12 +187,12 @@ class ArimaProcess:
             "ar"
         ):  # it has no settled state, so it starts as differences do
             ar, delta = np.empty(0), -np.trim_zeros(self._full_ar_polynomial, "b")[1:]
-        size, has_gaps = max(len(ar), len(ma) + 1), bool(np.isnan(noise).any())
-        phi, theta = (np.pad(terms, (0, size - len(terms))) for terms in (ar, ma))
-        memory = sarima_state.start(phi, theta, len(ar), len(ma), len(delta), has_gaps)
-        if has_gaps:
-            means, variances = sarima_state.take_in_with_gaps(noise, phi, theta, delta, memory)
+        if np.isnan(noise).any():
+            means, variances, _ = sarima_gaps.take_in(noise, ar, ma, delta, np.empty(0))
             return means, variances
+        size = max(len(ar), len(ma) + 1)
+        phi, theta = (np.pad(terms, (0, size - len(terms))) for terms in (ar, ma))
+        memory = sarima_state.start(phi, theta, len(ar), len(ma))
         errors, variances = sarima_state.take_in(noise, len(noise) - len(delta), phi, delta, memory)
         start_up = (len(delta), 0)
         return noise - np.pad(errors, start_up), np.pad(variances, start_up, constant_values=np.inf)

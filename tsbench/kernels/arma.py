@@ -3,11 +3,11 @@
 Throughout, (1 - phi_1 B - ...) y = (1 + theta_1 B + ...) e, and `phi[0]` holds phi_1.
 """
 
-from tsbench.kernels.compiler import inner
+from tsbench.kernels.compiler import in_place
 from tsbench.kernels.lanes import LaneArray, any_nonzero, broadcast
 
 
-@inner
+@in_place
 def raise_order(phi: LaneArray, start: int, order: int) -> None:
     """One Durbin-Levinson step: fold the partial autocorrelation at `order` into those before."""
     partial = phi[start + order]
@@ -17,7 +17,7 @@ def raise_order(phi: LaneArray, start: int, order: int) -> None:
         phi[start + order - 1 - j] = high - partial * low
 
 
-@inner
+@in_place
 def multiply_seasonal(
     coefficients: LaneArray,
     start: int,
@@ -40,7 +40,7 @@ def multiply_seasonal(
             product[lag + i] += sign * seasonal * coefficients[start + i]
 
 
-@inner
+@in_place
 def autocovariances(
     phi: LaneArray,
     p: int,
@@ -89,7 +89,7 @@ def autocovariances(
                 covariance[lag] += weight * (ar_covariance[lag + j] + ar_covariance[abs(lag - j)])
 
 
-@inner
+@in_place
 def apply_ar(phi: LaneArray, p: int, values: LaneArray, n: int, filtered: LaneArray) -> None:
     """(1 - phi(B)) values, with zeros before the start."""
     for t in range(n):
@@ -101,7 +101,7 @@ def apply_ar(phi: LaneArray, p: int, values: LaneArray, n: int, filtered: LaneAr
                 filtered[t] -= weight * values[t - j - 1]
 
 
-@inner
+@in_place
 def invert_ma(theta: LaneArray, q: int, start: int, n: int, values: LaneArray) -> None:
     """values / (1 + theta(B)) in place, with zeros before `start`: the conditional errors."""
     for t in range(start):

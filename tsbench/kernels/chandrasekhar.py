@@ -13,11 +13,11 @@ They run on z = (1 - phi(B)) y, which takes phi out of the loop. With F the inno
 Each vector has r + 1 rows, the last of them zero, with r at least max(p, q).
 """
 
-from tsbench.kernels.compiler import inner
+from tsbench.kernels.compiler import in_place
 from tsbench.kernels.lanes import LaneArray, Lanes, any_nonzero, any_positive
 
 
-@inner
+@in_place
 def start_filter(
     phi: LaneArray,
     p: int,
@@ -40,7 +40,7 @@ def start_filter(
         gain[i] = change[i] - covariance[0] * phi[i]
 
 
-@inner
+@in_place
 def run_filter(
     values: LaneArray,
     start: int,

@@ -1,22 +1,19 @@
-"""How kernels are compiled: on first use, once per machine, into a cache that cannot go stale."""
+"""How kernels are compiled: a module at a time, when first needed, once for each machine."""
 
 import contextlib
-import functools
-import getpass
-import hashlib
 import importlib
 import os
+import subprocess
 import sys
-import tempfile
 import threading
-from collections.abc import Callable
-from pathlib import Path
+from collections import defaultdict
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numba
-import numpy as np
 from numba import types
-from numba.core.registry import cpu_target
+
+from tsbench.kernels.cache import cache_folder, cache_root, kernel_modules, sources_of
 
 VECTOR = types.Array(types.float64, 1, "C", readonly=True)
 MATRIX = types.Array(types.float64, 2, "C", readonly=True)
@@ -25,15 +22,25 @@ OUT_VECTOR = types.float64[::1]
 OUT_MATRIX = types.float64[:, ::1]
 INT, FLOAT, BOOL = types.int64, types.float64, types.boolean
 
-_SOURCES = sorted(Path(__file__).parent.glob("[a-z]*.py"))
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "nogil": True}
-_KERNELS: list["Kernel"] = []
+_KERNELS: dict[str, list["Kernel"]] = defaultdict(list)  # by module
+_LOADED: set[str] = set()
 _LOADING = threading.RLock()
+_HELPER = f"import os, sys, {__name__} as here; here._fill_cache(sys.argv[1:], False); os._exit(0)"
 
 
 def inner(function: Callable[..., Any]) -> Any:
     """A step that only other compiled code calls."""
     options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+    return numba.njit(**options)(function)
+
+
+def in_place(function: Callable[..., Any]) -> Any:
+    """An `inner` step that neither allocates nor returns an array.
+
+    It therefore needs no reference counts, which are much of what there is to compile.
+    """
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
     return numba.njit(**options)(function)
 
 
@@ -56,87 +63,101 @@ class Kernel:
         self._function = function
         self._argument_types = argument_types
         self._compiled: Any = None
-        _KERNELS.append(self)
+        _KERNELS[function.__module__].append(self)
 
     def __call__(self, *arguments: Any) -> Any:
         if self._compiled is None:
-            compile_all()
-            self.load()
+            load_kernels([self._function.__module__])
         return self._compiled(*arguments)
 
     def load(self) -> None:
-        with _LOADING:
-            if self._compiled is not None:
-                return
-            # numba reads the folder when it decorates; other users of numba keep theirs.
-            config: Any = numba.config
-            theirs, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
-            try:
-                dispatcher = numba.njit(cache=True, **_OPTIONS)(self._function)
-            finally:
-                config.CACHE_DIR = theirs
-            dispatcher.compile(self._argument_types)
-            dispatcher.disable_compile()
-            self._compiled = dispatcher
+        # numba reads the folder when it decorates; other users of numba keep theirs.
+        config: Any = numba.config
+        theirs, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder(self._function.__module__))
+        try:
+            dispatcher = numba.njit(cache=True, **_OPTIONS)(self._function)
+        finally:
+            config.CACHE_DIR = theirs
+        dispatcher.compile(self._argument_types)
+        dispatcher.disable_compile()
+        self._compiled = dispatcher
 
 
-@functools.cache
-def cache_folder() -> Path:
-    """A folder named by all that the machine code depends on.
+def compile_kernels(modules: Iterable[str]) -> None:
+    """Fill the cache for those of the `modules` that hold kernels, on all cores.
 
-    numba alone notices a change only in the file of the cached function, not in its callees'.
+    What another process on this machine is already compiling is waited for.
     """
-    target = cpu_target.target_context.codegen().magic_tuple()
-    digest = hashlib.sha256(repr((numba.__version__, np.__version__, sys.version, target)).encode())
-    for source in _SOURCES:
-        digest.update(f"{source}{source.stat().st_mtime}".encode() + source.read_bytes())
-    name = f"kernels-{digest.hexdigest()[:16]}"
-    for root in _cache_roots():
-        with contextlib.suppress(OSError):
-            (root / name).mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=root / name).close()
-            return root / name
-    return Path(tempfile.mkdtemp(prefix="tsbench-"))
-
-
-def _cache_roots() -> list[Path]:
-    roots = [Path(os.environ[name]) for name in ("TSBENCH_CACHE_DIR",) if os.environ.get(name)]
-    with contextlib.suppress(RuntimeError):  # no home
-        roots.append(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "tsbench"))
-    with contextlib.suppress(OSError, KeyError):
-        owner = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
-        shared = Path(tempfile.gettempdir(), f"tsbench-{owner}")
-        # The cache is code, so in a shared place it must be ours alone.
-        if not roots or not os.access(roots[-1].parent, os.W_OK):
-            shared.mkdir(mode=0o700, exist_ok=True)
-        if not hasattr(os, "getuid") or shared.lstat().st_uid == owner:
-            roots.append(shared)
-    return roots
-
-
-@functools.cache
-def compile_all() -> None:
-    """Fill the cache, unless some process on this machine has; the others wait for that one."""
-    done = cache_folder() / "complete"
-    if done.exists():
+    missing = [name for name in _of_kernels(modules) if not _is_compiled(name)]
+    if not missing:
         return
-    from filelock import FileLock
+    missing.sort(key=lambda name: -sum(each.stat().st_size for each in sources_of(name)))
+    names = ", ".join(name.rpartition(".")[2] for name in missing)
+    print(f"Compiling tsbench's kernels, once per install ({names})...", file=sys.stderr)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    with _LOADING, contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):  # this process does whatever no helper has done
+            for _ in range(min(len(missing), cores or 1) - 1):
+                stack.callback(stack.enter_context(_start_helper(missing)).kill)
+        _fill_cache(missing, wait=False)
+        _fill_cache(missing, wait=True)
 
-    with FileLock(cache_folder() / "lock"):
-        if not done.exists():
-            print("Compiling tsbench's kernels, once per install (about 30 s)...", file=sys.stderr)
-            _load_kernels()
-            done.touch()
+
+def load_kernels(modules: Iterable[str]) -> None:
+    """Pay the one-off costs of the kernels in these `modules` now, so that no fit's clock does."""
+    if wanted := [name for name in _of_kernels(modules) if name not in _LOADED]:
+        with _LOADING:
+            compile_kernels(wanted)
+            for name in wanted:
+                _load(name)
+
+
+def compile_all() -> None:
+    """Fill the cache with every kernel, as when building an image."""
+    compile_kernels(kernel_modules())
 
 
 def load_all() -> None:
-    """Pay every one-off cost now, so that no fit's clock counts it."""
-    compile_all()
-    _load_kernels()
+    """Load every kernel."""
+    load_kernels(kernel_modules())
 
 
-def _load_kernels() -> None:
-    for source in _SOURCES:
-        importlib.import_module(f"{__package__}.{source.stem}")
-    for entry in _KERNELS:
-        entry.load()
+def _of_kernels(modules: Iterable[str]) -> list[str]:
+    return sorted({name for name in modules if name.startswith(f"{__package__}.")})
+
+
+def _is_compiled(module: str) -> bool:
+    return (cache_folder(module) / "complete").exists()
+
+
+def _start_helper(modules: list[str]) -> "subprocess.Popen[bytes]":
+    variables = {"TSBENCH_CACHE_DIR": str(cache_root()), "PYTHONPATH": os.pathsep.join(sys.path)}
+    nowhere = subprocess.DEVNULL
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", _HELPER, *modules],
+        env=os.environ | variables,
+        stdin=nowhere,
+        stdout=nowhere,
+        stderr=nowhere,
+    )
+
+
+def _fill_cache(modules: list[str], wait: bool) -> None:
+    """Compile each module under its lock. Unless told to `wait`, pass over those that are taken."""
+    from filelock import FileLock, Timeout
+
+    for name in modules:
+        folder = cache_folder(name)
+        folder.mkdir(parents=True, exist_ok=True)
+        with contextlib.suppress(Timeout), FileLock(folder / "lock", timeout=-1 if wait else 0):
+            if not _is_compiled(name):
+                _load(name)
+                (folder / "complete").touch()
+
+
+def _load(module: str) -> None:
+    if module not in _LOADED:
+        importlib.import_module(module)
+        for entry in _KERNELS[module]:
+            entry.load()
+        _LOADED.add(module)

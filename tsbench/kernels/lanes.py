@@ -17,7 +17,7 @@ from numba.core.imputils import impl_ret_borrowed
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import intrinsic, lower_builtin, make_attribute_wrapper, models, register_model
 
-from tsbench.kernels.compiler import inner
+from tsbench.kernels.compiler import in_place, inner
 
 WIDTH = 8
 
@@ -192,7 +192,7 @@ def first_lane(values: LaneArray, rows: int) -> Any:
     return result
 
 
-@inner
+@in_place
 def geometric_mean(values: LaneArray, start: int, stop: int, count: int) -> Lanes:
     """The `count`-th root of the product, taking logarithms only before an overflow."""
     total, product = broadcast(0.0), broadcast(1.0)

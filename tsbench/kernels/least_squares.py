@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tsbench.kernels.compiler import inner, spliced
+from tsbench.kernels.compiler import in_place, inner, spliced
 from tsbench.kernels.lanes import WIDTH, LaneArray, as_lanes, broadcast, first, lane_array
 
 _NUDGE = 1e-6
@@ -27,7 +27,7 @@ def minimiser(errors_at: Any) -> Any:
     def minimise(
         problem: Any, n: int, x: Any, lower: Any, upper: Any, tolerance: float, max_steps: int
     ) -> float:
-        free = _free_parameters(lower, upper)
+        free = free_parameters(lower, upper)
         passes = len(free) // WIDTH + 1
         point = lane_array(len(x))
         errors = lane_array(passes * n)
@@ -57,7 +57,7 @@ def minimiser(errors_at: Any) -> Any:
                 damping = max(damping, 1e-2) * growth
                 growth *= 2
             gram = products.array.reshape((passes * WIDTH, passes * WIDTH))
-            promised = _step(gram, x, free, lower, upper, damping, factor, trial)
+            promised = bounded_step(gram, x, free, lower, upper, damping, factor, trial)
             if not 0.5 * n * promised > tolerance * least:
                 break
         return least
@@ -65,7 +65,24 @@ def minimiser(errors_at: Any) -> Any:
     return minimise
 
 
-@inner
+def summer(errors_of: Any) -> Any:
+    """The sums of squares of `errors_of(problem, errors)`, with each of `points` in `point`."""
+
+    @spliced
+    def sums(problem: Any, point: LaneArray, n: int, points: Any) -> Any:
+        errors, totals = lane_array(n), lane_array(len(points) // WIDTH + 1)
+        for start in range(0, len(points), WIDTH):
+            for lane in range(WIDTH):
+                for i in range(points.shape[1]):
+                    point.array[i, lane] = points[min(start + lane, len(points) - 1), i]
+            errors_of(problem, errors)
+            totals[start // WIDTH] = sum_of_squares(errors, n)
+        return totals.array
+
+    return sums
+
+
+@in_place
 def sum_of_squares(errors: LaneArray, n: int) -> Any:
     total = broadcast(0.0)
     for t in range(n):
@@ -74,7 +91,7 @@ def sum_of_squares(errors: LaneArray, n: int) -> Any:
 
 
 @inner
-def _free_parameters(lower: Any, upper: Any) -> Any:
+def free_parameters(lower: Any, upper: Any) -> Any:
     free = np.zeros(len(lower), np.int64)
     count = 0
     for i in range(len(lower)):
@@ -84,7 +101,7 @@ def _free_parameters(lower: Any, upper: Any) -> Any:
     return free[:count]
 
 
-@inner
+@in_place
 def _spread(x: Any, free: Any, block: int, point: LaneArray) -> None:
     for i in range(len(x)):
         point[i] = x[i]
@@ -94,7 +111,7 @@ def _spread(x: Any, free: Any, block: int, point: LaneArray) -> None:
             point.array[free[slot - 1], lane] += _NUDGE
 
 
-@inner
+@in_place
 def _cross_products(
     errors: LaneArray, n: int, passes: int, slots: int, products: LaneArray
 ) -> None:
@@ -122,7 +139,7 @@ def _cross_products(
 
 
 @inner
-def _step(
+def bounded_step(
     gram: Any, x: Any, free: Any, lower: Any, upper: Any, damping: float, factor: Any, trial: Any
 ) -> float:
     """Solve the damped normal equations into `trial`; returns the fall that the step promises."""
@@ -161,7 +178,7 @@ def _step(
     return abs(fall)
 
 
-@inner
+@in_place
 def _solve(gram: Any, pinned: Any, damping: float, factor: Any) -> None:
     """Cholesky on the rows that are not pinned; the right side is `factor`'s last column."""
     k = len(pinned)

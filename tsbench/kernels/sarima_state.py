@@ -1,7 +1,7 @@
 """A SARIMA process with given coefficients: taking in observations, and forecasting.
 
 `phi` and `theta` are the multiplied-out polynomials, padded with zeros to one length r > q.
-`delta` is the differencing, as in kalman.py. Variances are in units of sigma^2.
+`delta` is the differencing, as in sarima_gaps.py. Variances are in units of sigma^2.
 """
 
 from typing import Any
@@ -10,8 +10,7 @@ import numpy as np
 
 from tsbench.kernels.arma import apply_ar, autocovariances
 from tsbench.kernels.chandrasekhar import run_filter, start_filter
-from tsbench.kernels.compiler import BOOL, INT, OUT_MATRIX, VECTOR, inner, kernel
-from tsbench.kernels.kalman import memory_rows, run_kalman, start_kalman
+from tsbench.kernels.compiler import INT, OUT_MATRIX, VECTOR, inner, kernel
 from tsbench.kernels.lanes import LaneArray, as_lanes, first, first_lane, lane_array, to_lanes
 
 
@@ -25,8 +24,8 @@ def _vectors(memory: Any, r: int) -> tuple[LaneArray, LaneArray, LaneArray]:
     )
 
 
-@kernel(VECTOR, VECTOR, INT, INT, INT, BOOL)
-def start(phi: Any, theta: Any, p: int, q: int, lags: int, with_gaps: bool) -> Any:
+@kernel(VECTOR, VECTOR, INT, INT)
+def start(phi: Any, theta: Any, p: int, q: int) -> Any:
     """The memory of a filter that has seen nothing."""
     r = len(phi)
     ar, ma = to_lanes(phi, r + 1), to_lanes(theta, r + 1)
@@ -35,9 +34,6 @@ def start(phi: Any, theta: Any, p: int, q: int, lags: int, with_gaps: bool) -> A
     state, gain, change = _vectors(memory.array, r)
     start_filter(ar, p, covariance, r, state, gain, change)
     memory[0] = covariance[0]
-    if with_gaps:
-        memory = lane_array(memory_rows(r + lags))
-        start_kalman(ar, ma, covariance[0], gain, r, lags, memory)
     return memory.array
 
 
@@ -56,19 +52,6 @@ def take_in(values: Any, new: int, phi: Any, delta: Any, memory: Any) -> tuple[A
     head = as_lanes(memory)
     head[0] = run_filter(filtered, n - new, n, r, head[0], state, gain, change, variances, new >= 0)
     return first_lane(filtered, n)[n - new :], first_lane(variances, n)[n - new :]
-
-
-@kernel(VECTOR, VECTOR, VECTOR, VECTOR, OUT_MATRIX)
-def take_in_with_gaps(
-    values: Any, phi: Any, theta: Any, delta: Any, memory: Any
-) -> tuple[Any, Any]:
-    """One-step predictions and their variances; updates `memory`. On NaNs, these are forecasts."""
-    r, n = len(phi), len(values)
-    predictions, variances = lane_array(n), lane_array(n)
-    scratch = lane_array((r + len(delta) + 1) ** 2)
-    ar, ma, data = to_lanes(phi, r), to_lanes(theta, r), to_lanes(values, n)
-    run_kalman(data, n, ar, ma, r, delta, as_lanes(memory), scratch, predictions, variances)
-    return first_lane(predictions, n), first_lane(variances, n)
 
 
 @inner

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tsbench.kernels import lanes
-from tsbench.kernels.compiler import BOOL, FLOAT, INT, OUT_VECTOR, VECTOR, inner, kernel, spliced
+from tsbench.kernels.compiler import BOOL, FLOAT, INT, OUT_VECTOR, VECTOR, in_place, kernel, spliced
 from tsbench.kernels.lanes import LaneArray, first, first_lane, lane_array, to_lanes
 from tsbench.kernels.least_squares import minimiser
 
@@ -35,7 +35,7 @@ class _Problem(NamedTuple):
     fitted: LaneArray
 
 
-@inner
+@in_place
 def _smooth(y: Any, season_kind: int, state: LaneArray, fitted: LaneArray) -> None:
     """Run the parameter vector `state` through `y`. Its seasons are a ring, not rotated here."""
     alpha, phi, level, trend = state[ALPHA], state[PHI], state[LEVEL], state[TREND]
@@ -56,7 +56,7 @@ def _smooth(y: Any, season_kind: int, state: LaneArray, fitted: LaneArray) -> No
     state[LEVEL], state[TREND] = level, trend
 
 
-@inner
+@in_place
 def _set_state(problem: _Problem, point: LaneArray) -> None:
     size, state = len(point.array), problem.state
     for i in range(size):

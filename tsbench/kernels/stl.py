@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from tsbench.kernels.compiler import INT, OUT_VECTOR, inner, kernel
+from tsbench.kernels.compiler import INT, OUT_VECTOR, in_place, kernel
 
 
-@inner
+@in_place
 def _local_fit(values: Any, n: int, at: int, span: int, linear: bool) -> float:
     """Loess with tricube weights at one position, which may lie just outside the data."""
     left = max(0, min(at - span // 2, n - span))
@@ -35,7 +35,7 @@ def _local_fit(values: Any, n: int, at: int, span: int, linear: bool) -> float:
     return mean
 
 
-@inner
+@in_place
 def _loess(values: Any, n: int, span: int, linear: bool, smooth: Any) -> None:
     jump = (span + 9) // 10
     at: Any = np.int64(0)  # a literal would compile `_local_fit` twice
@@ -48,7 +48,7 @@ def _loess(values: Any, n: int, span: int, linear: bool, smooth: Any) -> None:
         at = ahead
 
 
-@inner
+@in_place
 def _moving_average(values: Any, n: int, width: int) -> int:
     """In place; returns the shorter length."""
     total = 0.0

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tsbench.kernels.compiler import INT, OUT_VECTOR, VECTOR, inner, kernel, spliced
+from tsbench.kernels.compiler import INT, OUT_VECTOR, VECTOR, in_place, kernel, spliced
 from tsbench.kernels.lanes import LaneArray, first, first_lane, lane_array, to_lanes
 from tsbench.kernels.least_squares import minimiser
 
@@ -24,7 +24,7 @@ class _Problem(NamedTuple):
     state: LaneArray
 
 
-@inner
+@in_place
 def _run(y: Any, seen: int, state: LaneArray, fitted: LaneArray) -> None:
     """One-step forecasts of `y`. A NaN is replaced by its forecast."""
     alpha, level, decay = state[ALPHA], state[LEVEL], state[DECAY]

@@ -11,7 +11,7 @@ from dataclasses import replace
 from tsbench.data.panel import Panel
 from tsbench.errors import InputError, RunError
 from tsbench.experiment import Experiment
-from tsbench.kernels.compiler import compile_all
+from tsbench.kernels.compiler import compile_kernels
 from tsbench.runner.cluster.connection import ClusterOptions, open_executor
 from tsbench.runner.cluster.executors import Executor
 from tsbench.runner.dispatch import Dispatcher, RunCounts
@@ -114,7 +114,7 @@ def _checked_job(experiment: Experiment, folder: RunFolder, where: ClusterOption
 @contextlib.contextmanager
 def _executor(where: ClusterOptions, job: Job, experiment: Experiment) -> Iterator[Executor]:
     if not where.is_given:
-        compile_all()  # here, once, and not in each local worker
+        compile_kernels(name for each in job.models for name in each.imports)  # not in each worker
     imports = {
         name for each in job.models if not isinstance(each.model, bytes) for name in each.imports
     }

@@ -13,6 +13,7 @@ from tsbench.analysis.decision import Decision
 from tsbench.analysis.seasonality import classical_season, stl_components
 from tsbench.checks import require_choice, require_count
 from tsbench.errors import FitError
+from tsbench.kernels import STL_KERNELS
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.transform import FittedTransform, Transform
 
@@ -46,6 +47,10 @@ class Deseasonalize(Transform):
     @property
     def has_seasons(self) -> bool:
         return True
+
+    @property
+    def libraries(self) -> tuple[str, ...]:
+        return STL_KERNELS
 
     def estimate(self, y: Array, period: int) -> tuple[Array, FittedTransform]:
         wanted = (

@@ -8,7 +8,7 @@ import numpy as np
 
 from tsbench.analysis.arrays import Array
 from tsbench.errors import FitError
-from tsbench.kernels import sarima_state
+from tsbench.kernels import sarima_gaps, sarima_state
 
 MAX_STATE = 400  # a step costs this much, or its square where there are gaps
 
@@ -27,7 +27,7 @@ def require_small_state(ar_lags: int, ma_lags: int, differences: int, has_gaps: 
 
 
 class ArimaFilter(NamedTuple):
-    """Chandrasekhar's recursions until the first gap; from then on the Kalman filter."""
+    """Chandrasekhar's recursions until the first gap; from then on the filter for gaps."""
 
     ar: Array
     ma: Array
@@ -39,11 +39,11 @@ class ArimaFilter(NamedTuple):
     history: Any  # (earlier history, values), to start again at a gap; None once past one
 
     @classmethod
-    def start(cls, ar: Array, ma: Array, delta: Array, with_gaps: bool = False) -> ArimaFilter:
+    def start(cls, ar: Array, ma: Array, delta: Array) -> ArimaFilter:
         phi, theta = np.zeros((2, max(len(ar), len(ma) + 1)))
         phi[: len(ar)], theta[: len(ma)] = ar, ma
-        memory = sarima_state.start(phi, theta, len(ar), len(ma), len(delta), with_gaps)
-        return cls(ar, ma, delta, phi, theta, memory, np.empty(0), None if with_gaps else ())
+        memory = sarima_state.start(phi, theta, len(ar), len(ma))
+        return cls(ar, ma, delta, phi, theta, memory, np.empty(0), ())
 
     def take_in(self, values: Array) -> tuple[ArimaFilter, Array]:
         """The filter after `values`, and their standardised innovations, without any start-up."""
@@ -53,18 +53,17 @@ class ArimaFilter(NamedTuple):
             while link:
                 link, earlier = link
                 pieces.append(earlier)
-            again = ArimaFilter.start(self.ar, self.ma, self.delta, with_gaps=True)
+            again = self._replace(memory=np.empty(0), history=None)
             again, errors = again.take_in(np.concatenate(pieces[::-1]))
             return again, errors[-len(values) :]
-        memory = self.memory.copy()
         if self.history is None:
-            predictions, variances = self._kalman(values, memory)
+            predictions, variances, memory = self._with_gaps(values)
             errors = np.where(np.isinf(variances), np.nan, values - predictions) / np.sqrt(
                 variances
             )
             start_up = len(self.delta) if np.isinf(variances[: len(self.delta)]).all() else 0
             return self._replace(memory=memory), errors[start_up:]
-        joined = np.concatenate([self.recent, values])
+        joined, memory = np.concatenate([self.recent, values]), self.memory.copy()
         new = min(len(values), len(joined) - len(self.delta))
         errors, variances = sarima_state.take_in(joined, new, self.phi, self.delta, memory)
         recent = joined[-len(self.phi) - len(self.delta) :]
@@ -73,19 +72,15 @@ class ArimaFilter(NamedTuple):
 
     def forecast(self, horizon: int) -> tuple[Array, Array]:
         """Means, and variances in units of sigma^2."""
-        memory = self.memory.copy()
         if self.history is not None:
             means, variances = sarima_state.forecast(
-                self.recent, horizon, self.phi, self.delta, memory
+                self.recent, horizon, self.phi, self.delta, self.memory.copy()
             )
             return means, variances
-        means, variances = self._kalman(np.full(horizon, np.nan), memory)
+        means, variances, _ = self._with_gaps(np.full(horizon, np.nan))
         if np.isinf(variances).any():
             raise FitError("a season to forecast has no value in the window; use fewer differences")
         return means, variances
 
-    def _kalman(self, values: Array, memory: Array) -> tuple[Array, Array]:
-        means, variances = sarima_state.take_in_with_gaps(
-            values, self.phi, self.theta, self.delta, memory
-        )
-        return means, variances
+    def _with_gaps(self, values: Array) -> Any:
+        return sarima_gaps.take_in(values, self.ar, self.ma, self.delta, self.memory)

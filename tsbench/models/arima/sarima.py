@@ -22,6 +22,7 @@ from tsbench.analysis.process import ArimaProcess, process_of
 from tsbench.analysis.residuals import mean_test
 from tsbench.checks import require_choice, require_count
 from tsbench.errors import InputError
+from tsbench.kernels import SARIMA_KERNELS
 from tsbench.models.arima.filter import ArimaFilter, require_small_state
 from tsbench.models.regression.regressors import (
     Regression,
@@ -97,7 +98,7 @@ class SARIMA(Model):
             handles_gaps=True,
             seasonal=self.seasonal != (0, 0, 0) or column_names(self.regressors) != self.regressors,
             regressors=column_names(self.regressors),
-            libraries=("scipy.special", *libraries_of_rule(self.order[1])),
+            libraries=("scipy.special", *SARIMA_KERNELS, *libraries_of_rule(self.order[1])),
         )
 
     def estimate(self, window: Window) -> Fitted:
@@ -148,6 +149,7 @@ class Differencing(NamedTuple):
     window: Window
     terms: Regressors
     columns: Columns
+    filled: Array  # the window, with its gaps filled
     adjusted: Array  # the window, less a least-squares fit of the regressors
     d: int
     seasonal_d: int
@@ -159,16 +161,23 @@ class Differencing(NamedTuple):
         cls, window: Window, terms: Regressors, d: int | str, seasonal_d: int | str
     ) -> Differencing:
         columns, dropped = window_columns(terms, window)
-        adjusted = fill_gaps(window.y, window.period)
+        adjusted, filled = window.y, fill_gaps(window.y, window.period)
         if columns:
             design = np.column_stack([(x - x.mean()) / (x.std() or 1.0) for x in columns.values()])
-            adjusted = (
-                adjusted - design @ np.linalg.lstsq(design, adjusted - adjusted.mean(), 1e-9)[0]
-            )
-        adjusted = np.where(np.isnan(window.y), np.nan, adjusted)
-        d, seasonal_d, tests = choose_differences(adjusted, window.period, d, seasonal_d)
+            adjusted = window.y - design @ np.linalg.lstsq(design, filled - filled.mean(), 1e-9)[0]
+        d, seasonal_d, tests = choose_differences(
+            adjusted, window.period, d, seasonal_d, None if columns else filled
+        )
         return cls(
-            window, terms, columns, adjusted, d, seasonal_d, needs_trend(tests), dropped + tests
+            window,
+            terms,
+            columns,
+            filled,
+            adjusted,
+            d,
+            seasonal_d,
+            needs_trend(tests),
+            dropped + tests,
         )
 
     def problem(self, constant: bool, *, skip_gaps: bool = True) -> ArimaProblem:
@@ -179,7 +188,13 @@ class Differencing(NamedTuple):
         y = self.window.y
         columns = time_terms(names, 0, len(y)) | dict(self.columns)
         return ArimaProblem(
-            y, self.d, self.seasonal_d, self.window.period, columns, skip_gaps=skip_gaps
+            y,
+            self.d,
+            self.seasonal_d,
+            self.window.period,
+            columns,
+            skip_gaps=skip_gaps,
+            filled=self.filled,
         )
 
     def fitted(

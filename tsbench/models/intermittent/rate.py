@@ -9,6 +9,7 @@ import numpy as np
 
 from tsbench.analysis.arrays import Array, Indices, ranges
 from tsbench.analysis.counts import count_quantiles
+from tsbench.kernels import INTERMITTENT_KERNELS
 from tsbench.kernels.intermittent import demand_path, demand_rates
 from tsbench.protocol.batch import BatchModel, ManyForecasts
 from tsbench.protocol.fitted import Fitted
@@ -18,7 +19,7 @@ from tsbench.protocol.model import Tags
 from tsbench.protocol.window import Covariates, Window
 
 _WIDENING = 0.01  # the variance's growth a step: that of exponential smoothing at alpha 0.1
-_TAGS = Tags(min_points=1, handles_gaps=True)
+_TAGS = Tags(min_points=1, handles_gaps=True, libraries=INTERMITTENT_KERNELS)
 _NEGATIVE = "negative values were taken as no demand"
 
 

@@ -11,6 +11,7 @@ from tsbench.analysis.arrays import Array
 from tsbench.analysis.decision import Decision
 from tsbench.checks import require_number
 from tsbench.errors import FitError
+from tsbench.kernels import SMOOTHING_KERNELS
 from tsbench.models.combining.combination import Combination
 from tsbench.models.smoothing.estimation import Form, SmoothingEstimate, SmoothingProblem
 from tsbench.protocol.fitted import Fitted
@@ -37,7 +38,7 @@ class AutoETS(Model):
     average: bool = False
     trend_penalty: float = 20.0
 
-    tags = Tags(min_points=5, continues_lines=True, seasonal=True)
+    tags = Tags(min_points=5, continues_lines=True, seasonal=True, libraries=SMOOTHING_KERNELS)
 
     def __post_init__(self) -> None:
         require_number("trend_penalty", self.trend_penalty, 0, 1e6)

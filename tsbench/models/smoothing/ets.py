@@ -10,6 +10,7 @@ import numpy as np
 from tsbench.analysis.arrays import Array, as_values
 from tsbench.checks import require_choice, require_number
 from tsbench.errors import FitError, InputError
+from tsbench.kernels import SMOOTHING_KERNELS
 from tsbench.models.smoothing.estimation import Form, SmoothingProblem
 from tsbench.protocol.fitted import Fitted
 from tsbench.protocol.model import Model, Tags, require_points
@@ -34,7 +35,11 @@ class _Smoother(Model):
 
     @property
     def tags(self) -> Tags:
-        return Tags(continues_lines=self._form.trend, seasonal=bool(self._form.seasonal))
+        return Tags(
+            continues_lines=self._form.trend,
+            seasonal=bool(self._form.seasonal),
+            libraries=SMOOTHING_KERNELS,
+        )
 
     def estimate(self, window: Window) -> Fitted:
         return self._fit_values(window.y, window.period)

@@ -12,7 +12,7 @@ import numpy as np
 from tsbench.analysis.arrays import Array
 from tsbench.analysis.seasonality import is_seasonal
 from tsbench.checks import require_choice
-from tsbench.kernels import theta
+from tsbench.kernels import SMOOTHING_KERNELS, THETA_KERNELS, theta
 from tsbench.models.baselines import Naive
 from tsbench.models.pipeline import fit_transformed
 from tsbench.models.smoothing.ets import SES
@@ -67,7 +67,10 @@ class Theta(Model):
 
     method: str = "dynamic"
 
-    tags = Tags(min_points=5, continues_lines=True, seasonal=True)
+    @property
+    def tags(self) -> Tags:
+        kernels = THETA_KERNELS if self.method == "dynamic" else SMOOTHING_KERNELS
+        return Tags(min_points=5, continues_lines=True, seasonal=True, libraries=kernels)
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, ("dynamic", "classic"))

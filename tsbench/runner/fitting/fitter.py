@@ -6,7 +6,7 @@ import importlib
 import json
 import math
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -14,7 +14,7 @@ import numpy as np
 from tsbench.analysis.arrays import Array
 from tsbench.analysis.decision import Decision
 from tsbench.errors import RunError, describe_error
-from tsbench.kernels.compiler import load_all
+from tsbench.kernels.compiler import load_kernels
 from tsbench.protocol.fitted import Fitted, checked
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels
@@ -70,9 +70,9 @@ class Prediction(NamedTuple):
     is_reusable: bool
 
 
-def prepare(imports: Iterable[str]) -> None:
-    """Load the kernels and import these modules, so that no fit's clock counts them."""
-    load_all()
+def prepare(imports: Collection[str]) -> None:
+    """Import these modules and load their kernels, so that no fit's clock counts them."""
+    load_kernels(imports)
     import_libraries(imports)
 
 

@@ -8,15 +8,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
 from tsbench.data.calendars.calendar import Calendar
+from tsbench.data.panel import Panel
 from tsbench.errors import InputError
 from tsbench.experiment import Experiment
+from tsbench.kernels import MOMENTS_KERNELS, SARIMA_GAP_KERNELS, SARIMA_KERNELS
 from tsbench.models.across.resolve import resolve
 from tsbench.models.adapters.user import UserModel
 from tsbench.protocol.intervals import Levels, levels_for
-from tsbench.protocol.model import Model, walk
+from tsbench.protocol.model import Model, Tags, walk
 from tsbench.protocol.panel_model import PanelModel, Sourcing
 from tsbench.protocol.scheme import Scheme
 from tsbench.runner.identity.fingerprint import Fingerprint, fingerprint
@@ -162,6 +165,7 @@ def make_job(
         return len(models) - 1
 
     jobs: list[ModelJob] = []
+    may_have_gaps = not isinstance(data, Panel) or bool(np.isnan(data.y).any())
     for name, model, found in zip(names, models, prints, strict=True):  # they grow meanwhile
         parts = list(walk(model))
         tags = [part.tags for part in parts]
@@ -188,7 +192,7 @@ def make_job(
                 number_of(model, found) or 0,
                 _pickled(name, model) if is_guarded else model,
                 found,
-                tuple(sorted({module for each in tags for module in each.libraries})),
+                _imports(tags, may_have_gaps),
                 tuple(sorted(columns)),
                 panel is not None or any(each.uses_dates for each in tags),
                 is_external,
@@ -214,6 +218,14 @@ def make_job(
 
 def _unwrapped(model: Model) -> object:
     return model.source if isinstance(model, UserModel) else model
+
+
+def _imports(tags: list[Tags], may_have_gaps: bool) -> tuple[str, ...]:
+    """The modules to import, and the kernels to compile, before a model's first fit."""
+    modules = {*MOMENTS_KERNELS, *(module for each in tags for module in each.libraries)}
+    if may_have_gaps and modules.issuperset(SARIMA_KERNELS):
+        modules.update(SARIMA_GAP_KERNELS)
+    return tuple(sorted(modules))
 
 
 def _depth(model: Model) -> int:
