@@ -10,6 +10,7 @@ import numpy as np
 from tsbench.analysis.arima_estimation import ArimaProblem, Estimate, Orders
 from tsbench.analysis.arrays import Array
 
+SPARE_POINTS = 3  # beyond the coefficients, or AICc is undefined
 _TOLERANCE = 1e-2  # of log-likelihood, while comparing; the winner is refined
 _ROOT_MARGINS = (1.01, 1.01, 1.01, 1.1)  # the least moduli, in the order of Orders
 _MOST_MODELS = 94
@@ -62,7 +63,7 @@ class OrderSearch:
         self.tried[which, orders] = None
         problem = self._problems[which]
         size = sum(orders) + len(problem.names)
-        if problem.is_exact or problem.n - size < 3:
+        if problem.is_exact or problem.n - size < SPARE_POINTS:
             return False
         if thorough and not self._on_filled:
             estimate = problem.estimate(orders)

@@ -9,10 +9,11 @@ import numpy as np
 from tsbench.analysis.arima_estimation import Orders
 from tsbench.analysis.decision import Decision
 from tsbench.analysis.differencing import libraries_of_rule, require_differences
-from tsbench.analysis.order_search import OrderSearch
+from tsbench.analysis.order_search import SPARE_POINTS, OrderSearch
 from tsbench.analysis.seasonality import FOURIER_TERMS, LONGEST_SEASONAL_LAG
 from tsbench.checks import require_choice, require_count
 from tsbench.errors import FitError
+from tsbench.kernels import SARIMA_KERNELS
 from tsbench.models.arima.filter import MAX_STATE, require_small_state
 from tsbench.models.arima.sarima import MAX_ORDER, Differencing, describe
 from tsbench.models.regression.regressors import Fourier, Regressors, as_regressors, column_names
@@ -27,7 +28,8 @@ class AutoSARIMA(Model):
 
     `d` and `seasonal_d` are as in `SARIMA`. `search` is "stepwise" (Hyndman and Khandakar 2008) or
     "exhaustive", which tries all orders within the limits that sum to at most `max_order`. A period
-    above 180 is modelled by Fourier terms.
+    above 180 is modelled by Fourier terms. A D or d of its own choice is lowered if the window
+    has too few values for it, with a decision that says so.
 
     >>> import numpy as np
     >>> from tsbench import datasets
@@ -59,7 +61,7 @@ class AutoSARIMA(Model):
             handles_gaps=True,
             seasonal=True,
             regressors=column_names(self.regressors),
-            libraries=libraries_of_rule(self.d),
+            libraries=(*SARIMA_KERNELS, *libraries_of_rule(self.d)),
         )
 
     def estimate(self, window: Window) -> Fitted:
@@ -68,7 +70,7 @@ class AutoSARIMA(Model):
         if window.period > LONGEST_SEASONAL_LAG and self.seasonal_d in (0, "strength"):
             terms, decisions = _with_fourier_terms(terms, window)
             window = replace(window, period=1)
-        differencing = Differencing.choose(window, terms, self.d, self.seasonal_d)
+        differencing = self._differencing(window, terms)
         differences = differencing.d + differencing.seasonal_d
         constants = (
             (True,) if differencing.has_trend else (True, False) if differences < 2 else (False,)
@@ -90,13 +92,54 @@ class AutoSARIMA(Model):
         best = search.stepwise() if self.search == "stepwise" else search.exhaustive()
         if best is None:
             count = np.count_nonzero(~np.isnan(window.y))
-            raise FitError(f"no SARIMA can be estimated from the window's {count} points")
+            reason = _shortage(differencing)
+            raise FitError(
+                f"no SARIMA can be estimated from the window's {count} points"
+                + (f": {reason}" if reason else "")
+            )
         reason = f"{describe(best)} has the least AICc of the {len(search.tried)} models tried"
         if best.problem.is_exact:
             reason = f"{describe(best)} fits exactly"
         return differencing.fitted(
             best, [*decisions, Decision("orders", "aicc", reason, best.aicc)], []
         )
+
+    def _differencing(self, window: Window, terms: Regressors) -> Differencing:
+        """What the rules choose, less any difference that the window cannot afford."""
+        chosen = Differencing.choose(window, terms, self.d, self.seasonal_d)
+        if isinstance(self.seasonal_d, str) and chosen.seasonal_d and (reason := _shortage(chosen)):
+            before = [each for each in chosen.decisions if each.subject == "seasonal_d"]
+            mended = Decision("seasonal_d", "length", f"D = 0 after all: {reason}")
+            chosen = Differencing.choose(window, terms, self.d, 0)
+            chosen = chosen._replace(decisions=[*before, mended, *chosen.decisions])
+        while isinstance(self.d, str) and chosen.d and (reason := _too_few(chosen)):
+            mended = Decision("d", "length", f"d = {chosen.d - 1} after all: {reason}")
+            chosen = chosen._replace(d=chosen.d - 1, decisions=[*chosen.decisions, mended])
+        return chosen
+
+
+def _shortage(chosen: Differencing) -> str | None:
+    """Why the window cannot afford these differences, if it cannot."""
+    window = chosen.window
+    if chosen.seasonal_d and chosen.filled is not window.y:
+        seen = len(np.unique(np.flatnonzero(~np.isnan(window.y)) % window.period))
+        if seen < window.period:
+            return f"only {seen} of the {window.period} seasons have a value to difference"
+    return _too_few(chosen)
+
+
+def _too_few(chosen: Differencing) -> str | None:
+    y, regressors = chosen.window.y, len(chosen.columns)
+    count = np.count_nonzero(~np.isnan(y))
+    left = count - chosen.d - chosen.window.period * chosen.seasonal_d
+    if left >= SPARE_POINTS + regressors:
+        return None
+    if left > 1 and chosen.filled is y and chosen.problem(constant=False).is_exact:
+        return None
+    return (
+        f"d = {chosen.d} and D = {chosen.seasonal_d} leave {max(left, 0)} of {count} values, and "
+        f"comparing models takes {SPARE_POINTS + regressors}"
+    )
 
 
 def _with_fourier_terms(terms: Regressors, window: Window) -> tuple[Regressors, list[Decision]]:
