@@ -186,3 +186,4 @@ def test_ids_are_spelled_as_typed(read_text):
 def test_ids_that_look_alike_are_kept_apart_and_reported(read_text):
     panel = read_text("unique_id,ds,y\nNORTH,1,1\nNorth,2,2\nNorth,3,3\n")
     assert "'NORTH', 'North' apart" in panel.description
+    assert "look alike" in panel.warnings[0]

@@ -33,9 +33,14 @@ def described(panel: Panel, notes: Iterable[str]) -> Panel:
         f"{gaps:,} missing value{'s' * (gaps > 1)}" if gaps else "no gaps",
     ]
     if future:
-        facts.append(f"{future:,} future row{'s' * (future > 1)}")
+        kind = "future" if panel.known else "empty last"
+        facts.append(f"{future:,} {kind} row{'s' * (future > 1)}")
     if alike := _lookalikes(panel.ids):
-        notes = [*notes, f"kept the ids {listed(alike)} apart, though they look alike"]
+        notes = [*notes, f"kept the ids {listed(alike)} apart"]
+        warning = (
+            f"The ids {listed(alike)} look alike. If they are one series, spell them the same."
+        )
+        panel = replace(panel, warnings=(*panel.warnings, warning))
     return replace(panel, description=f"{in_one_line(notes)}\n{', '.join(facts)}.")
 
 

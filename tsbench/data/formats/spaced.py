@@ -18,10 +18,16 @@ def is_comment(line: str) -> bool:
 def spaces_to_tabs(text: str) -> str:
     """Return the text with tabs between cells. In aligned columns an empty one keeps its place."""
     lines = re.split(r"\r\n?|\n", text)
-    judged = [list(_CELL.finditer(line)) for line in lines[:_JUDGED_LINES] if not is_comment(line)]
-    judged = [row for row in judged if 2 * sum(_is_numeric(c[0]) for c in row) >= len(row) > 0]
-    width = Counter(map(len, judged[::-1])).most_common(1)[0][0] if judged else 1
-    starts = _column_starts([[cell.span() for cell in row] for row in judged])
+    head = [list(_CELL.finditer(line)) for line in lines[:_JUDGED_LINES] if not is_comment(line)]
+    numeric = [
+        n for n, row in enumerate(head) if 2 * sum(_is_numeric(c[0]) for c in row) >= len(row) > 0
+    ]
+    width = Counter(len(head[n]) for n in numeric[::-1]).most_common(1)[0][0] if numeric else 1
+    spans = [[cell.span() for cell in head[n]] for n in numeric]
+    header = [cell.span() for cell in head[numeric[0] - 1]] if numeric and numeric[0] else []
+    # The header shows columns that are empty so far, unless it is not aligned with them.
+    starts = _column_starts([header, *spans]) if len(header) >= width else []
+    starts = starts if len(starts) == len(header) + 1 else _column_starts(spans)
     width = max(width, len(starts))
     rows = []
     for line, below in zip(lines, [*lines[1:], ""], strict=True):

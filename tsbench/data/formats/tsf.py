@@ -23,17 +23,20 @@ from tsbench.errors import InputError
 
 
 def is_tsf(raw: bytes) -> bool:
+    """Return whether a file begins like a .tsf file."""
     return re.search(rb"(?im)^@attribute \w+ (string|date|numeric)\s*$", raw[:20_000]) is not None
 
 
 def read_tsf(raw: bytes, options: Options) -> tuple[Records, Calendar | None, int | None]:
-    """The records, the calendar that the file declares, and its horizon."""
+    """Return the records, the calendar that the file declares, and its horizon."""
     lines = [line.strip() for line in to_utf8(raw, options.encoding)[0].decode().splitlines()]
     tags = [line.split() for line in lines if line.startswith("@")]
     attributes = [tag[1:] for tag in tags if tag[0].lower() == "@attribute" and len(tag) == 3]
     settings = {tag[0].lower(): tag[1] for tag in tags if len(tag) == 2}
     numbers = [number for number, line in enumerate(lines) if line and line[0] not in "#@"]
     rows = [lines[number].split(":") for number in numbers]
+    if not attributes:
+        raise InputError(f"there is no @attribute line in {options.encoding or 'the'} text")
     if not rows:
         raise InputError("there are no series after @data")
     for number, row in zip(numbers, rows, strict=True):
@@ -68,4 +71,4 @@ def read_tsf(raw: bytes, options: Options) -> tuple[Records, Calendar | None, in
         times = Times(calendar.advance(first.values[series], steps))
     horizon = settings.get("@horizon", "")
     records = Records(ids, codes[series], times, y, place, static=static)
-    return records, calendar, int(horizon) if horizon.isdecimal() else None
+    return records, calendar, int(horizon) if re.fullmatch(r"\d{1,9}", horizon) else None
