@@ -1,18 +1,22 @@
 import numpy as np
 import pandas as pd
 import pytest
+from ragged_panels import MONTHS, ragged_frame
 
 import tsbench
 from tsbench import (
+    Cutoffs,
     Experiment,
+    Folds,
     Holdout,
     InputError,
     MovingWindow,
     OfficialSplit,
     RollingWindow,
+    Scheme,
     datasets,
 )
-from tsbench.models import SARIMA, Naive
+from tsbench.models import SARIMA, Drift, Naive
 
 
 def windows_seen(scheme, n, tmp_path):
@@ -50,6 +54,12 @@ def windows_seen(scheme, n, tmp_path):
         (RollingWindow(2, windows=2, step=3), 12, [(1, 7, [8, 9]), (1, 10, [11, 12])]),
         (RollingWindow(1, initial="2020-10-15"), 12, [(1, 10, [11]), (1, 11, [12])]),
         (MovingWindow(4, 2, initial=2, step=3), 12, [(2, 5, [6, 7]), (5, 8, [9, 10])]),
+        (Holdout(test=2, gap=3), 12, [(1, 7, [11, 12])]),
+        (RollingWindow(2, windows=2, step=3, gap=1), 12, [(1, 6, [8, 9]), (1, 9, [11, 12])]),
+        (MovingWindow(3, 1, windows=2, gap=2, refit=False), 10, [(4, 6, [9]), (5, 7, [10])]),
+        (Cutoffs(["2020-09", "2020-04-15"], 2), 12, [(1, 4, [5, 6]), (1, 9, [10, 11])]),
+        (Cutoffs(["2020-06"], 2, gap=1, size=3), 12, [(4, 6, [8, 9])]),
+        (Cutoffs(["2020-11"], 3), 12, [(1, 11, [12])]),
         (MovingWindow(3, windows=3, refit=2), 10, [(5, 7, [8]), (6, 8, [9]), (7, 9, [10])]),
     ],
     ids=repr,
@@ -70,6 +80,42 @@ def test_impossible_folds_are_skipped_and_counted(tmp_path):
 def test_refit_says_where_the_model_is_estimated(refit, expected, tmp_path):
     fits = windows_seen(RollingWindow(initial=5, refit=refit), 10, tmp_path)[1]
     assert fits["estimated_at"].dt.month.tolist() == expected
+
+
+def test_a_gap_drops_the_first_steps_and_keeps_the_scale_at_the_cutoff(tmp_path):
+    schemes = {"gap": Cutoffs(["1958-12"], 3, gap=2), "whole": Cutoffs(["1958-12"], 5)}
+    experiment = Experiment(datasets.airline(), {"drift": Drift()}, schemes)
+    run = tsbench.run(experiment, workers=0, out=tmp_path)
+    gapped, whole = (
+        run.forecasts[run.forecasts["scheme"] == name].drop(columns="scheme") for name in schemes
+    )
+    assert gapped["step"].tolist() == [3, 4, 5]
+    pd.testing.assert_frame_equal(gapped.reset_index(drop=True), whole[2:].reset_index(drop=True))
+    scales = (run.scores["mae"] / run.scores["mase"]).tolist()
+    assert scales[0] == pytest.approx(scales[1])
+
+
+def test_aligned_by_time_ragged_series_share_their_cutoffs(tmp_path):
+    frame = ragged_frame(gaps=0)[["unique_id", "ds", "y"]]
+    schemes = {each: RollingWindow(2, windows=3, step=3, align=each) for each in ("time", "series")}
+    run = tsbench.run(Experiment(frame, {"naive": Naive()}, schemes), workers=0, out=tmp_path)
+    cutoffs = run.fits[run.fits["status"] == "ok"].groupby("scheme")["cutoff"].unique()
+    assert sorted(cutoffs["time"]) == list(MONTHS[[39, 42, 45]])
+    assert len(cutoffs["series"]) > 3
+
+
+def test_aligning_by_time_needs_a_shared_clock(tmp_path):
+    experiment = Experiment(datasets.m3("yearly"), {"naive": Naive()}, {"s": Holdout(align="time")})
+    with pytest.raises(InputError, match='align="series"'):
+        tsbench.run(experiment, workers=0, out=tmp_path)
+
+
+def test_a_users_own_scheme_is_followed(tmp_path):
+    class Thirds(Scheme):
+        def folds(self, timeline):
+            return Folds([timeline.length // 3, 2 * timeline.length // 3], horizon=1, gap=1)
+
+    assert windows_seen(Thirds(), 12, tmp_path)[0] == [(1, 4, [6]), (1, 8, [10])]
 
 
 def test_the_official_split_is_each_series_own(tmp_path):

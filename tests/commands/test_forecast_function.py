@@ -1,0 +1,61 @@
+"""`tsbench.forecast`, and what it does with series that are new or have ended."""
+
+import pandas as pd
+import pytest
+from support import monthly_frame
+
+import tsbench
+from tsbench import Experiment, RollingWindow
+from tsbench.models import AutoETS, Drift, Naive, SeasonalNaive
+
+ROLLING = {"rolling": RollingWindow(3, windows=4)}
+
+
+@pytest.fixture
+def forecast(tmp_path):
+    def call(frame, models, **options):
+        experiment = Experiment(frame, models, ROLLING, quantiles=(0.5,))
+        return tsbench.forecast(experiment, workers=0, out=tmp_path, **options)
+
+    return call
+
+
+def test_the_function_returns_the_commands_table(cli, tmp_path):
+    monthly_frame(3).to_csv("sales.csv", index=False)
+    (tmp_path / "mine.py").write_text(
+        "from tsbench import *\nfrom tsbench.models import *\n"
+        "experiment = Experiment(read('sales.csv'), {'naive': Naive(), 'Theta': Theta()})\n"
+    )
+    cli("forecast", "mine.py", "--horizon", 4, "--workers", 0, "--to", "future.parquet")
+    from tsbench.experiment_file import load_experiment
+
+    table = tsbench.forecast(load_experiment("mine.py"), horizon=4, workers=0)
+    pd.testing.assert_frame_equal(table, pd.read_parquet("future.parquet"))
+
+
+def test_a_product_that_stopped_long_ago_gets_no_future_in_the_past_unasked(forecast):
+    frame = monthly_frame(3)
+    frame = frame[(frame["unique_id"] != "s001") | (frame["ds"] < "2018-01-01")]
+    with pytest.warns(UserWarning, match="s001"):
+        table = forecast(frame, {"naive": Naive()})
+    assert set(table["unique_id"]) == {"s000", "s002"}
+    assert table["ds"].min() > frame["ds"].max()
+    with pytest.warns(UserWarning, match="start earlier: s001"):
+        table = forecast(frame, {"naive": Naive()}, include_ended=True)
+    assert table["ds"].min() == pd.Timestamp("2018-01-01")
+
+
+def test_a_product_too_new_for_the_winner_gets_the_next_best_under_that_name(forecast):
+    frame = monthly_frame(4)
+    frame = frame[(frame["unique_id"] != "s003") | (frame["ds"] >= "2019-10-01")]
+    with pytest.warns(UserWarning, match="next best.*s003"):
+        table = forecast(frame, {"naive": Naive(), "seasonal": SeasonalNaive(), "ETS": AutoETS()})
+    made_by = table.groupby("unique_id")["model"].first()
+    assert made_by.tolist() == ["ETS", "ETS", "ETS", "naive"]
+    assert table["q_50"].notna().all()
+
+
+def test_negative_forecasts_of_sales_that_were_never_negative_are_named(forecast):
+    frame = monthly_frame(1).assign(y=range(120, 0, -2))
+    with pytest.warns(UserWarning, match="never negative get a negative forecast: s000"):
+        assert forecast(frame, {"drift": Drift()})["yhat"].min() < 0
