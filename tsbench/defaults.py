@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +15,12 @@ from tsbench.data.panel import Panel
 from tsbench.data.partitioned.plan import Partitioned
 from tsbench.errors import InputError
 from tsbench.experiment import Experiment
+from tsbench.models.combining.pooled.history import SPARSE_ZEROS
 from tsbench.runner.planning.folds import timelines
+
+_PREFERRED = "auto ensemble"
+_SPARSE_SHARE = 0.2  # of the series, from which the intermittent models are worth a row
+_RIDGE_LENGTH, _RIDGE_SERIES, _BOOSTED_POINTS = 500, 100, 1000
 
 _TEXT = """\
 from tsbench import Experiment, Holdout, RollingWindow, read
@@ -68,6 +74,7 @@ def default_experiment(
         name: getattr(chosen, name) for name in ("metric", "quantiles", "weights", "hierarchy")
     }
     settings = {name: value for name, value in settings.items() if value is not None}
+    settings["prefer"] = list(models)[-1]  # with a hierarchy, the one that adds up
     arguments = f"{source!r}, {_keywords(options)}".removesuffix(", ")
     classes = {word for call in models.values() for word in call.split("(") if word.isidentifier()}
     text = _TEXT.format(
@@ -164,9 +171,24 @@ class _Shape:
         models |= {"auto SARIMA": "AutoSARIMA()", "auto ETS": "AutoETS()", "Theta": "Theta()"}
         if regressors := [*self.data.known, *self.data.observed]:
             models["auto SARIMAX"] = f"AutoSARIMA(regressors={regressors!r})"
+        if self._sparse_share() >= _SPARSE_SHARE:
+            models |= {"Croston": "Croston()", "TSB": "TSB()", "IMAPA": "IMAPA()"}
+        n_series = math.inf if isinstance(self.data, Partitioned) else len(self.sample)
+        if self.typical >= _RIDGE_LENGTH and n_series <= _RIDGE_SERIES:
+            models["ridge"] = "Ridge()"
+        if n_series * self.typical >= _BOOSTED_POINTS:
+            models["boosted"] = "Boosted()"
+        is_absolute = self.chosen.metric in ("mae", "mase", "smape", "mape", "wape", "owa")
+        models[_PREFERRED] = 'AutoEnsemble(point="median")' if is_absolute else "AutoEnsemble()"
         if self.chosen.hierarchy is not None:
             models["auto ETS, reconciled"] = "Reconciled(AutoETS())"
+            models[f"{_PREFERRED}, reconciled"] = f'Reconciled({models[_PREFERRED]}, "wls")'
         return models
+
+    def _sparse_share(self) -> float:
+        starts, y = self.sample.offsets[:-1], self.sample.y
+        zeros, values = (np.add.reduceat(each, starts, dtype=int) for each in (y == 0, y >= 0))
+        return float(np.mean((zeros >= SPARSE_ZEROS * values) & (np.fmin.reduceat(y, starts) >= 0)))
 
 
 def _sample(data: Panel | Partitioned) -> Panel:

@@ -6,6 +6,8 @@ from tsbench.models.adapters.global_model import Global
 from tsbench.models.arima.auto_sarima import AutoSARIMA
 from tsbench.models.arima.sarima import SARIMA
 from tsbench.models.baselines import Drift, Mean, Naive, SeasonalNaive
+from tsbench.models.combining.auto.model import AutoEnsemble
+from tsbench.models.combining.calibrated import Calibrated
 from tsbench.models.combining.conformal import Conformal
 from tsbench.models.combining.ensemble import Ensemble
 from tsbench.models.combining.reconciled.model import Reconciled
@@ -35,8 +37,10 @@ __all__ = [
     "VAR",
     "Adapted",
     "AutoETS",
+    "AutoEnsemble",
     "AutoSARIMA",
     "Boosted",
+    "Calibrated",
     "Conformal",
     "Covariates",
     "Croston",

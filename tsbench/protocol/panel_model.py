@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Literal, NamedTuple, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -20,25 +20,47 @@ from tsbench.protocol.scheme import MIN_TRAINING
 from tsbench.protocol.window import Covariates, Window, extended, only
 
 _ENOUGH_FOLDS = 40
+T = TypeVar("T")
+
+
+class PanelRange(NamedTuple):
+    """The panels for which a source is worth fitting, judged at the cutoff."""
+
+    least_points: int = 0
+    most_points: float = math.inf
+    least_length: int = 0  # of the average series
+    most_series: float = math.inf
+    known: bool = False  # whether it must have known regressors
+
+    def holds(self, n_series: int, n_points: int, has_known: bool) -> bool:
+        least = max(self.least_points, self.least_length * n_series)
+        is_sized = least <= n_points <= self.most_points and n_series <= self.most_series
+        return is_sized and has_known >= self.known
 
 
 class Sourcing(NamedTuple):
-    """How a combining model's work depends on the size of the panel at the cutoff.
+    """How a combining model's work depends on the panel at the cutoff.
 
     It learns from `fewest_origins` earlier origins, or up to `most_origins` where the series are
-    few. `least_points` has, for each source, the smallest panel for which it is worth fitting.
+    few. `ranges` has one for each source, or none if all are always fitted.
     """
 
     fewest_origins: int = 0
     most_origins: int = 0
-    least_points: tuple[int, ...] = ()
+    ranges: tuple[PanelRange, ...] = ()
 
     def earlier_origins(self, n_series: int) -> int:
         enough = math.ceil(_ENOUGH_FOLDS / max(n_series, 1))
         return max(min(enough, self.most_origins), self.fewest_origins)
 
-    def uses(self, source: int, n_points: int) -> bool:
-        return not self.least_points or n_points >= self.least_points[source]
+    def used(
+        self, sources: Sequence[T], n_series: int, n_points: int, has_known: bool
+    ) -> list[T | None]:
+        """Return the sources, with None for those that are not worth fitting."""
+        return [
+            each if not self.ranges or self.ranges[i].holds(n_series, n_points, has_known) else None
+            for i, each in enumerate(sources)
+        ]
 
 
 _NO_SOURCES = Sourcing()
@@ -119,10 +141,7 @@ class _PanelOfOne(Fitted):
         if self._window.slides:
             window = window.take(np.array([0]), np.array([self._size]))
         if needs.sources:
-            used = [
-                each if needs.sourcing.uses(i, self._size) else None
-                for i, each in enumerate(needs.sources)
-            ]
+            used = needs.sourcing.used(needs.sources, 1, self._size, bool(training.known))
             stops = self._size - horizon * np.arange(1, needs.sourcing.earlier_origins(1) + 1)
             learnt = window = replace(
                 window,

@@ -1,6 +1,7 @@
 """Telling which models must see many series at once."""
 
 from tsbench.models.across.transformed import Transformed
+from tsbench.models.combining.pooled.blend import Blended
 from tsbench.models.pipeline import Pipeline
 from tsbench.protocol.model import Model
 from tsbench.protocol.panel_model import PanelModel
@@ -8,6 +9,8 @@ from tsbench.protocol.panel_model import PanelModel
 
 def resolve(model: Model) -> Model:
     """Return the model as the runner fits it, which is a `PanelModel` if it sees many series."""
+    if isinstance(model, Blended):
+        return model._blend() or model
     if not isinstance(model, Pipeline) or not isinstance(inner := resolve(model.model), PanelModel):
         return model
     if sources := inner.needs.sources:  # they are combined in the data's units

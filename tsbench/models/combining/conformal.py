@@ -96,8 +96,8 @@ def _half_widths(forecast: Forecast) -> tuple[Array, Array] | None:
     )
 
 
-def _growth(errors: Array) -> Array:
-    """step^power, with the power from 0 to 1 that best follows the mean error."""
+def error_growth(errors: Array) -> Array:
+    """Return step^power, with the power from 0 to 1 that best follows the mean absolute error."""
     steps = np.arange(1.0, errors.shape[1] + 1)
     counts, totals = np.isfinite(errors).sum(axis=0), np.nansum(errors, axis=0)
     seen = totals > 0
@@ -131,7 +131,7 @@ class _Calibrated(Wrapper):
         errors, widths = self._backtest(horizon)
         sides = _half_widths(own)
         if sides is None or np.isnan(errors / widths).all():
-            widths = _growth(errors)
+            widths = error_growth(errors)
             sides = widths, widths
         scores = (errors / widths).ravel()
         scores = np.sort(scores[~np.isnan(scores)])

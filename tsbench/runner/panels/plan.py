@@ -153,11 +153,13 @@ class PanelPlan(NamedTuple):
         if needs is None or not needs.sources:
             return [], []
         totals = [each.training for each in self.inputs(job, request).values()]
-        count = needs.sourcing.earlier_origins(sum(each.series for each in totals))
-        points = sum(each.points for each in totals)
-        return [request.origin, *request.origin.earlier(count)], [
-            each if needs.sourcing.uses(i, points) else None for i, each in enumerate(needs.sources)
-        ]
+        n_series, n_points = (
+            sum(each.series for each in totals),
+            sum(each.points for each in totals),
+        )
+        earlier = request.origin.earlier(needs.sourcing.earlier_origins(n_series))
+        used = needs.sourcing.used(needs.sources, n_series, n_points, bool(job.known))
+        return [request.origin, *earlier], used
 
     def source_requests(self, job: Job, request: Request) -> list[Request]:
         """Return the forecasts that a combining model needs."""

@@ -1,0 +1,51 @@
+"""The experiment that a data file gets."""
+
+import pandas as pd
+from ragged_panels import ragged_frame
+from support import monthly_frame
+
+import tsbench
+from tsbench.defaults import default_experiment
+from tsbench.experiment import changed
+from tsbench.models import Naive
+
+
+def naive_run(frame, tmp_path, **choices):
+    frame[["unique_id", "ds", "y"]].to_csv(tmp_path / "sales.csv", index=False)
+    experiment, _ = default_experiment(str(tmp_path / "sales.csv"), {}, **choices)
+    experiment = changed(experiment, models={"naive": Naive()}, baseline="naive", prefer=None)
+    return tsbench.run(experiment, workers=0, out=tmp_path)
+
+
+def test_series_of_different_lengths_share_the_rolling_origins(tmp_path):
+    frame = ragged_frame(n_series=12, gaps=0)
+    frame = frame[frame.groupby("unique_id")["ds"].transform("max") == frame["ds"].max()]
+    fits = naive_run(frame, tmp_path).fits.query("scheme == 'rolling' and status == 'ok'")
+    assert frame.groupby("unique_id").size().nunique() > 3
+    assert fits.groupby("unique_id")["cutoff"].agg(tuple).nunique() == 1
+
+
+def test_a_monthly_rerun_fits_only_the_new_origins_and_the_split(tmp_path):
+    seen = set()
+    for months in range(72, 80):
+        fits = naive_run(monthly_frame(12, months), tmp_path).fits.query("scheme == 'rolling'")
+        new = set(fits.loc[~fits["reused"], "cutoff"])
+        assert not seen or (len(new) <= 1 and all(each > max(seen) for each in new))
+        seen |= set(fits["cutoff"])
+    assert len(seen) > fits["cutoff"].nunique()
+
+
+def test_flags_choose_the_gap_the_metric_the_quantiles_and_the_hierarchy(cli):
+    frame = monthly_frame(4, 36)
+    frame.assign(store=frame["unique_id"] > "s001").to_csv("sales.csv", index=False)
+    flags = "--gap 1 --metric mase --quantiles 0.1,0.9 --hierarchy store --horizon 2 --no-report"
+    run = tsbench.load(
+        cli("run", "sales.csv", *flags.split(), "--workers", 0, "--json").json["run"]
+    )
+    rows = run.forecasts.query("scheme == 'rolling' and model == 'auto ETS, reconciled'")
+    assert set(rows["step"]) == {2, 3}
+    assert rows["q_90"].notna().all()
+    assert run.manifest["experiment"]["metric"] == "mase"
+    sums = rows.pivot_table("yhat", ["cutoff", "step"], "unique_id")
+    parts = sums.filter(regex=r"^s\d").sum(axis=1)
+    pd.testing.assert_series_equal(parts, sums["total"], check_names=False)

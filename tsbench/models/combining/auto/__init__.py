@@ -1,0 +1,1 @@
+"""The recommended forecaster, and the members that it chooses from."""

@@ -1,0 +1,1 @@
+"""Weights and calibration, learnt from the errors of many series at earlier origins."""
