@@ -63,7 +63,7 @@ def assert_backtests_like_seasonal_naive(model, tmp_path):
     ours, theirs = (rows for _, rows in run.forecasts.groupby("model"))
     np.testing.assert_allclose(theirs["yhat"], ours["yhat"], rtol=1e-6)
     np.testing.assert_allclose(theirs["hi_95"], ours["hi_95"], rtol=0.02)
-    assert tsbench.run(experiment, workers=0, out=tmp_path).fits["reused"].all()
+    assert tsbench.run(experiment, workers=1, out=tmp_path).fits["reused"].all()
 
 
 def test_a_statsforecast_model_runs_as_it_is(tmp_path):
