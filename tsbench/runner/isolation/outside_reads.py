@@ -24,7 +24,7 @@ _OTHER_READS = frozenset(
 # These count cores, find libraries, or run a library's own program on the model's inputs.
 _TRUSTED = frozenset(
     {"joblib.externals.loky.backend.context", "platform"}
-    | {"importlib.metadata", "threadpoolctl", "prophet.models"}
+    | {"importlib.metadata", "threadpoolctl", "prophet.models", "tsbench.models.adapters.prophet"}
 )
 
 
