@@ -8,8 +8,10 @@ from tsbench.version import __version__
 
 if TYPE_CHECKING:
     from tsbench import analysis, datasets, models, transforms
+    from tsbench.api.compare import compare
     from tsbench.api.forecast import forecast
     from tsbench.api.run import run
+    from tsbench.api.score import score
     from tsbench.data import read
     from tsbench.experiment import Experiment
     from tsbench.protocol.scheme import Folds, Scheme, Timeline
@@ -32,12 +34,14 @@ __all__ = [
     "Timeline",
     "__version__",
     "analysis",
+    "compare",
     "datasets",
     "forecast",
     "load",
     "models",
     "read",
     "run",
+    "score",
     "transforms",
 ]
 
@@ -53,10 +57,12 @@ _HOMES = {
     "Run": "results",
     "Scheme": "protocol.scheme",
     "Timeline": "protocol.scheme",
+    "compare": "api.compare",
     "forecast": "api.forecast",
     "load": "results",
     "read": "data",
     "run": "api.run",
+    "score": "api.score",
 }
 
 

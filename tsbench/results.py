@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
@@ -15,6 +15,7 @@ import pyarrow as pa
 from tsbench.errors import InputError
 from tsbench.evaluation.evaluation import Evaluation
 from tsbench.evaluation.frames import to_frame
+from tsbench.evaluation.own_losses import Loss
 from tsbench.store.catalog import open_run
 from tsbench.store.folder import RunFolder
 from tsbench.store.schemas import bound_columns
@@ -33,6 +34,13 @@ def load(path: str | os.PathLike[str]) -> Run:
     return Run(open_run(path))
 
 
+def as_run(run: Any) -> Run:
+    """Take a `Run`, or open a folder."""
+    if not isinstance(run, Run | str | os.PathLike):
+        raise InputError(f"a run is the result of tsbench.run, or its folder, not {run!r}")
+    return run if isinstance(run, Run) else load(run)
+
+
 class Run:
     """The results of one run. Each table is read when it is first used.
 
@@ -48,8 +56,9 @@ class Run:
     'airline.html'
     """
 
-    def __init__(self, folder: RunFolder) -> None:
+    def __init__(self, folder: RunFolder, _losses: Mapping[str, Loss] | None = None) -> None:
         self._folder = folder
+        self._losses = dict(_losses or {})  # the experiment's own functions, for `score`
         self._evaluation = Evaluation(folder)
 
     def __repr__(self) -> str:

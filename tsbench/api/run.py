@@ -34,4 +34,4 @@ def run(
     """
     require_experiment("run", experiment)
     where = ClusterOptions(client=client, workers=workers, wait=wait)
-    return Run(execute(experiment, where, out, fresh=fresh, progress=progress))
+    return Run(execute(experiment, where, out, fresh=fresh, progress=progress), experiment.metrics)

@@ -1,15 +1,13 @@
 """`tsbench compare`."""
 
-import math
 import textwrap
-from dataclasses import asdict, replace
-from typing import TYPE_CHECKING, Annotated, Any
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from tsbench.cli.flags import Json, flag
 from tsbench.cli.printing import plain, print_json, print_table, say
-from tsbench.errors import InputError
 
 if TYPE_CHECKING:
     from tsbench.evaluation.changes.records import Changes
@@ -29,45 +27,20 @@ def command(
     json: Json = False,
 ) -> None:
     """Show what changed between two runs: data, models, ranks and errors."""
-    from tsbench.evaluation.changes.between_runs import compare
-    from tsbench.evaluation.changes.history import complete_runs_before
-    from tsbench.store.catalog import open_run
+    from tsbench.api.compare import compare
 
-    if fail_if_worse is not None and not 0 <= fail_if_worse < math.inf:
-        raise InputError(f"--fail-if-worse takes a percentage of 0 or more, not {fail_if_worse}")
-    after = open_run(later or earlier)
-    before = open_run(earlier) if later else next(complete_runs_before(after), None)
-    if before is None:
-        raise InputError(f"no complete run comes before {after.url}; name two runs to compare")
-    changes = compare(before, after)
-    if scheme is not None:
-        if scheme not in changes.errors:
-            raise InputError(f"--scheme must be one of {list(changes.errors)}, not {scheme!r}")
-        changes = replace(changes, errors={scheme: changes.errors[scheme]})
-    rises = changes.winners_rises()
-    if fail_if_worse is not None and not rises:
-        raise InputError(
-            "--fail-if-worse has nothing to check, since the runs forecast no series in common "
-            "under schemes of the same name; compare two runs of one experiment"
-        )
-    margin = math.inf if fail_if_worse is None else fail_if_worse
-    worse = {key: rise for key, rise in rises.items() if rise > margin}
+    changes = compare(earlier, later, fail_if_worse=fail_if_worse, scheme=scheme)
     if json:
-        verdict = {"worsened": None if fail_if_worse is None else bool(worse)}
-        checks = [_check(key, rise, key in worse) for key, rise in rises.items()]
-        print_json(verdict | {"margin": fail_if_worse, "checks": checks} | asdict(changes))
+        print_json(asdict(changes))
     else:
         _print(changes)
-    for (name, folds), rise in worse.items():
-        how = f"the winner's error rose {rise:.1f}% on {folds} folds, more than {margin:g}%"
-        say(f"Worse in {name}: {'no model can be named best' if folds == 'all' else how}.")
-    if worse:
+    for check in (each for each in changes.checks if each.beyond_margin):
+        rise = "without bound" if check.change is None else f"{check.change:.1f}%"
+        how = f"the winner's error rose {rise} on {check.folds} folds, more than {fail_if_worse:g}%"
+        how = "no model can be named best" if check.folds == "all" else how
+        say(f"Worse in {check.scheme}: {how}.")
+    if changes.worsened:
         raise typer.Exit(3)
-
-
-def _check(key: tuple[str, str], rise: float, is_worse: bool) -> dict[str, Any]:
-    change = rise if math.isfinite(rise) else None
-    return {"scheme": key[0], "folds": key[1], "change": change, "beyond_margin": is_worse}
 
 
 def _print(changes: "Changes") -> None:

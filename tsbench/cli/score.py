@@ -26,6 +26,9 @@ def command(
     ] = None,
     no_report: Annotated[bool, switch("--no-report", "Write no report.")] = False,
     series: Annotated[list[str] | None, flag("ID", "Also show this series in full.")] = None,
+    experiment: Annotated[
+        Path | None, flag("FILE", "The experiment's file, if it has losses of its own.")
+    ] = None,
     json: Json = False,
 ) -> None:
     """Rank outside forecasts beside a run's models. The run stays as it is.
@@ -33,38 +36,45 @@ def command(
     A file has the columns unique_id, cutoff, ds and yhat, or is the output of statsforecast's
     cross_validation, or has M4's row per series.
     """
-    from tsbench.evaluation.submissions.combining import combined_run
-    from tsbench.results import Run
-    from tsbench.store.catalog import file_name, open_run
+    from tsbench.api.score import score_with_notes
+    from tsbench.store.catalog import file_name
 
     if report is not None and no_report:
         raise InputError("--report cannot go with --no-report")
-    stored = open_run(run)
-    report = report or Path("reports", f"{file_name(stored.manifest.experiment.name)}-scored.html")
-    with combined_run(stored, submissions, scheme, say) as folder:
-        combined = Run(folder)
-        if not json:
-            print_leaderboard(combined)
-            _print_significance(combined)
-        page = None if no_report else combined.report(report, series=series or ())
-        if json:
-            print_json(
-                {
-                    "run": stored.url,
-                    "report": page and str(page),
-                    "leaderboard": records(combined.leaderboard()),
-                    "significance": records(combined.significance()),
-                    "diebold_mariano": records(combined.diebold_mariano()),
-                }
-            )
-        elif page:
-            print(plain(f"Report:  {page}"))
+    losses = None
+    if experiment is not None:
+        from tsbench.experiment_file import load_experiment
+
+        losses = load_experiment(experiment).metrics
+    scored, notes = score_with_notes(run, submissions, scheme, losses)
+    for note in notes:
+        say(note)
+    if not json:
+        print_leaderboard(scored)
+        _print_significance(scored)
+    name = file_name(scored.manifest["experiment"]["name"])
+    target = report or Path("reports", f"{name}-scored.html")
+    page = None if no_report else scored.report(target, series=series or ())
+    if json:
+        print_json(
+            {
+                "run": scored.path,
+                "report": page and str(page),
+                "leaderboard": records(scored.leaderboard()),
+                "significance": records(scored.significance()),
+                "diebold_mariano": records(scored.diebold_mariano()),
+            }
+        )
+    elif page:
+        print(plain(f"Report:  {page}"))
 
 
 def _print_significance(run: "Run") -> None:
     from tsbench.report.page.formats import fixed, p_value
 
-    decimals, unit = (3, "") if run.manifest["experiment"]["metric"] == "qlike" else (1, "%")
+    experiment = run.manifest["experiment"]
+    is_difference = experiment["metric"] in ("qlike", *experiment["signed"])
+    decimals, unit = (3, "") if is_difference else (1, "%")
     for scheme, tests in run.significance().groupby("scheme", sort=False):
         sample = f"{tests['n'].iloc[0]:,} {tests['unit'].iloc[0]}"
         if tests["in_confidence_set"].isna().all():

@@ -79,7 +79,11 @@ def store_losses(folder: RunFolder, manifest: Manifest, losses: Mapping[str, Los
     metrics = {name: it for name, it in metrics_of(manifest.experiment).items() if name in losses}
     for parts in folder.groups().values() if folder.parts("scores") else ():
         for part in parts:
-            table = fold_losses(Folds.read(bare, [part]), manifest, losses)
+            try:
+                table = fold_losses(Folds.read(bare, [part]), manifest, losses)
+            except InputError as error:
+                cure = "The fits are stored, so mend the function and run again"
+                raise InputError(f"{error}. {cure}") from error.__cause__
             signed |= negative_in(table, losses)
             folder.write_part(part, {"losses": encode(table)})
         scores = folder.read_group("scores", parts)
@@ -158,6 +162,5 @@ class _Caller:
         series = self._folds.ids(np.array([fold]))[0].as_py()
         cutoff = time_text(self._folds.cutoffs[fold], self._manifest.data)
         return InputError(
-            f"on the series {series!r} at the cutoff {cutoff}, the loss {self._name!r} {what}. "
-            "The fits are stored, so mend the function and run again"
+            f"on the series {series!r} at the cutoff {cutoff}, the loss {self._name!r} {what}"
         )

@@ -34,7 +34,7 @@ _SERIES_AT_ONCE = 5000
 _SCATTERED = 20  # groups apart
 
 
-def compare(earlier: RunFolder, later: RunFolder) -> Changes:
+def find_changes(earlier: RunFolder, later: RunFolder) -> Changes:
     before = NumberedRun(earlier)
     after = NumberedRun(later, like=before)
     old, new = earlier.manifest, later.manifest

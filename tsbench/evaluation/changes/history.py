@@ -65,11 +65,10 @@ def complete_runs_before(folder: RunFolder) -> Iterator[RunFolder]:
 
 
 def _history(earlier: RunFolder, later: RunFolder) -> History:
-    from tsbench.evaluation.changes.between_runs import (
-        compare,  # a first run need not load pandas for this
-    )
+    # A first run need not load pandas for this.
+    from tsbench.evaluation.changes.between_runs import find_changes
 
-    changes, known = compare(earlier, later), read_history(earlier)
+    changes, known = find_changes(earlier, later), read_history(earlier)
     previous, latest = (
         PastRun(
             getattr(changes.runs, side),

@@ -13,9 +13,10 @@ import pyarrow.compute as pc
 from tsbench.evaluation.columns import instants, numbers, stretches
 from tsbench.evaluation.frames import time_text
 from tsbench.evaluation.submissions.reading import TIMES, Submission
+from tsbench.protocol.intervals import level_of
 from tsbench.store.folder import RunFolder
 from tsbench.store.manifest import Manifest
-from tsbench.store.schemas import bound_columns
+from tsbench.store.schemas import bound_columns, quantile_column
 
 _NAMED = 3  # rows of each kind that a refusal names
 
@@ -36,7 +37,7 @@ def wanted_rows(folder: RunFolder) -> dict[str, pd.DataFrame]:
         ds, y = instants(series["ds"]), numbers(series["y"])
         index = pd.MultiIndex.from_arrays([series["unique_id"].to_pandas(), ds])
         fits = folder.read_group(
-            "fits", parts, ["scheme", "model", "unique_id", "cutoff", "horizon"]
+            "fits", parts, ["scheme", "model", "unique_id", "cutoff", "horizon", "gap"]
         )
         for scheme, frames in found.items():
             folds = folds_of(fits, scheme, folder.manifest)
@@ -44,7 +45,8 @@ def wanted_rows(folder: RunFolder) -> dict[str, pd.DataFrame]:
             last = index.get_indexer(
                 pd.MultiIndex.from_arrays([folds["unique_id"].to_pandas(), cutoffs])
             )
-            rows = stretches(last + 1, horizons)
+            gaps = instants(folds["gap"]) if "gap" in folds.column_names else 0
+            rows = stretches(last + 1 + gaps, horizons)
             columns = {
                 "unique_id": series["unique_id"].take(rows).to_pandas(),
                 "cutoff": np.repeat(cutoffs, horizons),
@@ -84,6 +86,7 @@ def match(submission: Submission, scheme: str, wanted: pd.DataFrame, run: Manife
     levels = [level for level in submission.levels if level in run.experiment.levels]
     bounds = [bound_columns(level) for level in levels]
     names = ["yhat", *(name for pair in bounds for name in pair), *["sigma"] * ("sigma" in rows)]
+    quantiles = _quantile_sources(rows, run.experiment.quantiles)
     crossed = np.zeros(len(rows), bool)
     for lower, upper in bounds:
         crossed |= (rows[lower] > rows[upper]).to_numpy()
@@ -92,7 +95,9 @@ def match(submission: Submission, scheme: str, wanted: pd.DataFrame, run: Manife
         "missing": missing[keys],
         "extra": extra,
         "doubled": rows[given.duplicated() & (places >= 0)],
-        "empty or not finite": rows[counts & ~np.isfinite(rows[names].to_numpy()).all(axis=1)],
+        "empty or not finite": rows[
+            counts & ~np.isfinite(rows[[*names, *quantiles.values()]].to_numpy()).all(axis=1)
+        ],
         "with a lower bound above the upper": rows[counts & crossed],
     }
     if "sigma" in rows:
@@ -107,8 +112,20 @@ def match(submission: Submission, scheme: str, wanted: pd.DataFrame, run: Manife
     if "y" in rows:  # with room for values that were kept in single precision
         other_actuals = int((abs(lined_up("y") - wanted["y"]) > 1e-5 * abs(wanted["y"])).sum())
     values = {name: lined_up(name) for name in names}
+    values |= {name: lined_up(column) for name, column in quantiles.items()}
     distance = len(missing) + len(extra) + len(kinds["doubled"])
     return Match(values, faults, distance, other_actuals)
+
+
+def _quantile_sources(rows: pd.DataFrame, quantiles: list[float]) -> dict[str, str]:
+    """The column that gives each quantile: its own, a bound, or for the median `yhat`."""
+    found = {}
+    for quantile in quantiles:
+        name, level = quantile_column(quantile), level_of(quantile)
+        stand_in = bound_columns(level)[quantile > 0.5] if level else "yhat"
+        if column := next((each for each in (name, stand_in) if each in rows), None):
+            found[name] = column
+    return found
 
 
 def _unguarded(ids: pd.Series, known: pd.Series) -> pd.Series:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import os
 import re
 from dataclasses import dataclass
 from pathlib import PurePath
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +20,7 @@ from tsbench.store.schemas import bound_columns
 TIMES = ("cutoff", "ds")
 _NOT_MODELS = {"unique_id", *TIMES, "step", "y", "scheme", "index", "level_0", ""}
 _OWN_BOUND = re.compile(r"(lo|hi)_(\d+(?:\.\d+)?)")
+_QUANTILE = re.compile(r"q_\d+(\.\d+)?")
 _WIDE_BOUND = re.compile(r"(.+)-(lo|hi)-(\d+(?:\.\d+)?)")
 _UNNAMED = re.compile(r"Unnamed: \d+|column \d+|__index_level_\d+__")
 _STEP_HEADING = re.compile(r"[FVh]?\d+", re.IGNORECASE)
@@ -32,8 +35,8 @@ _LAYOUTS = (
 class Submission:
     """One model's forecasts. The index of `rows` has the numbers of the file's rows.
 
-    Its columns are `yhat` and some of `scheme`, `unique_id`, `cutoff`, `ds`, `step`, `y`, `sigma`
-    and bounds such as `lo_95`. Times are integers, as in the run.
+    Its columns are `yhat` and some of `scheme`, `unique_id`, `cutoff`, `ds`, `step`, `y`, `sigma`,
+    bounds such as `lo_95` and quantiles such as `q_10`. Times are integers, as in the run.
     """
 
     name: str
@@ -46,12 +49,18 @@ class Submission:
         return sorted({float(match[2]) for match in found if match})
 
 
-def read_submissions(path: str, run: Manifest) -> list[Submission]:
-    table, stem = read_table(path), PurePath(path).stem
+def read_submissions(source: Any, run: Manifest, name: str | None = None) -> list[Submission]:
+    """Read a path or a frame. A lone model in it takes `name`, or else its own or the file's."""
+    if isinstance(source, str | os.PathLike):
+        path = os.fspath(source)
+        table, stem = read_table(path), name or PurePath(path).stem
+    else:
+        path, stem = f"the frame {name!r}", name or ""
+        table = _as_table(source, path)
     with naming(path):
         if table.columns.has_duplicates:
-            name = table.columns[table.columns.duplicated()][0]
-            raise InputError(f"two columns are named {name!r}; rename or remove one")
+            twice = table.columns[table.columns.duplicated()][0]
+            raise InputError(f"two columns are named {twice!r}; rename or remove one")
         if table.empty:
             raise InputError("there are no rows of forecasts")
         if "ds" not in table and "step" not in table:
@@ -60,7 +69,19 @@ def read_submissions(path: str, run: Manifest) -> list[Submission]:
             found = _from_long(table, _keys(table, run), stem)
         else:
             found = _from_wide(table, _keys(table, run))
-        return [_checked(Submission(name, path, rows)) for name, rows in found.items()]
+        if name and len(found) == 1:
+            found = {name: found.popitem()[1]}
+        return [_checked(Submission(model, path, rows)) for model, rows in found.items()]
+
+
+def _as_table(frame: Any, shown: str) -> pd.DataFrame:
+    """A user's frame with its rows numbered from 0, and text for headings."""
+    if hasattr(frame, "to_pandas"):  # polars or Arrow
+        frame = frame.to_pandas()
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"{shown} is a {type(frame).__name__}, and neither a frame nor a path")
+    is_keyed = all(name is not None and name not in frame for name in frame.index.names)
+    return frame.reset_index(drop=not is_keyed).rename(columns=str)
 
 
 def _texts(column: pd.Series) -> pd.Series:
@@ -114,7 +135,7 @@ def _from_long(table: pd.DataFrame, rows: pd.DataFrame, stem: str) -> dict[str, 
             rows[_bound(*match.groups())] = _numbers(table[name])
         elif match := _WIDE_BOUND.fullmatch(name):
             rows[_bound(*match.groups()[1:])] = _numbers(table[name])
-        elif name in ("yhat", "sigma"):
+        elif name in ("yhat", "sigma") or _QUANTILE.fullmatch(name):
             rows[name] = _numbers(table[name])
     if "model" not in table:
         return {stem: rows}
