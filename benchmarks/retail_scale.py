@@ -38,9 +38,9 @@ MODELS = "SeasonalNaive(), TSB(), Boosted(), AutoEnsemble()"
 def write_sales(folder: Path, n_items: int) -> None:
     """Sparse counts with a weekly season, price cuts and events, and 28 days of planned prices."""
     days = pd.date_range("2011-01-29", periods=DAYS + HORIZON)
-    kinds = np.array(["sport", "feast", "national", "cultural"])[days.dayofyear // 23 % 4]
-    event = pd.Categorical(np.where(days.dayofyear % 23 == 0, kinds, "none"))
-    weekday = np.array([0.9, 0.85, 0.85, 0.85, 1.0, 1.25, 1.3])[days.dayofweek]
+    kinds = np.array(["sport", "feast", "national", "cultural"])[days.day_of_year // 23 % 4]
+    event = pd.Categorical(np.where(days.day_of_year % 23 == 0, kinds, "none"))
+    weekday = np.array([0.9, 0.85, 0.85, 0.85, 1.0, 1.25, 1.3])[days.day_of_week]
     folder.mkdir()
     for first in range(0, n_items, ITEMS_PER_FILE):
         random = np.random.default_rng(first)

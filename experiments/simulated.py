@@ -19,7 +19,7 @@ def daily_sales(items=12, days=730, planned=28, seed=0):
     dates = pd.date_range(end="2025-06-29", periods=days).append(
         pd.date_range("2025-06-30", periods=planned)
     )
-    year = 2 * np.pi * dates.dayofyear.to_numpy() / 365.25
+    year = 2 * np.pi * dates.day_of_year.to_numpy() / 365.25
     is_christmas = (dates.month == 12) & (dates.day == 25)
     frames = []
     for item in range(items):
@@ -29,7 +29,7 @@ def daily_sales(items=12, days=730, planned=28, seed=0):
         for store, region in STORES.items():
             is_on_offer = np.repeat(random.random(len(dates) // 7 + 1) < 0.12, 7)[: len(dates)]
             drift = np.exp(random.normal(0, 0.012, len(dates)).cumsum())
-            mean = rate * random.uniform(0.6, 1.6) * season * drift * WEEKDAYS[dates.dayofweek]
+            mean = rate * random.uniform(0.6, 1.6) * season * drift * WEEKDAYS[dates.day_of_week]
             mean *= np.where(is_on_offer, 1.8, 1) * np.where(is_christmas, 0.1, 1)
             units = random.poisson(mean * random.gamma(20, 1 / 20, len(dates))).astype(float)
             units[days:] = np.nan

@@ -11,19 +11,23 @@ from tsbench.models import (
     SES,
     TSB,
     VAR,
+    AutoEnsemble,
     AutoETS,
     AutoSARIMA,
+    Calibrated,
     Conformal,
     Croston,
     Drift,
     Ensemble,
     Fourier,
+    Global,
     Holt,
     HoltWinters,
     Mean,
     Naive,
     Naive2,
     Pipeline,
+    Reconciled,
     SeasonalNaive,
     Theta,
     TrendSeason,
@@ -33,6 +37,10 @@ from tsbench.transforms import BoxCox, Deseasonalize, Detrend, Difference, Log
 
 def recent_mean(y, horizon, period):
     return np.full(horizon, y[-period:].mean())
+
+
+def panel_mean(history, future, period):
+    return future.assign(yhat=history.groupby("unique_id").tail(period)["y"].mean())
 
 
 class LastValue:
@@ -88,15 +96,27 @@ MODELS = {
     "recipe": Ensemble(),
     "conformal": Conformal(Theta(), windows=5),
     "conformal function": Conformal(recent_mean, windows=5),
+    "learned": Ensemble(Drift(), Theta(), combine="learned"),
+    "calibrated": Calibrated(Theta()),
+    "calibrated function": Calibrated(recent_mean),
+    "auto ensemble": AutoEnsemble(),
+    "reconciled": Reconciled(Theta(), "wls"),
+    "global function": Global(panel_mean),
     "function": Pipeline(recent_mean),
     "class": Pipeline(Log(), LastValue()),
 }
-WITHOUT_INTERVALS = {"function", "class"}
+WITHOUT_INTERVALS = {"function", "class", "global function"}
+TRAINED_FOR_THE_HORIZON = ("learned", "auto ensemble")
 
 
 def all_but(*names):
     assert set(names) <= set(MODELS)
     return [name for name in MODELS if name not in names]
+
+
+def in_a_run():
+    """Reconciling needs a hierarchy, and has its own tests of runs."""
+    return {name: MODELS[name] for name in all_but("reconciled")}
 
 
 def seasonal_series(n=96, seed=0):

@@ -8,7 +8,7 @@ import duckdb
 import numpy as np
 import pandas as pd
 import pytest
-from catalogue import MODELS, LastValue
+from catalogue import LastValue, in_a_run
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import TABLES, monthly_frame
@@ -35,7 +35,7 @@ def with_regressors(frame):
 
 def test_changing_the_data_after_a_cutoff_changes_nothing_before_it(backtest):
     frame = with_regressors(monthly_frame(1, 64))
-    models = MODELS | {"ARIMAX": AutoSARIMA(regressors=["promotion", "visits"])}
+    models = in_a_run() | {"ARIMAX": AutoSARIMA(regressors=["promotion", "visits"])}
     schemes = {
         "rolling": RollingWindow(4, initial=44, step=8),
         "frozen": RollingWindow(4, initial=44, step=8, refit=False),

@@ -54,6 +54,7 @@ def test_garch_refuses_a_series_without_noise(name, y):
     all_but(
         *("mean", "naive", "seasonal naive", "Naive2", "SES", "GARCH", "SARIMA-GARCH", "log"),
         *("Croston", "TSB", "ADIDA", "IMAPA"),
+        *("calibrated function", "global function"),
         *("function", "conformal function", "class"),  # none of these has a linear trend
     ),
 )

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from catalogue import MODELS, recent_mean
+from catalogue import in_a_run, recent_mean
 
 import tsbench
 from tsbench import Experiment, Holdout, RollingWindow, read
@@ -152,7 +152,7 @@ def test_no_model_invents_sunday_sales(backtest):
     def means(history, future):
         return future.assign(yhat=history["y"].mean())
 
-    models = MODELS | {"boosted": Boosted(), "global": Global(means), "own": recent_mean}
+    models = in_a_run() | {"boosted": Boosted(), "global": Global(means), "own": recent_mean}
     del models["Fourier"]  # its period is 12
     run = backtest(shops(1, 1), models, RollingWindow(7, step=7, windows=2, refit=False))
     rows = run.forecasts

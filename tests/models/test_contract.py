@@ -5,7 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
-from catalogue import MODELS, WITHOUT_INTERVALS, seasonal_series
+from catalogue import MODELS, TRAINED_FOR_THE_HORIZON, WITHOUT_INTERVALS, all_but, seasonal_series
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -49,7 +49,7 @@ def test_forecasts_are_finite_and_inside_nested_intervals(name):
         assert (np.diff([low[95], low[80], forecast.yhat, high[80], high[95]], axis=0) > 0).all()
 
 
-@every_model
+@pytest.mark.parametrize("name", all_but(*TRAINED_FOR_THE_HORIZON))
 def test_a_shorter_horizon_gives_the_same_first_forecasts(name):
     fitted = MODELS[name].fit(Y, period=12)
     np.testing.assert_allclose(fitted.forecast(3).yhat, fitted.forecast(15).yhat[:3], rtol=1e-12)

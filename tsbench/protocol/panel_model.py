@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -129,6 +129,7 @@ class _PanelOfOne(Fitted):
     _model: PanelModel
     _window: Window  # the one estimated on, followed by all that has been taken in
     _size: int
+    _made: dict[Any, Any] = field(default_factory=dict)  # from the training window, for all updates
 
     handles_gaps: ClassVar[bool] = True
 
@@ -143,28 +144,36 @@ class _PanelOfOne(Fitted):
         if needs.sources:
             used = needs.sourcing.used(needs.sources, 1, self._size, bool(training.known))
             stops = self._size - horizon * np.arange(1, needs.sourcing.earlier_origins(1) + 1)
-            learnt = window = replace(
-                window,
-                members=tuple(self._ask(each, horizon, levels, future) for each in used),
-                earlier=tuple(self._earlier(used, at, horizon, levels) for at in stops.tolist()),
+            earlier = self._once(
+                (horizon, levels),
+                lambda: tuple(self._earlier(used, at, horizon, levels) for at in stops.tolist()),
             )
+            members = tuple(self._ask(*each, horizon, levels, future) for each in enumerate(used))
+            window = replace(window, members=members, earlier=earlier)
+            trained = _train(model, window, levels)
         else:
             learnt = _as_panel(training, horizon, 0, future.rows(0, 0))
-        trained = model.train([model.summarise(learnt, levels)], learnt.facts, levels)
+            trained = self._once((horizon, levels), lambda: _train(model, learnt, levels))
         answer = model.predict(trained, window, levels)
         if answer.failures:
             raise FitError(answer.failures[0])
         return answer.of_series(0, horizon)
 
+    def _once(self, key: Any, make: Callable[[], T]) -> T:
+        if key not in self._made:
+            self._made[key] = make()
+        return self._made[key]
+
     def _ask(
-        self, source: Model | None, horizon: int, levels: Levels, future: Covariates
+        self, place: int, source: Model | None, horizon: int, levels: Levels, future: Covariates
     ) -> PanelForecast:
         answer = PanelForecast(yhat=np.full((1, horizon), np.nan))
         if source is None:
             return answer
         new = self._window.rows(self._size, len(self._window.y))
         try:
-            fitted = source.fit_window(self._window.rows(0, self._size))
+            training = self._window.rows(0, self._size)
+            fitted = self._once(place, lambda: source.fit_window(training))
             answer.series_specs[0], answer.residuals[0] = fitted.spec, fitted.residuals
             fitted = fitted.take_in(new.y, new.covariates) if len(new.y) else fitted
             answer.put(0, checked(fitted.predict(horizon, levels, future)))
@@ -179,11 +188,15 @@ class _PanelOfOne(Fitted):
         if stop < MIN_TRAINING:
             absent = tuple(PanelForecast(yhat=blank) for _ in sources)
             return EarlierOrigin(np.array([max(stop, 0)]), blank, absent)
-        then = replace(self, _window=self._window.rows(0, stop), _size=stop)
+        then = replace(self, _window=self._window.rows(0, stop), _size=stop, _made={})
         after = self._window.rows(stop, stop + horizon)
         future = only(after.covariates, after.known)
-        members = tuple(then._ask(each, horizon, levels, future) for each in sources)
+        members = tuple(then._ask(*each, horizon, levels, future) for each in enumerate(sources))
         return EarlierOrigin(np.array([stop]), after.y[None], members)
+
+
+def _train(model: PanelModel, window: PanelWindow, levels: Levels) -> Any:
+    return model.train([model.summarise(window, levels)], window.facts, levels)
 
 
 def _as_panel(window: Window, reach: int, horizon: int, future: Covariates) -> PanelWindow:

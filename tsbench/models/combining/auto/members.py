@@ -12,6 +12,7 @@ from tsbench.analysis.arrays import fill_gaps
 from tsbench.analysis.autocorrelation import find_period
 from tsbench.analysis.calendar_seasons import seasons_of
 from tsbench.errors import FitError
+from tsbench.kernels import SARIMA_KERNELS, SMOOTHING_KERNELS, STL_KERNELS, THETA_KERNELS
 from tsbench.models.arima.sarima import SARIMA
 from tsbench.models.baselines import Mean
 from tsbench.models.combining.pooled.history import SPARSE_ZEROS, recent_length
@@ -30,7 +31,7 @@ from tsbench.transforms import BoxCox, Deseasonalize
 _FEWEST_FOR_SMOOTHING = 5
 _LONGEST_SEASONAL_TERMS = 48
 _ROWS_PER_COEFFICIENT = 5
-_TAGS = Tags(min_points=1, handles_gaps=True, continues_lines=True, uses_dates=True)
+_TAGS = Tags(min_points=1, handles_gaps=True, continues_lines=True, uses_dates=True, seasonal=True)
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,7 +39,7 @@ class Classical(Model):
     """`Ensemble()`'s recipe, or IMAPA for a sparse series."""
 
     point: str
-    tags = _TAGS
+    tags = replace(_TAGS, libraries=(*SARIMA_KERNELS, *SMOOTHING_KERNELS, *THETA_KERNELS))
 
     def estimate(self, window: Window) -> Fitted:
         if _is_sparse(window):
@@ -57,7 +58,7 @@ class Smoothed(Model):
     """
 
     point: str
-    tags = _TAGS
+    tags = replace(_TAGS, libraries=(*SMOOTHING_KERNELS, *STL_KERNELS))
 
     def estimate(self, window: Window) -> Fitted:
         if _is_sparse(window):
@@ -81,7 +82,7 @@ class Smoothed(Model):
 class Regressed(Model):
     """Regression on the known regressors with ARMA errors, on a log or root scale if it can be."""
 
-    tags = Tags(handles_gaps=True, continues_lines=True, regressors=None)
+    tags = replace(_TAGS, regressors=None, libraries=SARIMA_KERNELS)
 
     def estimate(self, window: Window) -> Fitted:
         window, names = _latest(window, 56 * window.period), sorted(window.known)

@@ -20,6 +20,7 @@ from tsbench.models.combining.pooled.evidence import (
 )
 from tsbench.models.combining.pooled.history import history_of
 from tsbench.models.combining.pooled.weights import Weights, learn_weights, median, weighted_mean
+from tsbench.protocol.closures import with_closures
 from tsbench.protocol.fitted import Fitted
 from tsbench.protocol.intervals import Levels
 from tsbench.protocol.model import Model, Tags
@@ -68,7 +69,7 @@ class Blend(PanelModel):
     @property
     def tags(self) -> Tags:
         models = tuple(each.model for each in self.members)
-        return Tags(min_points=1, handles_gaps=True, handles_constants=True, members=models)
+        return Tags(min_points=1, handles_gaps=True, members=models)
 
     @property
     def needs(self) -> PanelNeeds:
@@ -132,6 +133,7 @@ class Blend(PanelModel):
             lower={level: bounds[:, place] for place, level in enumerate(ordered)},
             upper={level: bounds[:, -1 - place] for place, level in enumerate(ordered)},
         )
+        answer = with_closures(answer, window) if self.calibrates else answer
         is_used = np.count_nonzero(~np.isnan(folds.yhat), axis=2)
         explain = functools.cache(functools.partial(self._explain, trained))
         for row in np.flatnonzero(window.horizons).tolist():

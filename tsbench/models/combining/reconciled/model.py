@@ -72,7 +72,6 @@ class Reconciled(PanelModel):
         return Tags(
             min_points=1,
             handles_gaps=True,
-            handles_constants=True,
             members=(self.model,),
             libraries=("scipy.sparse.linalg",),
         )
