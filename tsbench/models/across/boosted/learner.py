@@ -19,7 +19,7 @@ from tsbench.models.across.boosted.features import (
 
 PENALTY = 10.0
 LABEL_PRIOR = 30  # rows; a label with fewer has no effect of its own
-P = {"trees": 80, "leaves": 31, "rate": 0.1, "leaf": 50, "mf": 0.5, "bins": 63}
+TREES, LEAVES, LEAF_ROWS = 80, 31, 50  # for 10,000 targets; they grow slowly with more
 
 
 class Regression(NamedTuple):
@@ -151,16 +151,16 @@ def _matrix(
 def _own_trees(n_targets: int, repeats: float, point: str, seed: int, effort: float) -> Any:
     from sklearn.ensemble import HistGradientBoostingRegressor
 
-    size = min(n_targets / 10_000, 10)
-    trees = max(int(P["trees"] * size**0.4), 5)
+    size = min(n_targets / 10_000, 5)
+    trees = max(int(TREES * size**0.4), 5)
     return HistGradientBoostingRegressor(
         loss="squared_error" if point == "mean" else "absolute_error",
         max_iter=max(int(trees * effort), 3),
-        learning_rate=P["rate"] / effort**0.5,
-        max_leaf_nodes=max(int(P["leaves"] * size**0.35), 3),
-        min_samples_leaf=int(P["leaf"] * min(size, 1) ** 0.3 * repeats**0.5),
-        max_features=P["mf"],
-        max_bins=P["bins"],
+        learning_rate=0.1 / effort**0.5,
+        max_leaf_nodes=max(int(LEAVES * size**0.35), 3),
+        min_samples_leaf=int(LEAF_ROWS * min(size, 1) ** 0.3 * repeats**0.5),
+        max_features=0.5,
+        max_bins=63,
         early_stopping=False,
         categorical_features=None,
         random_state=seed % 2**32,

@@ -17,6 +17,7 @@ from tsbench.errors import FitError, InputError
 from tsbench.models.across.boosted.errors import ErrorQuantiles
 from tsbench.models.across.boosted.features import STEP, ZEROS, Features
 from tsbench.models.across.boosted.learner import Learner, fit_learner
+from tsbench.models.across.boosted.sampling import recent_history
 from tsbench.models.across.boosted.timeline import Rows, Timeline
 from tsbench.models.across.boosted.training import (
     Sample,
@@ -88,12 +89,15 @@ class Boosted(PanelModel):
     def needs(self) -> PanelNeeds:
         return PanelNeeds(by=tuple(self.by or ()))
 
-    def summarise(self, window: PanelWindow, levels: Levels) -> Sample:
+    def summarise(self, window: PanelWindow, levels: Levels) -> Sample | None:
+        window = recent_history(window, for_training=True)
+        if not len(window):
+            return None
         with np.errstate(all="ignore"):  # what cannot be computed is NaN: a missing feature
             return draw_sample(self._features(window))
 
-    def train(self, summaries: Sequence[Sample], facts: PanelFacts, levels: Levels) -> _Trained:
-        sample = join_samples(summaries)
+    def train(self, summaries: Sequence[Sample | None], facts: PanelFacts, levels: Levels) -> _Trained:
+        sample = join_samples([each for each in summaries if each is not None])
         if sample.n_targets < MIN_TARGETS:
             raise FitError(
                 f"Boosted has too few points to learn from: {sample.n_targets} that follow a "
@@ -112,6 +116,7 @@ class Boosted(PanelModel):
             return _Trained(learner, errors, feature_shares(learner, sample), len(sample.key))
 
     def predict(self, trained: _Trained, window: PanelWindow, levels: Levels) -> PanelForecast:
+        window = recent_history(window)
         series, step = window.future_places()
         paths = np.full((len(series), 1 + 2 * len(levels)), np.nan)
         with np.errstate(all="ignore"), _one_thread():

@@ -10,13 +10,17 @@ from numpy.typing import NDArray
 
 from tsbench.analysis.arrays import Array, ranges
 from tsbench.models.across.boosted.timeline import Rows, Timeline
-from tsbench.protocol.panel import PanelFacts
+from tsbench.protocol.panel import PanelFacts, PanelWindow
 
-USUAL_ROWS, MOST_ROWS = 30_000, 200_000
+USUAL_ROWS, MOST_ROWS = 30_000, 120_000
 ONE_SERIES_ROWS = 12_000
 ROWS_PER_POINT = 4
 RECENCY = 2.0  # a target's age is the series' length times a uniform draw to this power
 MANY_SERIES = 20
+MOST_POINTS = 25_000_000  # that a whole fit reads, unless that would cut a series below the next
+LEAST_HISTORY, LEAST_CYCLES = 800, 10
+FEWEST_SERIES = 2000  # to learn from, in a panel that has them
+POINTS_PER_ROW = 60  # the most that are summed for each row drawn
 
 
 def row_budget(facts: PanelFacts) -> int:
@@ -25,16 +29,39 @@ def row_budget(facts: PanelFacts) -> int:
     return min(by_size, ONE_SERIES_ROWS * facts.n_series)
 
 
+def recent_history(window: PanelWindow, for_training: bool = False) -> PanelWindow:
+    """Cut a large panel's series to their ends, and for training keep only a share of them."""
+    facts, lengths = window.facts, window.lengths
+    most = max(MOST_POINTS // facts.n_series, LEAST_HISTORY)
+    kept = np.minimum(lengths, np.maximum(most, LEAST_CYCLES * window.periods))
+    share = _training_share(facts) if for_training else 1.0
+    series = np.flatnonzero(_uniform(_keys(window) - 1) < share)
+    if len(series) == len(window) and (kept == lengths).all():
+        return window
+    return window.take(series, kept[series])
+
+
+def _training_share(facts: PanelFacts) -> float:
+    """Return the share of the series to learn from. Reading one for a few rows is wasteful."""
+    points = min(facts.n_points, max(MOST_POINTS, LEAST_HISTORY * facts.n_series))
+    return min(max(POINTS_PER_ROW * row_budget(facts) / points, FEWEST_SERIES / facts.n_series), 1.0)
+
+
+def _keys(window: PanelWindow) -> NDArray[np.uint64]:
+    return hashes(f"{window.facts.seed} {each}" for each in window.ids)
+
+
 def sample_rows(timeline: Timeline) -> Rows:
     """Draw an equal share of the budget from each series, with recent targets more often."""
     window, facts = timeline.window, timeline.window.facts
-    lengths, keys = window.lengths, hashes(f"{facts.seed} {each}" for each in window.ids)
+    lengths, keys = window.lengths, _keys(window)
     # Where other series may be that young, the first origins are worth learning from.
     warm_up = np.clip(np.minimum(window.periods, lengths // 4), 1, None)
     earliest = warm_up if facts.n_series < MANY_SERIES else np.ones_like(lengths)
     n_targets = np.maximum(lengths - earliest - facts.gap, 0)
     n_steps = facts.horizon - facts.gap
-    share = np.floor(row_budget(facts) / facts.n_series + _uniform(keys)).astype(np.int64)
+    n_series = facts.n_series * _training_share(facts)
+    share = np.floor(row_budget(facts) / n_series + _uniform(keys)).astype(np.int64)
     quotas = np.minimum(share, n_targets * min(n_steps, ROWS_PER_POINT))
 
     series, draw = np.repeat(np.arange(len(window)), quotas), ranges(0, quotas)

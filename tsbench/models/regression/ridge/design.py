@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tsbench.analysis.arrays import Array, Indices, fill_gaps
-from tsbench.models.regression.ridge.inputs import MOST_DUMMIES, Calendar, Coding, waves
+from tsbench.models.regression.ridge.inputs import MOST_DUMMIES, Calendar, Categorical, Coding, waves
 from tsbench.protocol.window import Window
 
 LINEAR_SPREADS = 1.6  # a distance from the level is compressed from about here on
+SLOPE_PENALTY = 1.0
 RECENT_SHARE = 0.3  # of the scale; the rest is the whole window's spread
 
 
@@ -21,7 +22,7 @@ class Layout(NamedTuple):
     calendar: Calendar
     codings: Mapping[str, Coding]
     spread: float  # the mean distance of the values from their recent level
-    slopes: Mapping[str, float]  # of the values on the known regressors
+    slopes: Mapping[str, Array]  # of the values on each known regressor's terms
 
 
 def layout_of(window: Window, calendar: Calendar, codings: Mapping[str, Coding]) -> Layout:
@@ -29,11 +30,13 @@ def layout_of(window: Window, calendar: Calendar, codings: Mapping[str, Coding])
     lag, names = calendar.short, [name for name in codings if name in window.known]
     filled = fill_gaps(window.y, lag)
     spread = float(np.abs(filled - _trailing_mean(filled, max(lag, 4))).mean())
-    table = np.array([window.y, *(codings[n].terms(window.covariates[n])[0] for n in names)])
-    changes = (table[:, lag:] - table[:, :-lag])[:, -400 * lag :]
+    terms = [codings[name].terms(window.covariates[name]) for name in names]
+    table = np.vstack([window.y, *terms])[:, -400 * max(lag, 6) :]
+    changes = table[:, lag:] - table[:, :-lag]
     y, x = np.nan_to_num(changes[0]), changes[1:] * ~np.isnan(changes[0])
-    slopes = np.linalg.solve(x @ x.T + np.eye(len(x)), x @ y)
-    return Layout(calendar, codings, spread, dict(zip(names, slopes.tolist(), strict=True)))
+    slopes = np.linalg.solve(x @ x.T + SLOPE_PENALTY * np.eye(len(x)), x @ y)
+    by_name = np.split(slopes, np.cumsum([len(each) for each in terms], dtype=int))
+    return Layout(calendar, codings, spread, dict(zip(names, by_name, strict=False)))
 
 
 class _Places(NamedTuple):
@@ -49,7 +52,10 @@ class Design:
     """A window, with any future rows after it, from which any rows can be described.
 
     Values are taken as distances from the level at the origin, in units of the spread around it,
-    and compressed by asinh so that a spike does not decide a regression. The names say "day" for
+    and compressed by asinh so that a spike does not decide a regression. The effects of known
+    categories, such as holidays, are taken out first, and are not compressed.
+
+    The names say "day" for
     the short season and "week" for the long one, as in hourly data.
     """
 
@@ -58,7 +64,17 @@ class Design:
         cycle, week, quarter = calendar.cycle, calendar.week, max(calendar.cycle // 4, 2)
         self.layout, self.y, self._known = layout, window.y, window.known
         self.last = int(np.flatnonzero(~np.isnan(window.y))[-1])
-        self.filled = y = fill_gaps(window.y[: self.last + 1], calendar.short)
+        self._regressors = {}
+        self._effect, self._offset = np.zeros((2, len(window.y)))
+        for name, coding in layout.codings.items():
+            terms = coding.terms(window.covariates[name])
+            means = [_trailing_mean(terms[0], width) for width in (quarter, cycle, week)]
+            self._regressors[name] = terms, means
+            total = self._offset if isinstance(coding, Categorical) else self._effect
+            for slope, term in zip(layout.slopes.get(name, ()), terms, strict=False):
+                total += slope * term
+        self._usual_effect = _trailing_mean(self._effect, week)
+        self.filled = y = fill_gaps((window.y - self._offset)[: self.last + 1], calendar.short)
         self.clock = calendar.clock(dates, len(window.y))
         steady = np.maximum.accumulate(self.clock)
         self._position_at = np.searchsorted(steady, np.arange(steady[-1] + 1))
@@ -67,36 +83,38 @@ class Design:
         self._scale = LINEAR_SPREADS * (RECENT_SHARE * lately + (1 - RECENT_SHARE) * layout.spread)
         widths = sorted({quarter, 2 * quarter, 3 * quarter, cycle, 2 * week, 4 * week} - {week})
         self._means = np.array([_trailing_mean(y, width) for width in widths])
-        self._calendar = calendar.terms(self.clock, dates)
+        self._weekdays = calendar.weekday_dummies(self.clock, dates)
+        self._year = waves(self.clock, calendar.year, calendar.year_terms)
         self._season = waves(np.arange(calendar.short), calendar.short, MOST_DUMMIES // 2)
-        self._regressors, self._effect = {}, np.zeros(len(window.y))
-        for name, coding in layout.codings.items():
-            terms = coding.terms(window.covariates[name])
-            means = [_trailing_mean(terms[0], width) for width in (quarter, cycle, week)]
-            self._regressors[name] = terms, means
-            self._effect += layout.slopes.get(name, 0.0) * terms[0]
-        self._usual_effect = _trailing_mean(self._effect, week)
 
-    def rows(self, origin: Indices, target: Indices, with_season: bool) -> Array:
+    def rows(self, origin: Indices, target: Indices, stretch: Any, with_season: bool) -> Array:
         """Return the features by rows. `with_season` adds the target's place in the short one."""
         calendar = self.layout.calendar
         days = self._same_season(origin, target, calendar.short)
         at = _Places(origin, target, days, self._same_season(origin, target, calendar.week)[:4])
         lags = np.vstack([*self._lags(at), *self._adjusted_lags(at)])
-        blocks = [self.scaled(lags, origin), self._calendar[:, target]]
+        # The level holds the year's effect up to the origin, so only its change is to be learnt.
+        year = self._year[:, target] - self._year[:, np.maximum(origin - calendar.week // 2, 0)]
+        blocks = [self.scaled(lags, origin, stretch), self._weekdays[:, target], year]
         if with_season:
             blocks.append(self._season[:, self.clock[target] % calendar.short])
         for name in self._regressors:
             blocks += self._regressor(name, at)
         return np.vstack(blocks)
 
-    def scaled(self, values: Array, origin: Indices) -> Array:
-        """Turn values into the regression's units, as seen from each origin."""
-        return np.arcsinh((values - self._level[origin]) / self._scale[origin])
+    def stretch(self, origin: Indices, target: Indices) -> float:
+        """Return a factor for the scale, so that a far target's usual distance is not a spike."""
+        distance = np.abs(self.filled[target] - self._level[origin]).mean()
+        return max(float(distance) / (LINEAR_SPREADS * self.layout.spread), 1.0)
 
-    def unscaled(self, values: Array, origin: int) -> Array:
-        """Undo `scaled`."""
-        return self._level[origin] + self._scale[origin] * np.sinh(values.clip(-8, 8))
+    def scaled(self, values: Array, origin: Indices, stretch: Any) -> Array:
+        """Turn filled values into the regression's units, as seen from each origin."""
+        return np.arcsinh((values - self._level[origin]) / (stretch * self._scale[origin]))
+
+    def unscaled(self, values: Array, target: Indices, stretch: Array) -> Array:
+        """Turn the regression's units, as seen from the last value, into the data's."""
+        distance = stretch * self._scale[self.last] * np.sinh(values.clip(-8, 8))
+        return self._level[self.last] + self._offset[target] + distance
 
     def _lags(self, at: _Places) -> Iterator[Array]:
         y, calendar, (origin, target, days, weeks) = self.filled, self.layout.calendar, at

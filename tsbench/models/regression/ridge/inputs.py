@@ -64,15 +64,13 @@ class Calendar(NamedTuple):
         is_regular = np.abs(local - steps) * self.step_days < 0.1
         return np.where(is_regular, np.rint(local), steps).astype(np.int64)
 
-    def terms(self, clock: Indices, dates: NDArray[Any] | None) -> Array:
-        """Return the dummies and waves that place each time in the longer seasons, as rows."""
-        rows = [waves(clock, self.year, self.year_terms)]
-        if self.short > 1 and (n_days := self.week // self.short) > 1:
-            day = clock // self.short % n_days
-            if dates is not None and self.step_days < 0.9 and n_days == 7:
-                day = weekdays(dates)
-            rows.append(day == np.arange(n_days)[:, None])
-        return np.vstack(rows)
+    def weekday_dummies(self, clock: Indices, dates: NDArray[Any] | None) -> NDArray[np.bool_]:
+        """Return a row for each short season in the long one, if those are few."""
+        n_days = self.week // self.short if self.week > self.cycle else 0
+        is_calendar_week = self.step_days < 0.9 and n_days == 7
+        if dates is not None and is_calendar_week:
+            return weekdays(dates) == np.arange(7)[:, None]
+        return clock // self.short % max(n_days, 1) == np.arange(n_days)[:, None]
 
 
 def waves(clock: Indices, period: float, terms: int) -> Array:

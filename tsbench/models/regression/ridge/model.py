@@ -127,27 +127,26 @@ class _FittedRidge(Fitted):
         if layout.calendar.step_days > 0 and window.covariates.dates is None:
             raise InputError("the model was fitted with dates, so give the later ones too: dates=")
         design, targets = Design(layout, window), np.arange(n, n + horizon)
-        origin, with_season = design.last, slot_reach(self._training) != 0
-        features = design.rows(np.full(horizon, origin), targets, with_season)
-        centre, spread = np.empty((2, horizon))
-        for i, target in enumerate(targets.tolist()):
-            regression, widening = self._regression(target - origin, int(design.clock[target]))
-            centre[i] = regression.intercept + regression.weights @ features[:, i].copy()
-            spread[i] = widening * regression.mean_error / TAIL_MEAN
+        origins, steps = np.full(horizon, design.last), targets - design.last
+        fits = list(map(self._regression, steps.tolist(), design.clock[targets].tolist()))
+        stretch, lead, error = np.array([(f.stretch, f.lead, f.mean_error) for f in fits]).T
+        features = design.rows(origins, targets, stretch, slot_reach(self._training) != 0)
+        centre = np.array([fit.predict(row) for fit, row in zip(fits, features.T, strict=True)])
+        spread = error / TAIL_MEAN * (steps / lead) ** 0.25  # wider for a nearer step's regression
         floor = 0.0 if np.nanmin(window.y) >= 0 else -np.inf
         scaled = symmetric_forecast(centre, spread, levels, TAIL_FREEDOM)
-        return scaled.map(lambda path: np.maximum(design.unscaled(path, origin), floor))
+        return scaled.map(lambda path: np.maximum(design.unscaled(path, targets, stretch), floor))
 
-    def _regression(self, step: int, time: int) -> tuple[Regression, float]:
-        """Return a step's regression, and a factor for its errors if it is a nearer step's."""
+    def _regression(self, step: int, time: int) -> Regression:
+        """Return the regression for a step whose target has this time on the clock."""
         training = self._training
         cycle, short = training.layout.calendar.cycle, training.layout.calendar.short
         cycles, place = divmod(step - 1, cycle)
         cycles = min(cycles, len(training.filled) // (4 * cycle))
         # Far steps share regressions, so that their number grows only with the horizon's log.
-        shift = max(cycles.bit_length() - 2, 0)
+        shift = max(cycles.bit_length() - 3, 0)
         lead = (cycles >> shift << shift) * cycle + place + 1
         key = lead, 0 if slot_reach(training) is None else time % short
         if key not in self._regressions:
             self._regressions[key] = fit_regression(training, *key)
-        return self._regressions[key], (step / lead) ** 0.25
+        return self._regressions[key]

@@ -23,6 +23,14 @@ class Regression(NamedTuple):
     intercept: float
     weights: Array
     mean_error: float
+    lead: int
+    stretch: float
+    most: float  # the size of the largest target
+
+    def predict(self, features: Array) -> float:
+        """Forecast one row. Undoing asinh would magnify a wild extrapolation, so it is cut back."""
+        value = self.intercept + self.weights @ np.ascontiguousarray(features)
+        return min(max(float(value), -self.most - 1), self.most + 1)
 
 
 def slot_reach(design: Design) -> int | None:
@@ -50,12 +58,15 @@ def fit_regression(design: Design, lead: int, slot: int) -> Regression:
             break
     target = target[-MOST_ROWS:]
     origin = target - lead
-    x, y = design.rows(origin, target, reach != 0), design.scaled(design.filled[target], origin)
+    stretch = design.stretch(origin, target)
+    x = design.rows(origin, target, stretch, with_season=reach != 0)
+    y = design.scaled(design.filled[target], origin, stretch)
     fits = [_ridge(x[:, -5 * life :], y[-5 * life :], life) for life in half_lives]
     intercept, weights, errors = (np.mean(each, axis=0) for each in zip(*fits, strict=True))
     # Rows less than a lead apart share their errors, so leaving one out flatters the fit.
     overlap = 1 + 3 * (lead - 1) / stride / len(y)
-    return Regression(float(intercept), weights, float(overlap * np.abs(errors).mean()))
+    mean_error = float(overlap * np.abs(errors).mean())
+    return Regression(float(intercept), weights, mean_error, lead, stretch, float(np.abs(y).max()))
 
 
 def _ridge(x: Array, y: Array, half_life: int) -> tuple[float, Array, Array]:
