@@ -24,6 +24,8 @@ from tsbench.models import (
     Naive,
     Naive2,
     Pipeline,
+    Reconciled,
+    Ridge,
     SeasonalNaive,
     Theta,
     TrendSeason,
@@ -50,8 +52,8 @@ WEEK = np.array([50, 60, 70, 80, 120, 150, np.nan])
 
 @pytest.fixture
 def backtest(tmp_path):
-    def run(data, models, scheme):
-        experiment = Experiment(data, models, {"only": scheme}, diagnostics=False)
+    def run(data, models, scheme, **options):
+        experiment = Experiment(data, models, {"only": scheme}, diagnostics=False, **options)
         result = tsbench.run(experiment, workers=0, out=tmp_path)
         assert result.fits.loc[result.fits["status"] != "ok", "message"].tolist() == []
         return result
@@ -88,6 +90,14 @@ def test_the_daily_peak_stays_on_the_local_clock(backtest, end, refit):
     models = SEASONAL | {"Fourier": SARIMA((0, 0, 0), regressors=[Fourier(24, 11)])}
     run = backtest(load(end, 14), models, RollingWindow(60, step=60, windows=2, refit=refit))
     errors = worst_errors(run)  # an hour's slip costs 38
+    assert errors[errors > 8].to_dict() == {}
+
+
+@pytest.mark.parametrize("end", ["2024-04-04", "2024-10-31"])
+def test_the_peak_stays_for_global_models_and_ridge_too(backtest, end):
+    models = {"boosted": Boosted(), "ridge": Ridge()}
+    models["adjusted"] = Pipeline(Deseasonalize(), Boosted())
+    errors = worst_errors(backtest(load(end, 21), models, RollingWindow(60, step=60, windows=2)))
     assert errors[errors > 8].to_dict() == {}
 
 
@@ -163,6 +173,16 @@ def test_no_model_invents_sunday_sales(backtest):
     assert run.fits.query("unique_id == 'closed1'")["message"].str.contains("closed").all()
 
 
+def test_a_closed_shop_adds_nothing_to_its_sums(backtest):
+    data = read(shops(2, 2).query("ds < '2024-03-22'").assign(town="a"), static="town")
+    models = {"ETS": AutoETS(), "MinT": Reconciled(AutoETS())}
+    run = backtest(data, models, Holdout(7, align="time"), hierarchy=[["town"]])
+    sunday = run.forecasts.query("ds == '2024-03-17'")
+    expected = sunday["unique_id"].str[:5].map({"close": 0, "daily": 90}).fillna(180)
+    assert len(sunday) == 12
+    np.testing.assert_allclose(sunday["yhat"], expected, atol=3)
+
+
 def test_a_closed_day_costs_sarima_nothing_and_needs_no_regressors():
     price = RNG(0).normal(size=147)
     y = np.tile(WEEK, 21) + 5 * price + RNG(1).normal(size=147)
@@ -207,8 +227,8 @@ def test_random_gaps_are_no_closure(share):
     assert mistaken <= 1
 
 
-@pytest.mark.parametrize("absent", [12, 32, 37])
-def test_an_absent_wednesday_shifts_no_weekday(backtest, absent):
+@pytest.mark.parametrize("absent", [12, 37, 34])
+def test_an_absent_wednesday_or_friday_shifts_no_weekday(backtest, absent):
     y = np.tile(WEEK[:5], 9) + RNG(0).normal(0, 0.3, 45)
     frame = pd.DataFrame({"ds": pd.bdate_range("2024-01-01", periods=45), "y": y})
     errors = worst_errors(backtest(frame.drop(absent), SEASONAL, Holdout(5)))

@@ -70,7 +70,7 @@ def spans_clock_change(dates: NDArray[Any], starts: Indices, stops: Indices) -> 
     return changes[last] > changes[np.minimum(starts + 1, last)]
 
 
-class _EvenRows(NamedTuple):
+class EvenRows(NamedTuple):
     """Some rows, rearranged to one for each position that the clock has not reached before."""
 
     sources: Indices  # the row at each position, or the next one if it is skipped
@@ -79,19 +79,27 @@ class _EvenRows(NamedTuple):
     places: Indices  # of the given rows among these; negative for an hour that came before them
     clock: Clock  # after them
 
+    def filled(self, y: Array) -> Array:
+        """Rearrange a window's values. A gap at a skipped hour would slow the whole fit."""
+        even = y[self.sources]
+        even[self.is_skipped] = (even[self.is_skipped] + y[self.sources[self.is_skipped] - 1]) / 2
+        even.flags.writeable = False
+        return even
 
-def _even_rows(clock: Clock, covariates: Covariates, count: int, least: int = 0) -> _EvenRows:
+
+def even_rows(clock: Clock, covariates: Covariates, count: int, least: int = 0) -> EvenRows:
+    """Rearrange the `clock`'s next `count` rows, into no fewer than `least`."""
     positions, after = clock.read(covariates.dates, count)
     wanted = np.arange(clock.latest + 1, max(after.latest, clock.latest + least) + 1)
     sources = np.searchsorted(np.maximum.accumulate(positions), wanted).clip(max=count - 1)
     times = clock.time + clock.step * (wanted - clock.position)
     even = Covariates(
         {name: values[sources] for name, values in covariates.items()},
-        times.view("datetime64[us]"),
+        times.view("datetime64[us]") if clock.step else covariates.dates,
         covariates.categories,
     )
     is_skipped = positions[sources] != wanted
-    return _EvenRows(sources, is_skipped, even, positions - clock.latest - 1, after)
+    return EvenRows(sources, is_skipped, even, positions - clock.latest - 1, after)
 
 
 def fit_on_clock(fit: Callable[[Window], Fitted], window: Window) -> Fitted:
@@ -99,11 +107,8 @@ def fit_on_clock(fit: Callable[[Window], Fitted], window: Window) -> Fitted:
     clock = Clock.before(window)
     if not clock.step:
         return fit(window)
-    rows = _even_rows(clock, window.covariates, len(window.y))
-    y = window.y[rows.sources]
-    # Not a gap, which would put the whole fit on a model's slow path.
-    y[rows.is_skipped] = (y[rows.is_skipped] + window.y[rows.sources[rows.is_skipped] - 1]) / 2
-    y.flags.writeable = False
+    rows = even_rows(clock, window.covariates, len(window.y))
+    y = rows.filled(window.y)
     inner = fit(replace(window, y=y, covariates=rows.covariates))
     fields = shared_fields(inner)
     if (np.diff(rows.places) != 1).any():
@@ -122,7 +127,7 @@ class _OnClock(Transparent):
 
     def _ahead(self, horizon: int, future: Covariates) -> tuple[int, Covariates, Indices]:
         # The repeat of an hour already seen gets the forecast of the hour after it.
-        rows = _even_rows(self._clock, future, horizon, least=1)
+        rows = even_rows(self._clock, future, horizon, least=1)
         return len(rows.sources), rows.covariates, rows.places.clip(min=0)
 
     def predict(self, horizon: int, levels: Levels, future: Covariates) -> Forecast:
@@ -135,7 +140,7 @@ class _OnClock(Transparent):
         return self._inner.psi_weights(count, even)[places]
 
     def advance(self, y: Array, new: Covariates) -> Self:
-        rows = _even_rows(self._clock, new, len(y))
+        rows = even_rows(self._clock, new, len(y))
         values = np.where(rows.is_skipped, np.nan, y[rows.sources])
         inner = self._inner.take_in(values, rows.covariates)
         return replace(self, _inner=inner, _clock=rows.clock)

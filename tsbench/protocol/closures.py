@@ -100,6 +100,21 @@ def _closed(phases: Indices, present: Mask, cycle: int) -> Mask:
     return closed
 
 
+def closed_as_zero(y: Array, period: int) -> Array:
+    """Return a series as it adds to a sum: a gap is 0 if the last few cycles had it too.
+
+    A gap after a whole cycle without values stays one. No value depends on a later one.
+    """
+    is_gap, reach = np.isnan(y), _FEWEST_CYCLES * period
+    if period == 1 or len(y) <= reach or not is_gap.any():
+        return y
+    count = np.cumsum(~is_gap)
+    is_closed = count[reach:] > count[reach - period : -period]
+    for lag in range(0, reach + 1, period):
+        is_closed &= is_gap[reach - lag : len(y) - lag]
+    return np.concatenate([y[:reach], np.where(is_closed, 0.0, y[reach:])])
+
+
 def fit_open(fit: Callable[[Window], Fitted], window: Window, needs_seasons: bool) -> Fitted:
     """Fit the window, and forecast zero wherever it is regularly closed.
 

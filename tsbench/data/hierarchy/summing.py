@@ -13,6 +13,7 @@ from tsbench.data.hierarchy.structure import Sums
 from tsbench.data.panel import Panel
 from tsbench.data.values.categories import code_of
 from tsbench.errors import InputError
+from tsbench.protocol.closures import closed_as_zero
 from tsbench.protocol.hierarchy import sum_ids
 from tsbench.protocol.panel import offsets_of
 
@@ -103,7 +104,8 @@ def _add(running: RunningSums, piece: Panel, series: Indices, places: Indices) -
     for i, place in zip(series.tolist(), places.tolist(), strict=True):
         (first, stop), start, length = piece.offsets[i : i + 2], starts[i], piece.lengths[i]
         running.has_part[place, start : start + length] = True
-        running.y[place, start : start + length] += piece.y[first : first + length]
+        own = closed_as_zero(piece.y[first : first + length], int(piece.periods[i]))
+        running.y[place, start : start + length] += own
         cells = place, slice(start, start + stop - first)
         for name, column in regressors.items():
             values, totals = column[first:stop], running.totals[name][cells]

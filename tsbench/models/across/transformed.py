@@ -30,7 +30,7 @@ class Transformed(PanelModel):
     @property
     def tags(self) -> Tags:
         libraries = tuple(name for step in self.transforms for name in step.libraries)
-        return Tags(members=(self.model,), libraries=libraries)
+        return Tags(seasonal=self.model.tags.seasonal, members=(self.model,), libraries=libraries)
 
     @property
     def needs(self) -> PanelNeeds:

@@ -8,6 +8,7 @@ from __future__ import annotations
 import contextlib
 import pickle
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import cloudpickle
@@ -15,6 +16,7 @@ import cloudpickle
 from tsbench.protocol.closures import with_closures
 from tsbench.protocol.intervals import Levels
 from tsbench.protocol.panel import PanelFacts, PanelForecast, PanelWindow
+from tsbench.protocol.panel_clock import EvenPanel
 from tsbench.protocol.panel_model import PanelModel
 
 Memory = dict[str, Any]
@@ -34,7 +36,7 @@ def train_and_keep(
 ) -> None:
     memory.clear()
     with _threads(threads):
-        memory["trained"] = model.train([model.summarise(window, levels)], window.facts, levels)
+        memory["trained"] = model.train([_summary(model, window, levels)], window.facts, levels)
 
 
 def predict_from_kept(
@@ -45,7 +47,7 @@ def predict_from_kept(
 
 
 def summarise(model: PanelModel, _: Memory, window: PanelWindow, levels: Levels) -> bytes:
-    return cloudpickle.dumps(model.summarise(window, levels))
+    return cloudpickle.dumps(_summary(model, window, levels))
 
 
 def train(
@@ -66,9 +68,19 @@ def predict(
     return _forecast(model, pickle.loads(trained), window, levels)
 
 
+def _on_clock(model: PanelModel, window: PanelWindow) -> EvenPanel:
+    return EvenPanel.of(window) if model.tags.seasonal else EvenPanel(window)
+
+
+def _summary(model: PanelModel, window: PanelWindow, levels: Levels) -> Any:
+    # The facts are the whole panel's, so they must not depend on this piece's clock changes.
+    return model.summarise(replace(_on_clock(model, window).window, facts=window.facts), levels)
+
+
 def _forecast(
     model: PanelModel, trained: Any, window: PanelWindow, levels: Levels
 ) -> PanelForecast:
-    forecast = model.predict(trained, window, levels)
+    even = _on_clock(model, window)
+    forecast = even.restored(model.predict(trained, even.window, levels), window)
     # A combining model's sources have their zeros already, and its sums must still add up.
     return forecast if model.needs.sources else with_closures(forecast, window)

@@ -82,6 +82,7 @@ class Boosted(PanelModel):
             continues_lines=True,
             regressors=None if self.regressors is None else tuple(self.regressors),
             uses_dates=True,
+            seasonal=True,
             libraries=("sklearn.ensemble", *(each for each in own if each != "__main__")),
         )
 
