@@ -4,6 +4,7 @@ Run it where statsforecast is installed (peers.txt). The accuracy needs TSBENCH_
 """
 
 import argparse
+import tempfile
 import time
 
 import numpy as np
@@ -48,10 +49,26 @@ def timed(function, *arguments, **options):
     return min(times), result
 
 
+def backtest(data, models, horizon, **options):
+    experiment = tsbench.Experiment(data, models, {"last": tsbench.Holdout(horizon)}, **options)
+    with tempfile.TemporaryDirectory() as folder:
+        return tsbench.run(experiment, workers=0, out=folder).forecasts
+
+
+def one_by_one(forecast, sales):
+    """Microseconds a series."""
+    return 1e6 * timed(lambda: [forecast(y) for y in sales[:200]])[0] / len(sales[:200])
+
+
+def windows_of(sales, horizon):
+    count, length = sales.shape
+    starts = length * np.arange(count)
+    return sales.ravel(), starts, starts + length, np.full(count, 1), np.full(count, horizon)
+
+
 def speed(count, length, horizon):
     sales = sparse_sales(count, length)
-    frame, starts = workloads.long_frame(list(sales)), length * np.arange(count)
-    windows = (sales.ravel(), starts, starts + length, np.full(count, 1), np.full(count, horizon))
+    frame, windows = workloads.long_frame(list(sales)), windows_of(sales, horizon)
     print(f"\n{count:,} series of {length:,} points, {horizon} steps: microseconds a series")
     rows = {}
     for name, (own, peer) in pairs().items():
@@ -63,10 +80,19 @@ def speed(count, length, horizon):
             "statsforecast": 1e6 * theirs / count,
             "tsbench": 1e6 * ours / count,
             "ratio": theirs / ours,
-            "with deciles": 1e6 * timed(own.forecast_many, *windows, LEVELS)[0] / count,
+            "whole run": 1e6 * timed(backtest, frame, {name: own}, horizon)[0] / count,
+            "theirs alone": one_by_one(lambda y, peer=peer: peer.forecast(y, horizon), sales),
+            "ours alone": one_by_one(lambda y, own=own: own.fit(y).forecast(horizon, ()), sales),
             "differ by 1e-5": np.mean(~np.isclose(many.forecast.yhat, expected, 1e-5, 1e-9)),
         }
     print(pd.DataFrame(rows).T.round(3).to_string())
+
+
+def scale():
+    windows = windows_of(sparse_sales(30_490, 1941), 28)
+    print("\n30,490 series of 1,941 points, 28 steps and 9 quantiles: seconds")
+    for name, (own, _) in pairs().items():
+        print(f"{name:10}{timed(own.forecast_many, *windows, LEVELS)[0]:7.2f}")
 
 
 def wql(actual, quantiles):
@@ -76,13 +102,8 @@ def wql(actual, quantiles):
 
 def accuracy(name):
     (data,) = real_sets.real_sets([name])
-    experiment = tsbench.Experiment(
-        data=data.read(),
-        models={name: own for name, (own, _) in pairs().items()},
-        schemes={"last": tsbench.Holdout(data.horizon)},
-        quantiles=DECILES,
-    )
-    forecasts = tsbench.run(experiment, workers=0).forecasts.dropna(subset="y")
+    models = {name: own for name, (own, _) in pairs().items()}
+    forecasts = backtest(data.read(), models, data.horizon, quantiles=DECILES).dropna(subset="y")
     history = data.frame().merge(forecasts[["unique_id", "cutoff"]].drop_duplicates())
     past = history[history["ds"] <= history["cutoff"]].groupby("unique_id")["y"]
     print(f"\n{name}, the last {data.horizon} steps: WQL, and the share inside the 80% interval")
@@ -96,7 +117,7 @@ def accuracy(name):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--series", type=int, default=3000, help="how many series to time")
+    parser.add_argument("--series", type=int, default=2000, help="how many series to time")
     parser.add_argument("--accuracy", nargs="+", metavar="SET", help="score these sets instead")
     arguments = parser.parse_args()
     for each in arguments.accuracy or ():
@@ -104,3 +125,4 @@ if __name__ == "__main__":
     if not arguments.accuracy:
         speed(arguments.series, 51, 12)
         speed(arguments.series, 1941, 28)
+        scale()

@@ -177,7 +177,7 @@ def test_a_closed_shop_adds_nothing_to_its_sums(backtest):
     data = read(shops(2, 2).query("ds < '2024-03-22'").assign(town="a"), static="town")
     models = {"ETS": AutoETS(), "MinT": Reconciled(AutoETS())}
     run = backtest(data, models, Holdout(7, align="time"), hierarchy=[["town"]])
-    sunday = run.forecasts.query("ds == '2024-03-17'")
+    sunday = run.forecasts[run.forecasts["ds"].dt.day_of_week == 6]
     expected = sunday["unique_id"].str[:5].map({"close": 0, "daily": 90}).fillna(180)
     assert len(sunday) == 12
     np.testing.assert_allclose(sunday["yhat"], expected, atol=3)
