@@ -83,6 +83,7 @@ MODELS = {
     "IMAPA": IMAPA(),
     "GARCH": GARCH(),
     "SARIMA-GARCH": GARCH(mean=SARIMA((1, 1, 0)), dist="t", asymmetric=True),
+    "ARMAX": SARIMA((1, 1, 1), regressors=[Fourier(12, 1)], regression="armax"),
     "VAR": VAR(),
     "log": Pipeline(Log(), SARIMA((0, 1, 1), seasonal=(0, 1, 1))),
     "Box-Cox": Pipeline(BoxCox(bias_adjust=True), AutoSARIMA()),

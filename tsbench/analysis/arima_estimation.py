@@ -18,6 +18,7 @@ from tsbench.analysis.arrays import (
 )
 from tsbench.errors import FitError
 from tsbench.kernels import sarima_gaps, sarima_likelihood
+from tsbench.kernels.sarima_problem import AR_LIMIT, MA_LIMIT
 
 _FINE = 1e-6  # log-likelihood still to gain when the optimiser stops
 _ROUGH = 3e-3
@@ -91,6 +92,12 @@ def multiply_out(short: Array, seasonal: Array, period: int, sign: float) -> Arr
     return sign * np.convolve(np.concatenate([[1.0], sign * short]), spread)[1:]
 
 
+def polynomials(orders: Orders, coefficients: Array, period: int) -> tuple[Array, Array]:
+    """The AR and MA coefficients, with their seasonal factors multiplied out."""
+    ar, ma, seasonal_ar, seasonal_ma, _ = orders.split(coefficients)
+    return multiply_out(ar, seasonal_ar, period, -1.0), multiply_out(ma, seasonal_ma, period, 1.0)
+
+
 class ArimaProblem:
     """A window, differenced and standardised, on which any orders can be estimated.
 
@@ -114,7 +121,8 @@ class ArimaProblem:
         self.delta = differencing_weights(d, seasonal_d, period)
         filled = fill_gaps(y, period) if filled is None else filled
         self.has_gaps = skip_gaps and filled is not y
-        self.n = len(y) - len(self.delta) - (int(np.isnan(y).sum()) if self.has_gaps else 0)
+        self.gaps = int(np.isnan(y).sum()) if self.has_gaps else 0
+        self.n = len(y) - len(self.delta) - self.gaps
         if self.n < 1:
             raise FitError(f"differencing leaves none of the window's {len(y)} points")
 
@@ -176,6 +184,16 @@ class ArimaProblem:
         kernels, *arguments = self._arguments(orders, method, quick)
         least, coefficients = kernels.estimate(*arguments, point, tolerance)
         return Estimate(self, orders, method, point, coefficients, least)
+
+    def at(self, orders: Orders, point: Array) -> Estimate:
+        """The estimate at one of the optimiser's points, which stays where it is."""
+        return self.improve(orders, point, math.inf, quick=True)
+
+    def bounds(self, orders: Orders) -> tuple[Array, Array]:
+        """Those of the optimiser's points."""
+        limits = [AR_LIMIT, MA_LIMIT, AR_LIMIT, MA_LIMIT, math.inf]
+        upper = np.repeat(limits, [*orders, len(self.names)])
+        return -upper, upper
 
     def _arguments(self, orders: Orders, method: str, quick: bool = False) -> tuple[Any, ...]:
         """The module of kernels, and their first arguments."""

@@ -14,8 +14,10 @@ from tsbench.analysis.seasonality import FOURIER_TERMS, LONGEST_SEASONAL_LAG
 from tsbench.checks import require_choice, require_count
 from tsbench.errors import FitError
 from tsbench.kernels import SARIMA_KERNELS
+from tsbench.models.arima.differencing import Differencing
 from tsbench.models.arima.filter import MAX_STATE, require_small_state
-from tsbench.models.arima.sarima import MAX_ORDER, Differencing, describe
+from tsbench.models.arima.fitted import describe, fitted_sarima
+from tsbench.models.arima.sarima import MAX_ORDER
 from tsbench.models.regression.regressors import Fourier, Regressors, as_regressors, column_names
 from tsbench.protocol.fitted import Fitted
 from tsbench.protocol.model import Model, Tags
@@ -100,8 +102,8 @@ class AutoSARIMA(Model):
         reason = f"{describe(best)} has the least AICc of the {len(search.tried)} models tried"
         if best.problem.is_exact:
             reason = f"{describe(best)} fits exactly"
-        return differencing.fitted(
-            best, [*decisions, Decision("orders", "aicc", reason, best.aicc)], []
+        return fitted_sarima(
+            differencing, best, [*decisions, Decision("orders", "aicc", reason, best.aicc)], []
         )
 
     def _differencing(self, window: Window, terms: Regressors) -> Differencing:

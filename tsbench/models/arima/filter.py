@@ -47,6 +47,11 @@ class ArimaFilter(NamedTuple):
 
     def take_in(self, values: Array) -> tuple[ArimaFilter, Array]:
         """The filter after `values`, and their standardised innovations, without any start-up."""
+        moved, errors, variances = self.innovations(values)
+        return moved, errors / np.sqrt(variances)
+
+    def innovations(self, values: Array) -> tuple[ArimaFilter, Array, Array]:
+        """As `take_in`, but with plain innovations, and their variances in units of sigma^2."""
         if self.history is not None and np.isnan(values).any():
             require_small_state(len(self.ar), len(self.ma), len(self.delta), has_gaps=True)
             pieces, link = [values], self.history
@@ -54,21 +59,19 @@ class ArimaFilter(NamedTuple):
                 link, earlier = link
                 pieces.append(earlier)
             again = self._replace(memory=np.empty(0), history=None)
-            again, errors = again.take_in(np.concatenate(pieces[::-1]))
-            return again, errors[-len(values) :]
+            again, errors, variances = again.innovations(np.concatenate(pieces[::-1]))
+            return again, errors[-len(values) :], variances[-len(values) :]
         if self.history is None:
             predictions, variances, memory = self._with_gaps(values)
-            errors = np.where(np.isinf(variances), np.nan, values - predictions) / np.sqrt(
-                variances
-            )
+            errors = np.where(np.isinf(variances), np.nan, values - predictions)
             start_up = len(self.delta) if np.isinf(variances[: len(self.delta)]).all() else 0
-            return self._replace(memory=memory), errors[start_up:]
+            return self._replace(memory=memory), errors[start_up:], variances[start_up:]
         joined, memory = np.concatenate([self.recent, values]), self.memory.copy()
         new = min(len(values), len(joined) - len(self.delta))
         errors, variances = sarima_state.take_in(joined, new, self.phi, self.delta, memory)
         recent = joined[-len(self.phi) - len(self.delta) :]
         moved = self._replace(memory=memory, recent=recent, history=(self.history, values))
-        return moved, errors / np.sqrt(variances)
+        return moved, errors, variances
 
     def forecast(self, horizon: int) -> tuple[Array, Array]:
         """Means, and variances in units of sigma^2."""
