@@ -12,8 +12,10 @@ from tsbench.analysis.arrays import Array
 
 SPARE_POINTS = 3  # beyond the coefficients, or AICc is undefined
 _TOLERANCE = 1e-2  # of log-likelihood, while comparing; the winner is refined
+_FINE = 1e-5
 _ROOT_MARGINS = (1.01, 1.01, 1.01, 1.1)  # the least moduli, in the order of Orders
 _MOST_MODELS = 94
+_FEW_GAPS, _MOST_FILLED = 3, 0.05  # a count, and a share
 
 # R starts from (2, 2, 1, 1), which leads short series to larger models that forecast worse.
 _STARTS = ((1, 1, 1, 1), (0, 0, 0, 0), (1, 0, 1, 0), (0, 1, 0, 1))
@@ -30,7 +32,7 @@ class OrderSearch:
         self.tried: dict[tuple[int, Orders], Estimate | None] = {}
         self._best: Estimate | None = None
         self._best_aicc, self._padded = math.inf, np.zeros(1)
-        self._on_filled = problems[0].is_slow(limits)
+        self._on_filled = searches_filled(problems[0], limits)
 
     def stepwise(self) -> Estimate | None:
         for start in _STARTS:
@@ -91,7 +93,20 @@ class OrderSearch:
             if problem.is_exact:
                 return problem.estimate(Orders())
         best = self._best
-        return None if best is None else best.problem.improve(best.orders, best.point, 1e-5)
+        if best is None:
+            return None
+        if self._on_filled:  # so that the exact climb, whose steps cost more, is short
+            best = best.problem.improve(best.orders, best.point, _FINE, quick=True)
+        return best.problem.improve(best.orders, best.point, _FINE)
+
+
+def searches_filled(problem: ArimaProblem, limits: Orders) -> bool:
+    """Whether to compare orders on the filled window, and estimate only the winner exactly.
+
+    Filled values are too smooth, which matters where there are many. Skipping a few is cheap.
+    """
+    is_sparse = _FEW_GAPS < problem.gaps <= _MOST_FILLED * problem.n
+    return is_sparse or problem.is_slow(limits)
 
 
 @functools.cache
