@@ -1,63 +1,64 @@
-"""How often the tests find a difference among four equally good models.
+"""How often the tests tell equal models apart. benchmarks/size_and_power.py has the full table."""
 
-Run as a script, it prints the table in docs/report.md.
-"""
+import runpy
 
 import numpy as np
 import pytest
+from support import ROOT
 
-from tsbench.evaluation import significance as tests
+from tsbench.evaluation import significance
 
-# The unit, their number, and the horizon.
-CASES = [
-    ("series", 20, 1),
-    ("series", 200, 1),
-    ("origins", 10, 1),
-    ("origins", 250, 1),
-    ("origins", 30, 4),
-    ("origins", 36, 12),
-    ("origins", 60, 12),
-    ("origins", 120, 12),
-]
+BENCHMARK = runpy.run_path(str(ROOT / "benchmarks/size_and_power.py"))
+CASES, rates = BENCHMARK["CASES"], BENCHMARK["rates"]
 
 
-def false_findings(unit, n, horizon, trials):
-    """Percent of trials: one pair, any pair, the set, the gain's interval, an unwidened set."""
-    rng, found = np.random.default_rng(n), []
-    block = tests.block_length(n, horizon, unit == "origins")
-    widening = tests.widening(n, block, horizon)
-    for trial in range(trials):
-        # A fold's loss is the mean squared error of forecasting a random walk.
-        walks = rng.normal(size=(4, n + horizon)).cumsum(axis=1)
-        paths = np.lib.stride_tricks.sliding_window_view(walks, horizon + 1, axis=1)
-        losses = ((paths[..., 1:] - paths[..., :1]) ** 2).mean(axis=-1)
-        if unit == "series":
-            losses = np.log(losses)
-        pairs = [losses[a] - losses[b] for a in range(4) for b in range(a)]
-        statistics = np.array([tests.diebold_mariano(pair, horizon) for pair in pairs])
-        p_values = tests.two_sided_p(statistics, tests.effective_freedom(n, horizon))
-        means, resampled = losses.mean(axis=1), tests.resampled_means(losses, block, trial)
-        in_set = tests.confidence_set(means, means + widening * (resampled - means))
-        scaled = np.vstack([means, resampled])
-        scaled = scaled if unit == "series" else np.log(scaled)
-        excess = scaled[:, 0] - scaled[:, 1]
-        low, high = tests.interval(excess[0], excess[1:], widening)
-        plain = tests.confidence_set(means, resampled).min()
-        found.append([p_values[0], tests.holm(p_values).min(), in_set.min(), low < 0 < high, plain])
-    return 100 * (np.array(found) < tests.ALPHA).mean(axis=0)
+@pytest.fixture(autouse=True)
+def few_replications(monkeypatch):
+    monkeypatch.setattr(significance, "REPLICATIONS", 200)
 
 
-@pytest.mark.parametrize("case", CASES, ids=str)
-def test_equal_models_are_told_apart_about_one_time_in_twenty_at_most(case, monkeypatch):
-    monkeypatch.setattr(tests, "REPLICATIONS", 300)
-    trials = 300
-    rates = false_findings(*case, trials)[:4]
-    assert rates.max() < 5 + 3 * 100 * np.sqrt(0.05 * 0.95 / trials)
-    assert rates.max() > 0.5
+@pytest.mark.parametrize(
+    "name",
+    [
+        "50 series, correlation 0.3, 1 origin",
+        "50 series, correlation 0.3, 3 origins",
+        "50 series, correlation 0.7, 12 origins",
+    ],
+)
+def test_a_shared_shock_makes_no_false_winner(name):
+    lasting, _, on_these_dates = rates(CASES[name], 2, False, 300)
+    assert lasting <= 10
+    assert on_these_dates > 50
 
 
-if __name__ == "__main__":
-    tests.REPLICATIONS = 1000
-    for unit, n, horizon in CASES:
-        rates = " | ".join(f"{rate:.1f}" for rate in false_findings(unit, n, horizon, 2000))
-        print(f"| {n} {unit}, horizon {horizon} | {rates} |")
+@pytest.mark.parametrize("name", [name for name in CASES if name.startswith("1 series")])
+def test_equal_models_on_one_series_are_seldom_told_apart(name):
+    assert 0.5 < rates(CASES[name], 2, False, 300)[0] <= 10
+
+
+def test_independent_series_lose_no_power_to_the_allowance():
+    lasting, _, on_these_dates = rates(CASES["50 series, correlation 0, 3 origins"], 2, True, 100)
+    assert lasting >= on_these_dates - 3 > 65
+
+
+@pytest.mark.parametrize(
+    "name", ["50 series, correlation 0, 1 origin", "1 series, horizon 4, 30 origins"]
+)
+def test_the_pairwise_tests_and_the_interval_hold_their_level(name):
+    rng, pairs, found = np.random.default_rng(0), np.transpose(np.triu_indices(4, 1)), []
+    for _ in range(300):
+        evidence = CASES[name](rng, 4, False)
+        p_values = np.max([it.pair_p_values(pairs) for it in evidence.other_dates], axis=0)
+        low, high = evidence.interval(0)[:, 3]
+        found.append([p_values[0] < 0.05, significance.holm(p_values).min() < 0.05, low * high > 0])
+    assert np.mean(found, axis=0).max() < 0.05 + 3 * np.sqrt(0.05 * 0.95 / 300)
+
+
+def test_correcting_the_winners_gain_removes_most_of_its_luck():
+    rng, seen, corrected = np.random.default_rng(0), [], []
+    for _ in range(100):
+        evidence = CASES["1 series, horizon 1, 120 origins"](rng, 6, False)
+        means = evidence.these_dates.means
+        seen.append(means.mean() - means.min())
+        corrected.append(seen[-1] - evidence.these_dates.optimism(evidence.among))
+    assert abs(np.mean(corrected)) < 0.5 * np.mean(seen)

@@ -13,6 +13,7 @@ from tsbench.evaluation.shared_shocks import SharedShocks
 
 _NOTICEABLE = 1.25  # a smaller widening costs less power than a test over origins would
 _UNEXPLAINED = 2  # times the spread that the series suggest: the origins show shared shocks
+_MOST_HIDDEN = 2  # times the spread of the ratios
 _FEW_BLOCKS = 1.6  # a widening by which few blocks make the test over origins weak
 
 
@@ -28,7 +29,9 @@ class Resamples:
     @classmethod
     def of(cls, sample: Sample, among: np.ndarray, in_logs: bool, seed: int) -> Resamples:
         is_ordered = sample.unit == "origins"
-        persistence = significance.persistence(sample.losses[among]) if is_ordered else 0.0
+        persistence = (
+            significance.persistence(sample.losses[among], sample.overlap) if is_ordered else 0.0
+        )
         block = significance.block_length(sample.n, sample.overlap, is_ordered, persistence)
         means = sample.losses.mean(axis=1)
         resampled = significance.resampled_means(sample.losses, block, seed)
@@ -101,7 +104,9 @@ class Evidence:
         if self.sample.unit == "origins" or len(self.among) < 2:
             return [plain]
         factor = self.shocks.widening(self._effective_series())
-        widened = replace(plain, widening=plain.widening * factor)
+        widened = replace(
+            plain, errors=self._shocked_errors(factor), widening=plain.widening * factor
+        )
         if self.origins is None or not self.origins.is_enough:
             return [widened]
         by_origin = Resamples.of(self.origins, self.among, self.in_logs, self.seed)
@@ -113,6 +118,22 @@ class Evidence:
         if is_telling or ratio > _UNEXPLAINED * by_origin.widening:
             return [plain, by_origin]
         return [widened]
+
+    def _shocked_errors(self, factor: float) -> np.ndarray:
+        """A large shared shock raises every loss, and so hides how much their ratios vary.
+
+        The spread of the plain differences is not misled by it, but it never rules out a hopeless
+        model. So it counts, up to a limit, in the part of the variance that the shocks add.
+        """
+        plain, first = self.these_dates, self.among[0]
+        if not self.in_logs:
+            return plain.errors
+        errors, lead = plain.errors - plain.errors[:, [first]], plain.means - plain.means[first]
+        with np.errstate(all="ignore"):
+            differences = np.exp(lead + plain.errors) - np.exp(plain.errors[:, [first]])
+            ratio = differences.std(axis=0) / errors.std(axis=0) * lead / np.expm1(lead)
+        ratio = np.clip(np.nan_to_num(ratio, nan=1), 1, _MOST_HIDDEN)
+        return np.asarray(errors * np.sqrt(1 + (factor**2 - 1) * ratio**2) / factor)
 
     def _effective_series(self) -> float:
         """The series, counted as if each bore an equal part of the differences between models."""

@@ -42,14 +42,16 @@ def holm(p_values: np.ndarray) -> np.ndarray:
     return np.minimum(adjusted, 1)
 
 
-def persistence(losses: np.ndarray) -> float:
-    """The first autocorrelation of the differences between models' losses, at its highest."""
+def persistence(losses: np.ndarray, overlap: int) -> float:
+    """The autocorrelation just beyond the overlap, in the model whose losses persist most.
+
+    In the difference of two models, the other's noise would hide it.
+    """
     n, highest = losses.shape[1], 0.0
-    for difference in losses[1:] - losses[:1]:
-        centred = difference - difference.mean()
+    for centred in losses - losses.mean(axis=1, keepdims=True):
         if centred.any():
-            centred /= np.abs(centred).max()
-            highest = max(highest, centred[1:] @ centred[:-1] / (centred @ centred))
+            unit = centred / np.abs(centred).max()
+            highest = max(highest, unit[overlap:] @ unit[:-overlap] / (unit @ unit))
     return min(highest, 1 - 3 / n)
 
 
@@ -57,7 +59,7 @@ def block_length(n: int, overlap: int, ordered: bool, persistence: float = 0.0) 
     """Long enough to span the overlap, and to carry slower dependence such as volatility."""
     if not ordered:
         return 1
-    memory = min(round(3 * (1 + persistence) / (1 - persistence)) - 3, n // 4)
+    memory = min(round(8 * overlap * persistence / (1 - persistence)), n // 4)
     return max(round(1.5 * overlap - 0.6), round(n ** (1 / 3)), memory)
 
 
@@ -87,10 +89,11 @@ def widening(n: int, block: int, overlap: int, persistence: float = 0.0) -> floa
     """How much too narrow the bootstrap is. Unwidened, a short backtest finds false winners.
 
     Few blocks call for Student's t (the expanded interval of Hesterberg 2015), and the ends of
-    the blocks cut off part of the covariance of overlapping forecasts.
+    the blocks cut off part of the covariance of overlapping forecasts and persistent losses.
     """
     blocks, quantile = n / block, 1 - ALPHA / 2
     variance_kept = (1 - 1 / blocks) * (1 - (overlap**2 - 1) / (3 * overlap * block))
+    variance_kept *= max(1 - 2 * overlap * persistence / ((1 - persistence**2) * block), 0.7)
     student = special.stdtrit(blocks - 1, quantile) / special.ndtri(quantile)
     return float(student / math.sqrt(variance_kept))
 
