@@ -17,6 +17,7 @@ from tsbench.evaluation.scoring import score
 from tsbench.experiment import Experiment
 from tsbench.runner.cluster.executors import Executor
 from tsbench.runner.fitting.task import Task, run_task
+from tsbench.runner.panels.kept import kept
 from tsbench.runner.panels.plan import PanelPlan
 from tsbench.runner.panels.stages import Stages
 from tsbench.runner.planning.batches import BatchQueue, BatchSizer
@@ -91,7 +92,10 @@ class Dispatcher:
             self._fit_panel_models(data := data.as_whole())
             self._add_chunk(0, data, outline(self._job.schemes.values(), data))
         else:
-            self._fit_panel_models(loaders := data.loaders(executor.compute, executor.persist))
+            loaders = data.loaders(executor.compute, executor.persist)
+            self._fit_panel_models(
+                loaders := kept(loaders, executor) if self._is_staged else loaders
+            )
             self._unread.extend(enumerate(loaders))
             self._n_chunks = len(self._unread)
         while self._unread or self._reading or self._ready or self._pool.running:
@@ -116,9 +120,13 @@ class Dispatcher:
         self._executor.note_progress(self.tally.fits_done, self.tally.fits_expected)
         self._on_progress(self.tally)
 
+    @property
+    def _is_staged(self) -> bool:
+        return any(each.panel for each in self._job.reported)
+
     def _fit_panel_models(self, data: Any) -> None:
         """Make the fits of global and combining models, for the batches to find."""
-        if not any(each.panel for each in self._job.reported):
+        if not self._is_staged:
             return
 
         def show(stage: str) -> None:

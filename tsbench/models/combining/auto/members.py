@@ -66,7 +66,9 @@ class Smoothed(Model):
         if np.count_nonzero(~np.isnan(window.y)) < _FEWEST_FOR_SMOOTHING:
             return Mean().fit_window(window)
         window, longer = _with_seasons(window)
-        window = _latest(window, max(6 * window.period, min(8 * longer, 2700)))
+        window = _latest(
+            window, max(6 * window.period, (8 if longer == 7 * window.period else 3) * longer)
+        )
         periods = [each for each in (window.period, longer) if 1 < each <= len(window.y) // 2]
         steps = [BoxCox(0.5)] * bool(np.nanmin(window.y) >= 0) + [Deseasonalize(periods)] * bool(
             periods
