@@ -45,6 +45,8 @@ def command(
     panel = _panel(data, reading)
     one = _one_series(panel, series)
     say(panel.description)
+    for warning in panel.warnings:
+        say(f"Warning: {warning}")
     y, times = one.y[: one.lengths[0]], one.calendar.to_pandas(one.ds[: one.lengths[0]])
     own_period = int(one.periods[0])
     if period is None and (one.calendar.dated or one.groups is not None or own_period > 1):

@@ -23,7 +23,7 @@ from tsbench.data.panel import Panel
 from tsbench.errors import InputError
 
 MAX_GAP_ROWS = 20_000_000  # or ten for each row present, if that is more
-MAX_ZERO_ROWS = 200_000_000
+MAX_ZERO_ROWS = 200_000_000  # and beyond MAX_GAP_ROWS, a thousand for each row present
 
 
 def assemble(records: Records, grid: Grid, options: Options, padded: bool = False) -> Panel | None:
@@ -76,7 +76,7 @@ def _on_consecutive_times(
     if has_zeros and options.clock != "own" and calendar.unit != "row":
         last = bounds[1:] - 1
         steps[last] += np.maximum(calendar.steps_between(times[last], end), 0)
-        if steps.sum(dtype=float) > MAX_ZERO_ROWS:
+        if steps.sum(dtype=float) > _most_rows(len(steps), options):
             raise InputError(
                 f"filling with zeros would make {steps.sum(dtype=float):,.0f} rows; sum to a "
                 "coarser frequency, or read a folder of Parquet files, which is loaded in parts"
@@ -93,6 +93,12 @@ def _on_consecutive_times(
         known = {name: np.where(is_zero, v[previous], v) for name, v in records.known.items()}
         records = replace(records, y=np.where(is_zero, 0.0, records.y), known=known)
     return records, places[bounds]
+
+
+def _most_rows(present: int, options: Options) -> int:
+    """Return how many absent rows may be put in."""
+    is_zero = options.missing == "zero"
+    return max(MAX_GAP_ROWS, min(1000 * present, MAX_ZERO_ROWS) if is_zero else 10 * present)
 
 
 def _refuse_repeated_hour(records: Records) -> None:
@@ -163,7 +169,7 @@ def _refuse_false_gaps(
         and later.min() - earlier.max() > 2 * np.ptp(rest)
         and len(np.unique(outliers)) <= 2 < len(np.unique(rest))
     )
-    most = MAX_ZERO_ROWS if options.missing == "zero" else max(MAX_GAP_ROWS, 10 * len(steps))
+    most = _most_rows(len(steps), options)
     if isolated or steps.sum(dtype=float) - len(steps) > most:
         before, after = map(calendar.time_in_words, times[widest : widest + 2])
         raise Refusal(

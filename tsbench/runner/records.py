@@ -104,6 +104,10 @@ def finish_run(
 ) -> None:
     """Store what is worked out once all the fits are in, and then the manifest's final `state`."""
     manifest = _last_manifest(folder.manifest, tally, cluster, seconds)
+    # Partitioned data knows more of itself once it has been read.
+    description, warnings = experiment.data.description, list(experiment.data.warnings)
+    data = replace(manifest.data, description=description, warnings=warnings)
+    manifest = replace(manifest, data=data)
     if experiment.metrics:
         manifest = store_losses(folder, manifest, experiment.metrics)
     if state == "complete":

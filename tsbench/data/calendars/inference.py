@@ -58,6 +58,8 @@ class Tally:
     def of(cls, values: Ints) -> Tally:
         if (values[1:] > values[:-1]).all():
             return cls(values, np.ones(len(values), np.int64))
+        if values[0] == values[-1] and (values == values[0]).all():
+            return cls(values[:1].copy(), np.array([len(values)]))
         found, counts = map(np.asarray, pc.value_counts(values).flatten())
         order = np.argsort(found)
         return cls(found[order], counts[order])

@@ -19,7 +19,7 @@ from tsbench.data.formats.encodings import to_utf8
 from tsbench.data.formats.framing import frame
 from tsbench.data.formats.headers import is_datum
 from tsbench.data.formats.spaced import is_comment, spaces_to_tabs
-from tsbench.data.formats.table import Column, Table, check_size, first_true
+from tsbench.data.formats.table import MAX_CELLS, Column, Table, check_size, first_true
 from tsbench.data.values.numbers import looks_like_number
 from tsbench.errors import InputError
 
@@ -77,7 +77,7 @@ def _tidied(data: bytes) -> bytes:
 def _head(data: bytes) -> str:
     """Return the first lines, and as many more as there are comments at the top."""
     count = _SAMPLE_ROWS + len(re.findall(rb'(?m)^"?#', data[:50_000])[: _SAMPLE_ROWS * 10])
-    ends = [end.end() for end in islice(re.finditer(rb"\r\n?|\n", data), count)]
+    ends = [end.end() for end in islice(re.finditer(rb"[\r\n]+", data), count)]
     return (data[: ends[-1]] if len(ends) == count else data).decode()
 
 
@@ -85,7 +85,9 @@ def _split(lines: Iterable[str], delimiter: str) -> list[list[str]]:
     try:
         return list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
-        raise InputError("a cell never ends; look for a quotation mark left open") from None
+        raise InputError(
+            "a cell is too long or never ends; look for a quotation mark left open"
+        ) from None
 
 
 def _usual_width(rows: list[list[str]]) -> int:
@@ -133,6 +135,7 @@ def _is_lone_column(lines: list[str]) -> bool:
 
 def _parse(data: bytes, delimiter: str, width: int) -> tuple[list[Column], bool]:
     """Every row as text, and whether any is not `width` long."""
+    check_size(1, width)
     ragged: dict[int, str] = {}
 
     def keep(row: pyarrow.csv.InvalidRow) -> str:
@@ -172,7 +175,8 @@ def _parse(data: bytes, delimiter: str, width: int) -> tuple[list[Column], bool]
         return [Column("", cells) for cells in even.columns], False
     rows = [_split([text], delimiter)[0] for text in ragged.values()]
     total, widest = len(even) + len(rows), max(width, *map(len, rows))
-    check_size(total, widest)
+    # One long row must not make a small file into a huge table.
+    check_size(total, widest, min(MAX_CELLS, max(20_000_000, 100 * len(data))))
     is_ragged = np.zeros(total, bool)
     is_ragged[list(ragged)] = True
     order = np.where(is_ragged, len(even) + np.cumsum(is_ragged), np.cumsum(~is_ragged)) - 1

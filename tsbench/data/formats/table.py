@@ -22,6 +22,7 @@ from tsbench.data.vocabulary import MISSING
 from tsbench.errors import InputError
 
 MAX_CELLS = 1_000_000_000
+MAX_COLUMNS = 100_000  # each takes about 8 kB, however few its cells
 SPACES = " \t\r\n\v\f\u00a0\u2007\u2009\u200b\u202f\u3000\ufeff"
 FILE_COLUMN = "file name"  # added to the tables of a folder
 TITLE_COLUMN = "table title"  # added to tables that stand one below the other
@@ -182,6 +183,12 @@ def cell_text(cell: Any) -> str:
 
 
 def check_size(rows: int, columns: int, limit: int = MAX_CELLS) -> None:
+    """Refuse a table that would fill the memory."""
+    if columns > MAX_COLUMNS:
+        raise InputError(
+            f"a row has {columns:,} cells, above the limit of {MAX_COLUMNS:,}; check the line "
+            "ends, or use the long layout"
+        )
     if rows * columns > limit:
         raise InputError(
             f"the table spans {rows:,} rows and {columns:,} columns, above the limit of "

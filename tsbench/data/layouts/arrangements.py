@@ -86,9 +86,9 @@ def _with_values(table: Table, roles: Roles, options: Options) -> Roles:
 def _without_unlabelled_total(table: Table, roles: Roles, options: Options) -> tuple[Table, Roles]:
     """A last row with no time, whose last number is the sum of those above."""
     last = len(table) - 1
-    numeric = [column for column in roles.others(table) + roles.value if find.holds_numbers(column)]
-    if last < 2 or not numeric or roles.time[0].cells[last].as_py() not in (None, ""):
+    if last < 2 or roles.time[0].cells[last].as_py() not in (None, ""):
         return table, roles
+    numeric = [column for column in roles.others(table) + roles.value if find.holds_numbers(column)]
     if not any(_ends_in_its_sum(column, table, options) for column in numeric[-3:]):
         return table, roles
     table.notes.append(f"ignored the total in {table.row_name(last)}")

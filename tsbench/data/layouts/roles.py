@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import pyarrow as pa
 
@@ -79,7 +81,8 @@ def holds_numbers(column: Column) -> bool:
     """Return whether a column has numbers. Many bad cells are allowed, so that they get named."""
     if not column.is_text:
         return is_numeric(column.cells.type)
-    return 3 * sum(map(looks_like_number, column.sample)) >= len(column.sample) > 0
+    needed = max(math.ceil(len(column.sample) / 3), 1)
+    return len(list(islice(filter(looks_like_number, column.sample), needed))) == needed
 
 
 def holds(column: Column, pattern: str) -> bool:

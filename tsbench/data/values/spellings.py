@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from datetime import date, timedelta
 
@@ -88,8 +89,11 @@ def looks_like_date(text: str) -> bool:
         r"\d+\.\d\d?\.\d+|0\d\.\d{4}", text
     ):
         return False
-    if len(text) > 80 or not re.search(r"\d", text):
-        return False
+    return len(text) <= 80 and re.search(r"\d", text) is not None and _spells_date(text)
+
+
+@functools.lru_cache(maxsize=2**12)
+def _spells_date(text: str) -> bool:
     for pattern, replacement in RESPELLINGS:
         text = re.sub(pattern, replacement, text)
     match = re.match(CLOCK, text)
