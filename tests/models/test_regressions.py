@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 from statsmodels.regression.linear_model import OLS
 from statsmodels.tsa.vector_ar.var_model import VAR as TheirVAR
 from support import series
@@ -40,3 +41,31 @@ def test_trend_and_season_match_least_squares_with_exact_intervals(model, degree
     forecast = model.fit(y, period).forecast(14)
     np.testing.assert_allclose(forecast.yhat, expected["mean"])
     np.testing.assert_allclose(forecast.upper[95], expected["obs_ci_upper"])
+
+
+@pytest.mark.parametrize("period", [1, 2, 12])
+def test_trend_and_season_have_the_coefficients_and_standard_errors_of_least_squares(period):
+    y, time = series("air_passengers")[0][:131], np.arange(1, 132)
+    x = np.random.default_rng(0).normal(size=131)
+    contrasts = np.vstack([np.eye(period - 1), -np.ones(period - 1)])
+    design = np.column_stack([time**0, time, time**2, x, contrasts[(time - 1) % period]])
+    terms = block_diag(np.eye(4), contrasts) if period > 1 else np.eye(4)
+    expected = OLS(y, design).fit().t_test(terms)
+    fitted = TrendSeason(2, regressors=["x"]).fit(y, period, known={"x": x})
+    assert list(fitted.params)[-1] == (f"season{period}" if period > 1 else "x")
+    np.testing.assert_allclose(list(fitted.params.values()), expected.effect, rtol=1e-7)
+    np.testing.assert_allclose(list(fitted.std_errors.values()), expected.sd, rtol=1e-7)
+
+
+def test_var_shows_every_equation_as_statsmodels_does():
+    macro = datasets.macro()
+    fitted = VAR(2).fit(macro.y, observed=macro.observed)
+    theirs = TheirVAR(np.column_stack([macro.y, *macro.observed.values()])).fit(2)
+    assert list(fitted.equations) == ["y", *macro.observed]
+    for ours, their in (
+        (fitted.equations, theirs.params),
+        (fitted.equation_std_errors, theirs.bse),
+    ):
+        np.testing.assert_allclose([list(row.values()) for row in ours.values()], their.T)
+    assert fitted.std_errors == fitted.equation_std_errors["y"]
+    assert fitted.summary().count("y.lag2") == len(fitted.equations)

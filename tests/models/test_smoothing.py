@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from statsmodels.tsa import holtwinters
 from statsmodels.tsa.exponential_smoothing.ets import ETSModel
 from support import EXPECTED, series
 
@@ -23,7 +24,7 @@ def test_holt_winters_with_given_constants_and_start_matches_r(case):
 
 def ets_named(name):
     error, trend, seasonal = name[4:-1].split(",")
-    return ETS(KINDS[error], KINDS[trend[0]], KINDS[seasonal], damped=trend == "Ad")
+    return ETS(KINDS[error], KINDS[trend[0]], KINDS[seasonal], damped=trend.endswith("d"))
 
 
 def with_constants(loglik, n):
@@ -44,7 +45,11 @@ def test_ets_fits_at_least_as_well_as_r_and_forecasts_alike(case):
 
 
 @pytest.mark.parametrize(
-    "name", ["ETS(A,N,N)", "ETS(A,Ad,N)", "ETS(A,A,A)", "ETS(M,A,N)", "ETS(M,N,A)"]
+    "name",
+    [
+        f"ETS({form})"
+        for form in ("A,N,N", "A,Ad,N", "A,A,A", "M,A,N", "M,N,A", "M,M,N", "A,Md,N", "M,M,A")
+    ],
 )
 def test_ets_reaches_the_likelihood_of_statsmodels(name):
     y, period = series("us_accidental_deaths")
@@ -86,6 +91,44 @@ def test_holt_follows_the_textbook_recursion():
         previous, level = level, 0.5 * value + 0.5 * (level + trend)
         trend = 0.2 * (level - previous) + 0.8 * trend
     np.testing.assert_allclose(fitted.forecast(3).yhat, level + trend * np.arange(1, 4))
+
+
+def test_a_given_start_matches_a_hand_calculation_even_on_a_line():
+    ses = SES(0.5, start=2).fit([4.0, 4.0, 4.0])  # levels 3, 3.5, 3.75
+    assert [*ses.residuals, *ses.forecast(1).yhat] == pytest.approx([2, 1, 0.5, 3.75])
+    holt = Holt(0.5, 0.5, start=(8, 0)).fit([10.0, 12.0, 14.0])  # (9, 0.5), (10.75, 1.125), ...
+    assert holt.residuals == pytest.approx([2, 2.5, 2.125])
+    assert holt.forecast(2).yhat == pytest.approx(12.9375 + 1.65625 * np.array([1, 2]))
+
+
+def test_a_given_start_matches_statsmodels_and_is_no_parameter():
+    y = series("nile")[0]
+    known = {"initialization_method": "known", "initial_level": 1000}
+    theirs = holtwinters.Holt(y, **known, initial_trend=5).fit(0.4, 0.1, optimized=False)
+    ours = Holt(0.4, 0.1, start=(1000, 5)).fit(y)
+    np.testing.assert_allclose(ours.forecast(3).yhat, theirs.forecast(3))
+    alpha = holtwinters.SimpleExpSmoothing(y, **known).fit().params["smoothing_level"]
+    ses = SES(start=1000).fit(y)
+    assert ses.params == pytest.approx({"alpha": alpha, "level": 1000}, abs=1e-3)
+    assert (ours.aic + 2 * ours.loglik, ses.aic + 2 * ses.loglik) == pytest.approx((2, 4))
+
+
+@pytest.mark.parametrize("name", ["ETS(M,M,N)", "ETS(A,Md,N)"])
+def test_a_multiplicative_trend_forecasts_and_spreads_as_statsmodels_simulates(name):
+    rng = np.random.default_rng(0)
+    y = 100 * np.exp(np.cumsum(0.02 + rng.normal(0, 0.004, 80).cumsum() + rng.normal(0, 0.01, 80)))
+    model = ets_named(name)
+    fitted = model.fit(y)
+    theirs = ETSModel(pd.Series(y), model.error, "mul", model.damped)
+    theirs = theirs.smooth(list(fitted.params.values()))
+    forecast = fitted.forecast(8)
+    assert fitted.spec == name
+    assert fitted.params["beta"] > 0.05
+    np.testing.assert_allclose(forecast.yhat, theirs.forecast(8))
+    spread = forecast.sigma[0] / (forecast.yhat[0] if model.error == "mul" else 1)
+    errors = rng.normal(0, spread, (8, 20_000))
+    paths = theirs.simulate(8, anchor="end", repetitions=20_000, random_errors=errors)
+    np.testing.assert_allclose(forecast.sigma, paths.std(axis=1), rtol=0.02)
 
 
 def test_weighted_ets_has_akaike_weights():

@@ -25,6 +25,17 @@ def inverse_boxcox(z: Array, lam: float) -> Array:
         return np.exp(z if lam == 0 else np.log1p(np.maximum(lam * z, -1.0)) / lam)
 
 
+def log_derivative(y: Array, lam: float, unit: float = 1.0) -> Array:
+    """That of `boxcox(y / unit, lam)`: each value's term in the Jacobian."""
+    return (lam - 1) * np.log(y / unit) - math.log(unit)
+
+
+def choose_unit(y: Array, lam: float) -> float:
+    """What to divide by first: the geometric mean if y^lam would vanish beside the 1, or else 1."""
+    log_mean = float(np.nanmean(np.log(y)))
+    return math.exp(log_mean) if lam * log_mean < math.log(1e-3) else 1.0
+
+
 def seasonal_groups(y: Array, size: int) -> Array:
     """Consecutive groups as rows, leaving out the oldest values that do not fill one."""
     return y[len(y) % size :].reshape(-1, size)
@@ -117,20 +128,28 @@ def choose_lambda(
     values = _relative(y, period)
     build, steps = _RULES[rule]
     criterion = None if is_flat(values) else build(values, period)
-    low, high = bounds
     if criterion is None:
-        lam = float(np.clip(1.0, low, high))
+        lam = float(np.clip(1.0, *bounds))
         reason = (
             f"lambda = {lam:g}: the window has too few groups, or too little variation, to choose"
         )
         return lam, [Decision("boxcox_lambda", rule, reason)]
+    lam, least = search_lambda(criterion, bounds, steps)
+    reason = f"lambda = {lam:.3g} is the best from {bounds[0]:g} to {bounds[1]:g}"
+    return lam, [Decision("boxcox_lambda", rule, reason, least)]
+
+
+def search_lambda(
+    criterion: _Criterion, bounds: tuple[float, float], steps: Sequence[float]
+) -> tuple[float, float]:
+    """The lambda with the least criterion, and that value, on ever finer grids around the best."""
+    low, high = bounds
     for step in steps:
         grid = np.linspace(low, high, round((high - low) / step) + 1).round(10)
         scores = criterion(grid)
         lam = float(grid[np.argmin(scores)]) + 0.0
         low, high = max(bounds[0], lam - step), min(bounds[1], lam + step)
-    reason = f"lambda = {lam:.3g} is the best from {bounds[0]:g} to {bounds[1]:g}"
-    return lam, [Decision("boxcox_lambda", rule, reason, float(scores.min()))]
+    return lam, float(scores.min())
 
 
 @dataclass(frozen=True, eq=False)

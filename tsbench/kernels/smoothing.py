@@ -9,6 +9,10 @@ so that beta and gamma are Holt's and Winters' constants, each between 0 and 1. 
 season divides e by the season for the level and trend, and for the season by the base (ETS) or by
 the new level (Winters 1960).
 
+A multiplicative trend is a ratio of growth: base = level trend^phi, and
+
+    trend <- trend^phi + alpha beta e / level
+
 A parameter vector is (alpha, beta, gamma, phi, level, trend, seasons...), the next season first.
 """
 
@@ -28,6 +32,7 @@ ADDITIVE, MULTIPLICATIVE, WINTERS = range(3)  # no season is an additive one of 
 class _Problem(NamedTuple):
     y: Any
     season_kind: int
+    growth: bool  # the trend is multiplicative
     relative_errors: bool
     beta_penalty: float
     normalise: bool  # the last season follows from the others
@@ -36,19 +41,33 @@ class _Problem(NamedTuple):
 
 
 @in_place
-def _smooth(y: Any, season_kind: int, state: LaneArray, fitted: LaneArray) -> None:
+def _smooth(y: Any, season_kind: int, growth: bool, state: LaneArray, fitted: LaneArray) -> None:
+    # With a constant flag, the usual loop holds no logarithm and keeps its state in registers.
+    if growth:
+        _recursion(y, season_kind, True, state, fitted)
+    else:
+        _recursion(y, season_kind, False, state, fitted)
+
+
+@spliced
+def _recursion(y: Any, season_kind: int, growth: bool, state: LaneArray, fitted: LaneArray) -> None:
     """Run the parameter vector `state` through `y`. Its seasons are a ring, not rotated here."""
     alpha, phi, level, trend = state[ALPHA], state[PHI], state[LEVEL], state[TREND]
     beta, gamma = alpha * state[BETA], (1 - alpha) * state[GAMMA]
     slot = SEASONS
     for t in range(len(y)):
-        season, trend = state[slot], phi * trend
-        base = level + trend
+        season, to_trend = state[slot], beta
+        if growth:
+            trend = lanes.exp(phi * lanes.log(trend))
+            base, to_trend = level * trend, beta / level
+        else:
+            trend = phi * trend
+            base = level + trend
         fitted[t] = base + season if season_kind == ADDITIVE else base * season
         error = y[t] - fitted[t]
         adjusted = error if season_kind == ADDITIVE else y[t] / season - base
         level = base + alpha * adjusted
-        trend += beta * adjusted
+        trend += to_trend * adjusted
         if season_kind != ADDITIVE:
             error /= level if season_kind == WINTERS else base
         state[slot] = season + gamma * error
@@ -71,7 +90,7 @@ def _set_state(problem: _Problem, point: LaneArray) -> None:
 def _errors_at(problem: _Problem, point: LaneArray, errors: LaneArray) -> None:
     y, fitted, n = problem.y, problem.fitted, len(problem.y)
     _set_state(problem, point)
-    _smooth(y, problem.season_kind, problem.state, fitted)
+    _smooth(y, problem.season_kind, problem.growth, problem.state, fitted)
     scale = 1 + problem.beta_penalty / n * point[ALPHA] * point[BETA]
     if problem.relative_errors:
         scale *= lanes.geometric_mean(fitted, np.int64(0), n, n)
@@ -85,10 +104,11 @@ def _errors_at(problem: _Problem, point: LaneArray, errors: LaneArray) -> None:
 _minimise = minimiser(_errors_at)
 
 
-@kernel(VECTOR, INT, BOOL, FLOAT, OUT_VECTOR, OUT_VECTOR, OUT_VECTOR, FLOAT)
+@kernel(VECTOR, INT, BOOL, BOOL, FLOAT, OUT_VECTOR, OUT_VECTOR, OUT_VECTOR, FLOAT)
 def estimate(
     y: Any,
     season_kind: int,
+    growth: bool,
     relative_errors: bool,
     beta_penalty: float,
     x: Any,
@@ -102,29 +122,31 @@ def estimate(
     """
     normalise = lower[SEASONS] < upper[SEASONS]
     state, fitted = lane_array(len(x)), lane_array(len(y))
-    problem = _Problem(y, season_kind, relative_errors, beta_penalty, normalise, state, fitted)
+    problem = _Problem(
+        y, season_kind, growth, relative_errors, beta_penalty, normalise, state, fitted
+    )
     least = _minimise(problem, len(y), x, lower, upper, tolerance, 200)
     _set_state(problem, to_lanes(x, len(x)))
     x[-1] = first(state[len(x) - 1])
     return least / (1 + beta_penalty / len(y) * x[ALPHA] * x[BETA]) ** 2
 
 
-@kernel(VECTOR, INT, VECTOR)
-def take_in(y: Any, season_kind: int, x: Any) -> tuple[Any, Any]:
+@kernel(VECTOR, INT, BOOL, VECTOR)
+def take_in(y: Any, season_kind: int, growth: bool, x: Any) -> tuple[Any, Any]:
     """The parameter vector after `y`, and the one-step forecasts of `y`."""
     state, fitted = to_lanes(x, len(x)), lane_array(len(y))
-    _smooth(y, season_kind, state, fitted)
+    _smooth(y, season_kind, growth, state, fitted)
     after, period = first_lane(state, len(x)), len(x) - SEASONS
     for i in range(period):
         after[SEASONS + i] = first(state[SEASONS + (len(y) + i) % period])
     return after, first_lane(fitted, len(y))
 
 
-@kernel(VECTOR, INT, BOOL, FLOAT, INT)
+@kernel(VECTOR, INT, BOOL, BOOL, FLOAT, INT)
 def forecast(
-    x: Any, season_kind: int, relative_errors: bool, sigma2: float, horizon: int
+    x: Any, season_kind: int, growth: bool, relative_errors: bool, sigma2: float, horizon: int
 ) -> tuple[Any, Any]:
-    """Forecasts and their variances: exact for an additive season, else to first order.
+    """Forecasts and their variances: exact for an additive trend and season, else to first order.
 
     The covariance of the level and the trend is carried forward, with each season's variance and
     its covariance with those two.
@@ -136,14 +158,21 @@ def forecast(
     of_level = of_trend = between = 0.0
     base, trend = x[LEVEL], x[TREND]
     for h in range(horizon):
-        trend *= phi
-        base += trend
-        of_level += phi * (2 * between + phi * of_trend)
-        between = phi * (between + phi * of_trend)
-        of_trend *= phi * phi
+        # Slopes: `carry` and `push` of the new base by level and trend, `keep` of the new trend.
+        if growth:
+            carry, keep = trend**phi, phi * trend ** (phi - 1)
+            push, gain = base * keep, beta / base
+            base, trend = base * carry, carry
+        else:
+            carry, keep, push, gain = 1.0, phi, phi, beta
+            trend *= phi
+            base += trend
+        of_level = carry * carry * of_level + push * (2 * carry * between + push * of_trend)
+        between = keep * (carry * between + push * of_trend)
+        of_trend *= keep * keep
         for i in range(period):
-            with_trend[i] *= phi
-            with_level[i] += with_trend[i]
+            with_level[i] = carry * with_level[i] + push * with_trend[i]
+            with_trend[i] *= keep
 
         now = h % period
         season, is_additive = x[SEASONS + now], season_kind == ADDITIVE
@@ -154,7 +183,7 @@ def forecast(
         shock = sigma2 * (means[h] ** 2 + spread) if relative_errors else sigma2
         variances[h] = spread + shock
 
-        to_level, to_trend, to_season = alpha / by_level, beta / by_level, gamma / by_season
+        to_level, to_trend, to_season = alpha / by_level, gain / by_level, gamma / by_season
         of_level += to_level**2 * shock
         of_trend += to_trend**2 * shock
         between += to_level * to_trend * shock

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tsbench.analysis.arrays import Array, Indices
-from tsbench.protocol.fitted import Fitted, Transparent, shared_fields
+from tsbench.protocol.fitted import Fitted, Transparent, moved_residuals, shared_fields
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels
 from tsbench.protocol.window import Covariates, Window
@@ -112,12 +112,14 @@ def fit_on_clock(fit: Callable[[Window], Fitted], window: Window) -> Fitted:
     inner = fit(replace(window, y=y, covariates=rows.covariates))
     fields = shared_fields(inner)
     if (np.diff(rows.places) != 1).any():
-        start_up = len(y) - len(inner.residuals)
-        residuals = np.full(len(window.y), np.nan)
-        is_real = ~rows.is_skipped[start_up:]
-        residuals[rows.sources[start_up:][is_real]] = inner.residuals[is_real]
-        first = rows.sources[start_up] if len(inner.residuals) else len(residuals)
-        fields |= {"residuals": residuals[first:], "notes": (*inner.notes, _NOTE)}
+
+        def on_given_rows(own: Array) -> Array:
+            sources, is_real = rows.sources[-len(own) :], ~rows.is_skipped[-len(own) :]
+            residuals = np.full(len(window.y), np.nan)
+            residuals[sources[is_real]] = own[is_real]
+            return residuals[sources[0] :]
+
+        fields |= moved_residuals(inner, on_given_rows) | {"notes": (*inner.notes, _NOTE)}
     return _OnClock(**fields, _inner=inner, _clock=rows.clock)
 
 

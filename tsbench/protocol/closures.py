@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from tsbench.analysis.arrays import Array, Indices, fill_gaps
 from tsbench.analysis.decision import Decision
 from tsbench.protocol.clock import Clock
-from tsbench.protocol.fitted import Fitted, Transparent, shared_fields
+from tsbench.protocol.fitted import Fitted, Transparent, moved_residuals, shared_fields
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels
 from tsbench.protocol.panel import PanelForecast, PanelWindow
@@ -127,7 +127,7 @@ def fit_open(fit: Callable[[Window], Fitted], window: Window, needs_seasons: boo
     inner = fit(replace(window, y=_anchored(window.y, window.period)) if needs_seasons else window)
     is_gap, note = np.isnan(window.y[len(window.y) - len(inner.residuals) :]), closures.describe()
     changes: dict[str, Any] = {
-        "residuals": np.where(is_gap, np.nan, inner.residuals),
+        **moved_residuals(inner, lambda own: np.where(is_gap, np.nan, own)),
         "notes": tuple(dict.fromkeys((*inner.notes, note))),
         "decisions": tuple(dict.fromkeys((*inner.decisions, Decision("closure", "gaps", note)))),
     }

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar, Self, TypedDict
 
@@ -27,9 +27,11 @@ class Fitted:
     `spec` describes the model as fitted, and `params` maps its parameters' names to their values.
     `residuals` end at the window's last point, without the start-up, with NaN at gaps; they are
     `standardised` if divided by a changing standard deviation, and Ljung-Box loses `arma_terms`
-    degrees of freedom on them. `loglik`, `aic`, `aicc` and `bic` are on the scale that the model
-    saw, and `aicc_original` in the data's units. These all describe the window estimated on, also
-    after an `update`. `d`, `seasonal_d` and `boxcox_lambda` are its differences and its lambda.
+    degrees of freedom on them. Where they are relative or transformed, `residuals_original` holds
+    the one-step errors in the data's units. `loglik`, `aic`, `aicc` and `bic` are of `nobs` values
+    on the scale that the model saw; `aicc_original` is in the data's units, and so compares across
+    transforms. These all describe the window estimated on, also after an `update`.
+    `d`, `seasonal_d` and `boxcox_lambda` are its differences and its lambda.
     `decisions` holds the tests behind each automatic choice, and `notes` what a reader should know.
     What a model does not have is NaN or None.
 
@@ -44,6 +46,8 @@ class Fitted:
     spec: str
     params: Mapping[str, float] = field(default_factory=dict)
     residuals: Array = field(default_factory=lambda: np.empty(0))
+    residuals_original: Array | None = None
+    nobs: int | None = None
     loglik: float = math.nan
     aic: float = math.nan
     aicc: float = math.nan
@@ -111,24 +115,17 @@ class Fitted:
 
     def summary(self) -> str:
         """Return the estimates and the reasons for every automatic choice, as text."""
-        errors, width = self.std_errors, max(map(len, self.params), default=0)
         lines = [self.spec]
         if self.params:
-            lines += [
-                "",
-                f"{'':{width}} {'estimate':>12}" + (f" {'std error':>12}" if errors else ""),
-            ]
-        for name, value in self.params.items():
-            lines.append(
-                f"{name:{width}} {value:12.5g}"
-                + (f" {errors[name]:12.5g}" if name in errors else "")
-            )
+            lines += ["", *coefficient_table(self.params, self.std_errors)]
         criteria = {
             "log-likelihood": self.loglik,
             "AIC": self.aic,
             "AICc": self.aicc,
             "BIC": self.bic,
         }
+        if self.aicc_original != self.aicc:
+            criteria["AICc in the data's units"] = self.aicc_original
         shown = [f"{name} {value:.2f}" for name, value in criteria.items() if math.isfinite(value)]
         details = [*([", ".join(shown)] if shown else []), *self._details()]
         details += [f"{item.test}: {item.conclusion}" for item in self.decisions]
@@ -189,7 +186,18 @@ class Fitted:
         return np.concatenate([[1.0], (shocked - calm) / error])
 
 
+def coefficient_table(params: Mapping[str, float], errors: Mapping[str, float]) -> list[str]:
+    """Return the lines of a summary's table of estimates and their standard errors."""
+    width = max(map(len, params))
+    lines = [f"{'':{width}} {'estimate':>12}" + (f" {'std error':>12}" if errors else "")]
+    for name, value in params.items():
+        error = f" {errors[name]:12.5g}" if name in errors else ""
+        lines.append(f"{name:{width}} {value:12.5g}{error}")
+    return lines
+
+
 class Criteria(TypedDict):
+    nobs: int
     loglik: float
     aic: float
     aicc: float
@@ -200,12 +208,26 @@ class Criteria(TypedDict):
 def criteria(loglik: float, n_parameters: int, n: int) -> Criteria:
     aicc = corrected_aic(loglik, n_parameters, n)
     return {
+        "nobs": n,
         "loglik": loglik,
         "aic": -2 * loglik + 2 * n_parameters,
         "aicc": aicc,
         "aicc_original": aicc,
         "bic": -2 * loglik + math.log(n) * n_parameters,
     }
+
+
+def residuals_in_units(fitted: Fitted) -> Array:
+    """Return the one-step errors in the data's units, which are empty if the model has none."""
+    if fitted.residuals_original is not None:
+        return fitted.residuals_original
+    return np.empty(0) if fitted.standardised else fitted.residuals
+
+
+def moved_residuals(fitted: Fitted, move: Callable[[Array], Array]) -> dict[str, Any]:
+    """Return both kinds of residuals, as fields, after `move` has put them on a wrapper's rows."""
+    kinds = {"residuals": fitted.residuals, "residuals_original": fitted.residuals_original}
+    return {name: move(each) for name, each in kinds.items() if each is not None and len(each)}
 
 
 def checked(forecast: Forecast) -> Forecast:

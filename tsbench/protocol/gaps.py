@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from tsbench.analysis.arrays import fill_gaps
-from tsbench.protocol.fitted import Fitted, Wrapper, shared_fields
+from tsbench.protocol.fitted import Fitted, Wrapper, moved_residuals, shared_fields
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels
 from tsbench.protocol.window import Covariates, Window
@@ -35,7 +35,7 @@ def fit_filled(fit: Callable[[Window], Fitted], window: Window) -> Fitted:
     else:
         widening = math.sqrt(len(missing) / len(time)) if count else 1.0
     changes: dict[str, Any] = {
-        "residuals": np.concatenate([np.where(at_gaps, np.nan, every), after.y[: count and None]]),
+        **moved_residuals(fitted, lambda own: np.append(np.where(at_gaps, np.nan, own), after.y)),
         "notes": (*fitted.notes, "gaps in the window were filled from the rest of it"),
     }
     widened = _Widened(

@@ -7,6 +7,8 @@ import math
 from collections.abc import Callable
 from typing import ClassVar, Self
 
+import numpy as np
+
 from tsbench.analysis.arrays import Array
 from tsbench.analysis.decision import Decision
 from tsbench.protocol.forecast import Forecast
@@ -76,3 +78,18 @@ class FittedTransform:
         `psi_weights()` gives the model's response to an error, for transforms that sum errors.
         """
         raise NotImplementedError
+
+    def invert_residuals(self, residuals: Array, y: Array, transformed: Array) -> Array:
+        """Bring the one-step `residuals` of the `transformed` values to the units of `y`.
+
+        All three are of the same training rows. The default, an empty array, means unknown.
+        """
+        return np.empty(0)
+
+    def log_jacobian(self, y: Array) -> Array:
+        """Return the log of the transform's derivative at each of the training values `y`.
+
+        It brings a likelihood to the data's units. The default, NaN, leaves `aicc_original` null,
+        as is right for a transform that fits parameters which AICc does not count.
+        """
+        return np.full(len(y), np.nan)

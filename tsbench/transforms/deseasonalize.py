@@ -103,6 +103,9 @@ class _Seasons(FittedTransform):
         season = sum(self._ahead(len(forecast.yhat)))
         return forecast.map(lambda values: values + season, forecast.sigma)
 
+    def invert_residuals(self, residuals: Array, y: Array, transformed: Array) -> Array:
+        return residuals
+
 
 class _Ratios(_Seasons):
     keeps_zero: ClassVar[bool] = True
@@ -115,3 +118,6 @@ class _Ratios(_Seasons):
         season = np.prod(self._ahead(len(forecast.yhat)), axis=0)
         sigma = None if forecast.sigma is None else forecast.sigma * season
         return forecast.map(lambda values: values * season, sigma)
+
+    def invert_residuals(self, residuals: Array, y: Array, transformed: Array) -> Array:
+        return residuals * (y / transformed)

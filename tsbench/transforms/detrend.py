@@ -53,3 +53,6 @@ class _Trend(FittedTransform):
     def invert(self, forecast: Forecast, psi_weights: Callable[[], Array]) -> Forecast:
         trend = self._ahead(len(forecast.yhat))
         return forecast.map(lambda values: values + trend, forecast.sigma)
+
+    def invert_residuals(self, residuals: Array, y: Array, transformed: Array) -> Array:
+        return residuals

@@ -89,6 +89,12 @@ class _Differences(FittedTransform):
             forecast.notes,
         )
 
+    def invert_residuals(self, residuals: Array, y: Array, transformed: Array) -> Array:
+        return residuals
+
+    def log_jacobian(self, y: Array) -> Array:
+        return np.zeros(len(y))
+
     def _integrate(self, past: Array, changes: Array) -> Array:
         weights, path = differencing_weights(*self.orders)[::-1], np.concatenate([past, changes])
         for t in range(len(changes)):

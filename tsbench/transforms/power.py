@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Self
@@ -15,13 +14,17 @@ from tsbench.analysis.boxcox import (
     boxcox,
     choose_lambda,
     choose_shift,
+    choose_unit,
     inverse_boxcox,
+    log_derivative,
 )
 from tsbench.analysis.decision import Decision
 from tsbench.checks import require_choice, require_number
 from tsbench.errors import FitError, InputError
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.transform import FittedTransform, Transform
+
+BY_LIKELIHOOD = "likelihood"  # the rule that needs the model, so `Pipeline` applies it
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -50,7 +53,8 @@ class BoxCox(Transform):
     """((y + shift)^lam - 1) / lam, the log at 0.
 
     `lam` is a number, or the rule that chooses it within `bounds` on each window: "guerrero",
-    "ar-rmse" or "range-mean". Without a `shift`, a window that is not positive gets one.
+    "ar-rmse", "range-mean" or "likelihood". The last fits the pipeline's model at about 20 lambdas,
+    and takes the least `aicc_original`. Without a `shift`, a window that is not positive gets one.
     Forecasts come back as medians, or as means with `bias_adjust`.
 
     >>> from tsbench.models import Drift, Pipeline
@@ -66,7 +70,7 @@ class BoxCox(Transform):
 
     def __post_init__(self) -> None:
         if isinstance(self.lam, str):
-            require_choice("the rule for lam", self.lam, LAMBDA_RULES)
+            require_choice("the rule for lam", self.lam, (*LAMBDA_RULES, BY_LIKELIHOOD))
         else:
             require_number("lam", self.lam, -5, 5)
         if self.shift is not None:
@@ -78,6 +82,11 @@ class BoxCox(Transform):
         require_number("the upper bound of lam", self.bounds[1], self.bounds[0], 5)
 
     def estimate(self, y: Array, period: int) -> tuple[Array, FittedTransform]:
+        if self.lam == BY_LIKELIHOOD:
+            raise FitError(
+                'BoxCox("likelihood") needs a Pipeline whose model is fitted on one series; use '
+                "another rule"
+            )
         decisions = []
         shift = choose_shift(y) if self.shift is None else self.shift
         if shift and self.shift is None:
@@ -89,12 +98,9 @@ class BoxCox(Transform):
             decisions += reasons
         else:
             lam = float(self.lam)
-        unit = math.exp(np.nanmean(np.log(y + shift)))
-        if lam * math.log(unit) < math.log(1e-3):  # y^lam would vanish beside the 1
+        if (unit := choose_unit(y + shift, lam)) != 1:
             reason = f"divided by the geometric mean, {unit:.6g}, to keep precision"
             decisions.append(Decision("shift", "precision", reason, unit))
-        else:
-            unit = 1.0
         return _Power(
             spec=f"Box-Cox({lam:.2g})",
             decisions=tuple(decisions),
@@ -148,3 +154,12 @@ class _Power(FittedTransform):
             room = np.maximum((lam * forecast.yhat + 1) ** 2, lam**2 * variance + 1e-300)
             factor = 1 + variance * (1 - lam) / (2 * room)
         return replace(result, yhat=(result.yhat + self.shift) * factor - self.shift)
+
+    def invert_residuals(self, residuals: Array, y: Array, transformed: Array) -> Array:
+        actual, expected = inverse_boxcox(
+            np.array([transformed, transformed - residuals]), self.boxcox_lambda
+        )
+        return np.where(np.isinf(expected), np.nan, actual - expected) * self.unit
+
+    def log_jacobian(self, y: Array) -> Array:
+        return log_derivative(y + self.shift, self.boxcox_lambda, self.unit)

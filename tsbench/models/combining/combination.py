@@ -11,7 +11,7 @@ import numpy as np
 from tsbench.analysis.arrays import Array
 from tsbench.analysis.decision import Decision
 from tsbench.errors import FitError, describe_error
-from tsbench.protocol.fitted import Fitted, checked
+from tsbench.protocol.fitted import Fitted, checked, residuals_in_units
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels
 from tsbench.protocol.model import Model
@@ -22,11 +22,27 @@ def left_out(member: str, error: Exception) -> str:
     return f"the member {member} failed and is left out: {describe_error(error)}"
 
 
+def combined_residuals(members: Sequence[Fitted], weights: Sequence[float] | None) -> Array:
+    """The errors of the combined one-step forecasts, in the data's units, where all have them."""
+    errors = [residuals_in_units(member) for member in members]
+    count = min(map(len, errors))
+    return _average([each[len(each) - count :] for each in errors], weights)
+
+
+def _average(paths: Sequence[Array], weights: Sequence[float] | None) -> Array:
+    if weights is None:
+        return np.median(paths, axis=0)
+    shares = np.array(weights)
+    return (np.array(paths) * shares[:, None]).sum(axis=0) / shares.sum()
+
+
 def fit_combination(models: Iterable[Model], combine: str, window: Window) -> Combination:
     members, decisions, failures = [], [], []
     for model in models:
         try:
             members.append(model.fit_window(window))
+        except MemoryError:  # the machine's state must not decide who is a member
+            raise
         except Exception as error:
             failures.append(left_out(repr(model), error))
             decisions.append(Decision("member", "fit", failures[-1]))
@@ -36,12 +52,14 @@ def fit_combination(models: Iterable[Model], combine: str, window: Window) -> Co
     if not members:
         raise FitError("; ".join(failures))
     notes = [*failures, *(note for member in members for note in member.notes)]
+    weights = None if combine == "median" else (1.0,) * len(members)
     return Combination(
         spec=f"{combine} of {len(members)}",
+        residuals=combined_residuals(members, weights),
         decisions=tuple(decisions),
         notes=tuple(dict.fromkeys(notes)),
         _members=tuple(members),
-        _weights=None if combine == "median" else (1.0,) * len(members),
+        _weights=weights,
     )
 
 
@@ -58,6 +76,8 @@ class Combination(Fitted):
         for i, member in enumerate(self._members):
             try:
                 forecasts[i] = checked(member.predict(horizon, levels, future))
+            except MemoryError:
+                raise
             except Exception as error:
                 notes.append(left_out(member.spec, error))
         if not forecasts:
@@ -85,10 +105,7 @@ class Combination(Fitted):
         return Forecast(np.maximum(yhat, floor), lower, upper, sigma, tuple(dict.fromkeys(notes)))
 
     def _average(self, members: Sequence[int], paths: Sequence[Array]) -> Array:
-        if self._weights is None:
-            return np.median(paths, axis=0)
-        weights = np.array([self._weights[i] for i in members])
-        return (np.array(paths) * weights[:, None]).sum(axis=0) / weights.sum()
+        return _average(paths, self._weights and [self._weights[i] for i in members])
 
     handles_gaps: ClassVar[bool] = True
 
@@ -102,6 +119,8 @@ class Combination(Fitted):
 def _updated(member: Fitted, y: Array, new: Covariates) -> Fitted:
     try:
         return member.take_in(y, new)
+    except MemoryError:
+        raise
     except Exception as error:
         return _Broken(spec=member.spec, _message=describe_error(error))
 

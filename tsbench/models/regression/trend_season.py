@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Self
 
@@ -12,6 +13,7 @@ from tsbench.analysis.arima_estimation import gaussian_loglik, orthonormalise
 from tsbench.analysis.arrays import Array, phase_means
 from tsbench.analysis.decision import Decision
 from tsbench.checks import require_count
+from tsbench.errors import InputError
 from tsbench.models.regression.regressors import (
     Regression,
     Regressors,
@@ -32,6 +34,9 @@ class TrendSeason(Model):
     """Least squares on a polynomial in time and a dummy per season, with exact t intervals.
 
     `degree`, from 0 to 5, is the polynomial's. `regressors` are column names and `Fourier` terms.
+
+    Time counts from 1. The coefficients `season1`, `season2`, ... count from the window's first
+    point, and are departures from `intercept` that sum to zero.
 
     >>> TrendSeason().fit([1.0, 12.0, 3.0, 14.0, 5.0, 16.0], period=2).forecast(2).yhat.round(6)
     array([ 7., 18.])
@@ -85,11 +90,15 @@ class TrendSeason(Model):
             f"trend{k}": float(slope) / n**k for k, slope in enumerate(slopes[: self.degree], 1)
         }
         effects = dict(zip(names, slopes[self.degree :].tolist(), strict=True))
+        departures = (intercepts - intercepts.mean()).tolist() if period > 1 else []
+        seasons = {f"season{k}": value for k, value in enumerate(departures, 1)}
+        if taken := sorted(effects.keys() & (params | seasons)):
+            raise InputError(f"the regressor {taken[0]!r} has a coefficient's name; rename it")
         return _FittedTrendSeason(
             spec=f"trend({self.degree})"
             + (f" + season[{period}]" if period > 1 else "")
             + (f" + regressors[{len(names)}]" if names else ""),
-            params=params | effects,
+            params=params | effects | seasons,
             residuals=residuals,
             **criteria(gaussian_loglik(total, n), n - freedom + 1, n),
             decisions=(*decisions, *dropped),
@@ -117,6 +126,22 @@ class _FittedTrendSeason(Fitted):
     _sigma: float
     _n: int
     _regression: Regression
+
+    @property
+    def std_errors(self) -> Mapping[str, float]:
+        period, width = self._means.shape
+        own = 1 / ((self._n - np.arange(period) - 1) // period + 1)  # of each season's mean
+        shared, centre = own.sum() / period**2, self._means.mean(axis=0)
+        offsets = self._means - centre
+        seasons = (1 - 2 / period) * own + shared + (offsets @ self._inverse * offsets).sum(axis=1)
+        units, degree = np.ones(width), width - len(self._regression.slopes)
+        units[:degree] = float(self._n) ** np.arange(1, degree + 1)
+        variances = [
+            shared + centre @ self._inverse @ centre,
+            *self._inverse.diagonal() / units**2,
+            *(seasons if period > 1 else ()),
+        ]
+        return dict(zip(self.params, (self._sigma * np.sqrt(variances)).tolist(), strict=True))
 
     def predict(self, horizon: int, levels: Levels, future: Covariates) -> Forecast:
         (period, width), regression = self._means.shape, self._regression

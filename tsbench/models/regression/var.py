@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
@@ -15,7 +16,7 @@ from tsbench.checks import require_choice, require_count
 from tsbench.errors import FitError
 from tsbench.models.regression.categories import Indicators, indicators_of, with_indicators
 from tsbench.models.regression.regressors import dropped_regressor, window_columns
-from tsbench.protocol.fitted import Fitted
+from tsbench.protocol.fitted import Fitted, coefficient_table
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels, symmetric_forecast
 from tsbench.protocol.model import Model, Tags
@@ -26,8 +27,10 @@ from tsbench.protocol.window import Covariates, Window
 class VAR(Model):
     """A vector autoregression, with a constant, of the target and all its `observed` columns.
 
-    `lags` is a number, or "aic" or "bic" to choose it; None means "aic". Parameters and residuals
-    are those of the target's equation.
+    `lags` is a number, or "aic" or "bic" to choose it; None means "aic".
+
+    The fitted model's `params` and `residuals` are the target's. Its `equations` and
+    `equation_std_errors` map every variable to its coefficients, and `summary()` prints them all.
 
     >>> import numpy as np
     >>> leader = np.random.default_rng(0).normal(size=101)
@@ -67,20 +70,26 @@ class VAR(Model):
         if n - lags <= width * lags + 1:
             raise FitError(f"{n} points are too few for {lags} lags of {width} variables")
         coefficients, residuals = _regress(data, lags, lags)
-        slopes = coefficients[1:, 0].reshape(lags, width) * scale[0] / scale
-        params = {
-            "intercept": float(centre[0] + coefficients[0, 0] * scale[0] - (slopes @ centre).sum())
-        }
-        for lag, row in enumerate(slopes.tolist(), 1):
-            params |= {
-                f"{name}.lag{lag}": slope
-                for name, slope in zip(
-                    ["target" if "y" in names else "y", *names], row, strict=True
-                )
-            }
+        covariance = residuals.T @ residuals / (len(residuals) - len(coefficients))
+        variables = ["target" if "y" in names else "y", *names]
+        terms = ["intercept", *(f"{name}.lag{k + 1}" for k in range(lags) for name in variables)]
+
+        def by_equation(table: Array) -> dict[str, dict[str, float]]:
+            columns = zip(variables, table.T.tolist(), strict=True)
+            return {name: dict(zip(terms, column, strict=True)) for name, column in columns}
+
+        to_units = np.diag(np.append(1.0, np.tile(1 / scale, lags)))  # undoes the standardising
+        to_units[0, 1:] = -np.tile(centre / scale, lags)
+        estimates = to_units @ coefficients * scale
+        estimates[0] += centre
+        equations = by_equation(estimates)
+        weights = to_units @ np.linalg.pinv(_design(data, lags, lags), 1e-10)
+        variances = np.outer((weights**2).sum(axis=1), covariance.diagonal())
         return _FittedVAR(
             spec=f"VAR({lags}) of {width} variable{'s' if width > 1 else ''}",
-            params=params,
+            params=equations[variables[0]],
+            equations=equations,
+            equation_std_errors=by_equation(np.sqrt(variances) * scale),
             residuals=residuals[:, 0] * scale[0],
             decisions=tuple(decisions),
             notes=notes,
@@ -90,17 +99,21 @@ class VAR(Model):
             _centre=centre,
             _scale=scale,
             _coefficients=coefficients,
-            _covariance=residuals.T @ residuals / (len(residuals) - len(coefficients)),
+            _covariance=covariance,
             _recent=data[::-1][:lags].ravel(),
         )
 
 
-def _regress(data: Array, lags: int, start: int) -> tuple[Array, Array]:
+def _design(data: Array, lags: int, start: int) -> Array:
     n = len(data)
-    design = np.hstack(
+    return np.hstack(
         [np.ones((n - start, 1)), *(data[start - k : n - k] for k in range(1, lags + 1))]
     )
-    coefficients = np.linalg.lstsq(design, data[start:], 1e-10)[0]
+
+
+def _regress(data: Array, lags: int, start: int) -> tuple[Array, Array]:
+    design = _design(data, lags, start)
+    coefficients = np.asarray(np.linalg.lstsq(design, data[start:], 1e-10)[0], np.float64)
     return coefficients, data[start:] - design @ coefficients
 
 
@@ -122,6 +135,8 @@ def _choose_lags(data: Array, criterion: str) -> tuple[int, Decision]:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class _FittedVAR(Fitted):
+    equations: Mapping[str, Mapping[str, float]]
+    equation_std_errors: Mapping[str, Mapping[str, float]]
     _names: list[str]
     _indicators: tuple[Indicators, ...]
     _centre: Array
@@ -129,6 +144,17 @@ class _FittedVAR(Fitted):
     _coefficients: Array  # the constant's row, then a row per lag and variable
     _covariance: Array
     _recent: Array  # standardised, the latest observation first
+
+    @property
+    def std_errors(self) -> Mapping[str, float]:
+        return next(iter(self.equation_std_errors.values()))
+
+    def _details(self) -> list[str]:
+        lines = []
+        for name in self._names:
+            table = coefficient_table(self.equations[name], self.equation_std_errors[name])
+            lines += [f"The equation of {name}", *table, ""]
+        return lines[:-1]
 
     def _advance(self, rows: Array) -> tuple[Array, Array]:
         """The rows with each NaN replaced by its forecast, and the lags after them."""

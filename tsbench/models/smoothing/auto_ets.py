@@ -12,7 +12,7 @@ from tsbench.analysis.decision import Decision
 from tsbench.checks import require_number
 from tsbench.errors import FitError
 from tsbench.kernels import SMOOTHING_KERNELS
-from tsbench.models.combining.combination import Combination
+from tsbench.models.combining.combination import Combination, combined_residuals
 from tsbench.models.smoothing.estimation import Form, SmoothingEstimate, SmoothingProblem
 from tsbench.protocol.fitted import Fitted
 from tsbench.protocol.model import Model, Tags
@@ -74,6 +74,7 @@ class AutoETS(Model):
             spec=f"weighted ETS, led by {best.spec}",
             params={each.spec: w / sum(weights) for each, w in zip(members, weights, strict=True)},
             residuals=best.residuals,
+            residuals_original=combined_residuals(members, weights),
             decisions=best.decisions,
             _members=members,
             _weights=tuple(weights),

@@ -36,14 +36,20 @@ class Form(NamedTuple):
     trend: bool = False
     damped: bool = False
     seasonal: str | None = None  # "add", "mul", or "winters" for Holt-Winters' multiplicative
+    growth: bool = False  # the trend is multiplicative
 
     def __str__(self) -> str:
-        trend = "Ad" if self.damped else "A" if self.trend else "N"
+        trend = ("M" if self.growth else "A" if self.trend else "N") + "d" * self.damped
         return f"ETS({self.error[0].upper()},{trend},{(self.seasonal or 'n')[0].upper()})"
 
     @property
     def is_multiplicative(self) -> bool:
-        return self.error == "mul" or self.seasonal in ("mul", "winters")
+        return self.error == "mul" or self.growth or self.seasonal in ("mul", "winters")
+
+    @property
+    def kinds(self) -> tuple[int, bool]:
+        """The season's and the trend's, as the kernels take them."""
+        return _KINDS[self.seasonal], self.growth
 
     def n_parameters(self, period: int) -> int:
         """Constants, free initial states and the variance."""
@@ -68,7 +74,7 @@ class SmoothingProblem:
         self._season_parameters = {False: period, True: period}  # by whether it is a ratio
         self._initial_states = functools.cache(self._first_guess)
 
-    def _first_guess(self, seasonal: str | None) -> Array:
+    def _first_guess(self, seasonal: str | None, growth: bool) -> Array:
         """Level, trend and seasons: a line through the first seasonally adjusted values."""
         count = min(len(self._y), max(10, self._period))
         head, seasons = self._y[:count], np.zeros(1)
@@ -80,6 +86,10 @@ class SmoothingProblem:
             head = head - repeated if seasonal == "add" else head / repeated
         time = np.arange(count) - (count - 1) / 2
         slope = head @ time / (time @ time)
+        if growth:
+            middle = max(head.mean(), self._y.min())
+            ratio = 1 + np.clip(count * slope / middle, -1, 3) / count
+            return np.concatenate([[middle / ratio ** ((count + 1) / 2), ratio], seasons])
         return np.concatenate([[head.mean() - slope * (count + 1) / 2, slope], seasons])
 
     def _denoised(self, seasons: Array, is_ratio: bool) -> Array:
@@ -106,7 +116,7 @@ class SmoothingProblem:
     ) -> SmoothingEstimate:
         """Climb from `start`, a similar model's vector. `given` and `states` stay fixed."""
         if states is None:
-            guess = self._initial_states(form.seasonal)
+            guess = self._initial_states(form.seasonal, form.growth)
         else:
             guess = states / self._units(form)[LEVEL:]
         lower, upper = (bound.copy() for bound in _bounds(form, len(guess) - 2))
@@ -124,13 +134,13 @@ class SmoothingProblem:
                 n_parameters -= 1
         if states is not None:
             lower[LEVEL:] = upper[LEVEL:] = guess
-            n_parameters -= len(states) - 1
+            n_parameters -= 1 + form.trend + len(states[2:]) - 1
         x = np.minimum(np.maximum(x, lower), upper)
-        arguments = self._y, _KINDS[form.seasonal], form.error == "mul", beta_penalty
+        arguments = self._y, *form.kinds, form.error == "mul", beta_penalty
         least = smoothing.estimate(*arguments, x, lower, upper, tolerance)
         if not least < math.inf and form.is_multiplicative and states is None:
             # The first guess forecast a value below zero; one that follows the data will not.
-            x[[ALPHA, BETA, LEVEL, TREND]] = 0.9, 0.0, self._y[0], 0.0
+            x[[ALPHA, BETA, LEVEL, TREND]] = 0.9, 0.0, self._y[0], float(form.growth)
             x = np.minimum(np.maximum(x, lower), upper)
             least = smoothing.estimate(*arguments, x, lower, upper, tolerance)
         # Exact fits tie, so that rounding noise chooses no model.
@@ -142,6 +152,7 @@ class SmoothingProblem:
     def _units(self, form: Form) -> Array:
         units = np.ones(SEASONS + (self._period if form.seasonal else 1))
         units[LEVEL : None if form.seasonal == "add" else SEASONS] = self._scale
+        units[TREND] = 1.0 if form.growth else self._scale
         return units
 
     def fitted(self, estimate: SmoothingEstimate, spec: str | None = None) -> FittedSmoothing:
@@ -152,7 +163,7 @@ class SmoothingProblem:
                 f"{spec or form} forecasts values below zero here; use an additive model"
             )
         x = estimate.x * self._units(form)
-        state, one_step = smoothing.take_in(y, _KINDS[form.seasonal], x)
+        state, one_step = smoothing.take_in(y, *form.kinds, x)
         residuals = y / one_step - 1 if form.error == "mul" else y - one_step
         alpha, beta, gamma, phi, level, trend = x[:SEASONS].tolist()
         if spec is None:
@@ -173,6 +184,7 @@ class SmoothingProblem:
                 name: value for (name, value), use in zip(values.items(), used, strict=True) if use
             },
             residuals=residuals,
+            residuals_original=y - one_step if form.error == "mul" else None,
             **criteria(estimate.loglik, estimate.n_parameters, len(y)),
             _form=form,
             _state=state,
@@ -198,11 +210,11 @@ class FittedSmoothing(Fitted):
     _sigma2: float
 
     def predict(self, horizon: int, levels: Levels, future: Covariates) -> Forecast:
-        kind, is_relative = _KINDS[self._form.seasonal], self._form.error == "mul"
-        yhat, variances = smoothing.forecast(self._state, kind, is_relative, self._sigma2, horizon)
+        kinds, is_relative = self._form.kinds, self._form.error == "mul"
+        yhat, variances = smoothing.forecast(
+            self._state, *kinds, is_relative, self._sigma2, horizon
+        )
         return symmetric_forecast(yhat, np.sqrt(variances), levels)
 
     def advance(self, y: Array, new: Covariates) -> Self:
-        return replace(
-            self, _state=smoothing.take_in(y, _KINDS[self._form.seasonal], self._state)[0]
-        )
+        return replace(self, _state=smoothing.take_in(y, *self._form.kinds, self._state)[0])

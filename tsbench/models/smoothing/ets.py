@@ -30,19 +30,25 @@ class _Smoother(Model):
     def _given(self) -> dict[str, float | None]:
         return {name: getattr(self, name, None) for name in ("alpha", "beta", "gamma")}
 
+    @property
+    def _states(self) -> Array | None:
+        """The level, trend and season before the first value, if the user gave them."""
+        return None
+
     def _name(self) -> str | None:
         return type(self).__name__
 
     @property
     def tags(self) -> Tags:
         return Tags(
+            handles_constants=self._states is not None,  # a given start need not lie on the line
             continues_lines=self._form.trend,
             seasonal=bool(self._form.seasonal),
             libraries=SMOOTHING_KERNELS,
         )
 
     def estimate(self, window: Window) -> Fitted:
-        return self._fit_values(window.y, window.period)
+        return self._fit_values(window.y, window.period, self._states)
 
     def _fit_values(self, y: Array, period: int, states: Array | None = None) -> Fitted:
         form = self._form
@@ -69,13 +75,27 @@ class _Smoother(Model):
 
 @dataclass(frozen=True, repr=False)
 class SES(_Smoother):
-    """Simple exponential smoothing. `alpha` is estimated unless given, as is the first level.
+    """Simple exponential smoothing.
 
-    >>> SES(alpha=1.0).fit([3.0, 5.0, 4.0]).forecast(2).yhat
-    array([4., 4.])
+    `alpha` is the smoothing constant, from 0 to 1. `start` is the level before the window's first
+    value, and so that value's forecast. Each is estimated unless given.
+
+    >>> SES(alpha=0.5, start=2).fit([4.0, 5.0, 8.0]).forecast(2).yhat
+    array([6., 6.])
     """
 
     alpha: float | None = None
+    _: KW_ONLY
+    start: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.start is not None:
+            require_number("start", self.start, -1e300, 1e300)
+
+    @property
+    def _states(self) -> Array | None:
+        return None if self.start is None else np.array([self.start, 0.0, 0.0])
 
     @property
     def _form(self) -> Form:
@@ -84,7 +104,10 @@ class SES(_Smoother):
 
 @dataclass(frozen=True, repr=False)
 class Holt(_Smoother):
-    """Holt's linear trend, optionally damped. Constants are estimated unless given.
+    """Holt's linear trend, which flattens out if `damped`.
+
+    `alpha` smooths the level and `beta` the trend, each from 0 to 1. `start` is (level, trend)
+    before the window's first value, whose forecast is their sum. Each is estimated unless given.
 
     >>> Holt().fit([1.0, 3.0, 5.0, 7.0, 9.0]).forecast(2).yhat
     array([11., 13.])
@@ -94,6 +117,20 @@ class Holt(_Smoother):
     beta: float | None = None
     _: KW_ONLY
     damped: bool = False
+    start: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.start is not None:
+            if not isinstance(self.start, tuple | list) or len(self.start) != 2:
+                raise InputError(f"start must be (level, trend), not {self.start!r}")
+            for value in self.start:
+                require_number("each of start", value, -1e300, 1e300)
+            object.__setattr__(self, "start", tuple(self.start))
+
+    @property
+    def _states(self) -> Array | None:
+        return None if self.start is None else np.array([*self.start, 0.0])
 
     @property
     def _form(self) -> Form:
@@ -102,10 +139,11 @@ class Holt(_Smoother):
 
 @dataclass(frozen=True, repr=False)
 class HoltWinters(_Smoother):
-    """Holt-Winters with an additive ("add") or multiplicative ("mul") season.
+    """Holt-Winters smoothing of a level, a trend and a season.
 
-    Constants are estimated unless given. So are the initial states, unless `start` gives
-    (level, trend, seasons) as they stand after the window's first cycle, as in R.
+    `seasonal` is "add" or "mul", and the trend flattens out if `damped`. `alpha`, `beta` and
+    `gamma` smooth the level, trend and season, each from 0 to 1. `start` is (level, trend, seasons)
+    after the window's first cycle, as in R. Constants and states are estimated unless given.
 
     >>> from tsbench import datasets
     >>> fitted = HoltWinters("mul", alpha=0.3).fit(datasets.airline().y, period=12)
@@ -153,7 +191,8 @@ class HoltWinters(_Smoother):
 class ETS(_Smoother):
     """One state space model of the ETS family, by maximum likelihood.
 
-    `error` is "add" or "mul"; `trend` is None or "add"; `seasonal` is None, "add" or "mul".
+    `error` is "add" or "mul". `trend` and `seasonal` are each None, "add" or "mul". The trend
+    flattens out if `damped`.
 
     >>> from tsbench import datasets
     >>> ETS("mul", "add", "mul", damped=True).fit(datasets.airline().y, period=12).spec
@@ -168,14 +207,15 @@ class ETS(_Smoother):
 
     def __post_init__(self) -> None:
         require_choice("error", self.error, ("add", "mul"))
-        require_choice("trend", self.trend, (None, "add"))
+        require_choice("trend", self.trend, (None, "add", "mul"))
         require_choice("seasonal", self.seasonal, (None, "add", "mul"))
         if self.damped and not self.trend:
-            raise InputError('damped=True needs trend="add"')
+            raise InputError('damped=True needs trend="add" or "mul"')
 
     @property
     def _form(self) -> Form:
-        return Form(self.error, bool(self.trend), bool(self.damped), self.seasonal)
+        growth = self.trend == "mul"
+        return Form(self.error, bool(self.trend), bool(self.damped), self.seasonal, growth)
 
     def _name(self) -> None:
         return None
