@@ -1,6 +1,8 @@
 """Measure tsbench beside its peers: `python benchmarks/run.py [NAME ...]`, on a quiet machine.
 
-The peers are installed into .venv-peers on first use. With no names, everything runs.
+With no names, everything runs; `quick` is the parts that take under five minutes together. The
+peers are installed into .venv-peers on first use, unless TSBENCH_PEERS names a Python with them.
+TSBENCH_EARLIER may name a checkout of an earlier release, for `start_up` to compare with.
 """
 
 import contextlib
@@ -48,6 +50,8 @@ def timed(command: list[Any], folder: Path | str = HERE, **variables: str) -> Ti
 
 @functools.cache
 def peer_python() -> Path:
+    if given := os.environ.get("TSBENCH_PEERS"):
+        return Path(given)
     environment = HERE.parent / ".venv-peers"
     if not (environment / "installed").exists():
         subprocess.run([sys.executable, "-m", "venv", environment], check=True)
@@ -129,6 +133,21 @@ def whole_run() -> Iterator[str]:
     )
 
 
+def whole_run_sampled() -> Iterator[str]:
+    """As `whole_run`, but the peer, whose time is all in its fits, gets every tenth series."""
+    frame = m3_frame(500)
+    with tempfile.TemporaryDirectory() as folder:
+        scheme = f"RollingWindow(18, windows={workloads.ORIGINS}, step=1)"
+        ours = backtest(folder, frame, AUTOMATIC, scheme)[0].seconds
+        path, times = f"{folder}/data.parquet", []
+        for part in (frame.groupby("unique_id").ngroup() % 10 == 5, frame.index < 25):
+            frame[part].to_parquet(path)
+            kind, horizon = ("baselines", 1) if times else ("automatic", 18)
+            times.append(call("peer", "cross_validate", path, kind, horizon, 1)[1].seconds)
+    theirs = 10 * (times[0] - times[1]) + times[1]  # its start-up counts once
+    yield f"500 M3 monthly series, the peer estimated from 50: {speed_up(theirs, ours)}"
+
+
 def framework() -> Iterator[str]:
     yield run_against_peer(
         "100,000 series, 3 baselines", workloads.random_panel(100_000), BASELINES, 12, 12
@@ -158,11 +177,25 @@ def workers() -> Iterator[str]:
             for count in (1, 2)
         )
         yield f"2 workers against 1, many series: {speed_up(one, two)}"
+        apart = _independent_halves(m3_frame(1428), "RollingWindow(6, windows=16)")
+        yield f"2 workers against 2 independent processes with half each: {speed_up(apart, two)}"
         series, scheme = workloads.random_panel(1, 4000), "MovingWindow(480, 12, windows=3000)"
         one, two = (
             backtest(folder, series, "AutoSARIMA()", scheme, count)[0].seconds for count in (1, 2)
         )
         yield f"2 workers against 1, one series with 3,000 origins: {speed_up(one, two)}"
+
+
+def _independent_halves(frame: Any, scheme: str) -> float:
+    """The seconds of the slower of two runs side by side, which is all that two cores can give."""
+
+    def run_half(half: int) -> float:
+        with tempfile.TemporaryDirectory() as folder:
+            part = frame[frame.groupby("unique_id").ngroup() % 2 == half]
+            return backtest(folder, part, AUTOMATIC, scheme, 0)[0].seconds
+
+    with ThreadPoolExecutor() as pool:
+        return max(pool.map(run_half, (0, 1)))
 
 
 def growth() -> Iterator[str]:
@@ -234,14 +267,30 @@ def likelihood() -> Iterator[str]:
 
 
 def start_up() -> Iterator[str]:
-    airline = HERE.parent / "experiments/airline.py"
+    libraries = [sys.executable, "-c", "import pandas, distributed, numba, matplotlib"]
+    imports = min(timed(libraries).seconds for _ in range(3))
+    yield f"tsbench --help: {tsbench('--help', folder=HERE).seconds:.2f} s"
+    warm, compiling = _airline_runs(HERE.parent)
+    yield (
+        f"The airline run with its report takes {warm / imports:.2f} times the import of pandas, "
+        f"distributed, numba and matplotlib ({warm:.1f} s against {imports:.1f} s)"
+    )
+    yield f"The first time, compiling adds {compiling:.1f} s"
+    if earlier := os.environ.get("TSBENCH_EARLIER"):
+        before = _airline_runs(Path(earlier).absolute())[1]
+        yield f"That is {compiling / before:.2f} times the earlier release's {before:.1f} s"
+
+
+def _airline_runs(checkout: Path) -> tuple[float, float]:
+    """The seconds of a warm run, and those that an empty cache adds."""
+    airline = checkout / "experiments/airline.py"
     with tempfile.TemporaryDirectory() as folder:
-        yield f"tsbench --help: {tsbench('--help', folder=folder).seconds:.2f} s"
-        cold, warm = (
-            tsbench("run", airline, "--out", out, folder=folder, TSBENCH_CACHE_DIR=folder).seconds
-            for out in "ab"
+        variables = {"TSBENCH_CACHE_DIR": folder, "PYTHONPATH": str(checkout)}
+        cold, *warm = (
+            tsbench("run", airline, "--out", out, folder=folder, **variables).seconds
+            for out in "abc"
         )
-        yield f"The airline run with its report: {warm:.1f} s; compiling adds {cold - warm:.0f} s"
+    return min(warm), cold - min(warm)
 
 
 def _own_script(name: str) -> Any:
@@ -253,6 +302,7 @@ BENCHMARKS = {
     for each in (
         models,
         whole_run,
+        whole_run_sampled,
         framework,
         memory,
         workers,
@@ -263,17 +313,24 @@ BENCHMARKS = {
     )
 }
 BENCHMARKS |= {
-    name: _own_script(name) for name in ("reading", "reporting", "residual_tests", "clusters")
+    name: _own_script(name)
+    for name in (
+        *("volatility", "gaps", "own_function", "reading", "reporting", "residual_tests"),
+        *("clusters", "many_workers"),
+    )
 }
+QUICK = ("volatility", "gaps", "start_up", "whole_run_sampled")
 
 
 def main() -> None:
-    if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
-        sys.exit(f"there is no benchmark {unknown.pop()}; choose from {', '.join(BENCHMARKS)}")
+    names = [name for each in sys.argv[1:] for name in (QUICK if each == "quick" else [each])]
+    if unknown := set(names) - set(BENCHMARKS):
+        known = ", ".join(BENCHMARKS)
+        sys.exit(f"there is no benchmark {unknown.pop()}; choose from quick, {known}")
     from tsbench.kernels.compiler import compile_all
 
     compile_all()
-    for name in sys.argv[1:] or BENCHMARKS:
+    for name in names or BENCHMARKS:
         print(f"[{name}]", flush=True)
         for line in BENCHMARKS[name]():
             print(line, flush=True)
