@@ -8,10 +8,8 @@ COPY pyproject.toml constraints.txt README.md LICENSE /source/
 COPY tsbench /source/tsbench
 RUN pip install --no-cache-dir --constraint /source/constraints.txt "/source[dashboard,s3]"
 
-# The cache is keyed by the kernels' modification times, which image layers round to a second.
-# It is left writable, since another type of CPU needs its own code.
-RUN touch -d @1000000000 /usr/local/lib/python3.11/site-packages/tsbench/kernels/*.py \
-    && python -c "from tsbench.kernels.compiler import compile_all; compile_all()" \
+# The cache is left writable, since another type of CPU needs its own code.
+RUN python -c "from tsbench.kernels.compiler import compile_all; compile_all()" \
     && chmod -R a+rwX /var/cache/tsbench \
     && useradd --create-home --uid 1000 tsbench
 

@@ -65,7 +65,7 @@ def test_a_seasonal_equation_with_gaps_is_recovered_and_updates_through_a_gap():
 
 
 def test_what_cannot_be_estimated_names_the_cause():
-    with pytest.raises(InputError, match="'errors', 'armax'|'errors' or 'armax'"):
+    with pytest.raises(InputError, match="one of 'errors', 'armax'"):
         SARIMA((1, 0, 0), regression="lagged")
     with pytest.raises(InputError, match='estimated by method="ml"'):
         SARIMA((1, 0, 0), regression="armax", method="css")

@@ -12,3 +12,5 @@ SMOOTHING_KERNELS = ("tsbench.kernels.smoothing",)
 THETA_KERNELS = ("tsbench.kernels.theta",)
 GARCH_KERNELS = ("tsbench.kernels.garch",)
 INTERMITTENT_KERNELS = ("tsbench.kernels.intermittent",)
+# What one model may call on behalf of another, as SARIMA does to forecast an observed regressor.
+SHARED_KERNELS = (*SARIMA_KERNELS, *SARIMA_GAP_KERNELS, *SMOOTHING_KERNELS)

@@ -13,7 +13,8 @@ from typing import IO, Any
 import numpy as np
 
 from tsbench.errors import describe_error
-from tsbench.kernels.compiler import load_all
+from tsbench.kernels import SHARED_KERNELS
+from tsbench.kernels.compiler import load_all, load_kernels
 from tsbench.protocol.intervals import Levels
 from tsbench.runner.fitting.fitter import Failure, Fitter, import_libraries
 from tsbench.runner.identity.fingerprint import Fingerprint
@@ -49,8 +50,10 @@ class _Models:
         """Pay every one-off cost of the model, so that no fit's timeout does."""
         self._watcher.turn_to(None)
         try:
-            if found.uses_kernels:
+            if found.uses_kernels and is_external:  # a user's code may call any of them
                 load_all()
+            elif found.uses_kernels:
+                load_kernels([*SHARED_KERNELS, *imports])
             import_libraries(imports)
             install_sources(found.sources)
             for name in sorted(found.late_imports):
