@@ -6,7 +6,7 @@ import contextlib
 import functools
 import time
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,7 +30,7 @@ from tsbench.runner.isolation.guard import GuardedFitter, borrow_guard
 from tsbench.runner.panels.plan import PanelPlan
 from tsbench.runner.planning.folds import HORIZON, lay_folds
 from tsbench.runner.planning.inputs import as_fitted
-from tsbench.runner.planning.job import Job
+from tsbench.runner.planning.job import Job, ModelJob
 from tsbench.store.folder import RunFolder, encode
 from tsbench.store.outcomes import Outcomes, merge
 from tsbench.store.reuse import StoredPart, find_stored
@@ -67,9 +67,9 @@ def run_task(task: Task, panel: Panel) -> TaskResult | StoreUnreachable:
     if len(panel) != batch.stop - batch.first:
         panel = panel.slice(batch.first, batch.stop)
     panel = as_fitted(panel, job)
-    if not task.only_count:
-        _prepare(job)
     for model in job.reported:
+        if not (task.only_count or model.panel):
+            _prepare(model)
         model.identity(job)  # reads the libraries' versions, which no batch's clock should count
 
     began, layout = time.perf_counter(), job.schemas(panel.calendar)
@@ -118,22 +118,24 @@ def is_cut_off(task: Task) -> bool:
     return not _can_reach(task.stored[0].folder if task.only_count else task.job.folder)
 
 
-def _prepare(job: Job) -> None:
-    local = [each for each in job.models if not each.is_guarded]
-    prepare(["scipy.special", *(name for each in local for name in each.imports)])
+def _prepare(model: ModelJob) -> None:
+    only_combines = model.panel and model.panel.sources
+    prepare(["scipy.special", *(() if model.is_guarded or only_combines else model.imports)])
 
 
 @contextlib.contextmanager
-def fitters_for(job: Job) -> Iterator[list[Fitter | GuardedFitter]]:
-    """Yield a fitter for each of the job's models."""
-    _prepare(job)
+def fitters_for(job: Job) -> Iterator[Callable[[int], Fitter | GuardedFitter]]:
+    """Yield a function from a model's place in the job to its fitter, made when first needed."""
     with borrow_guard(job) as guard:
-        yield [
-            GuardedFitter(guard, i)
-            if isinstance(each.model, bytes)
-            else Fitter(each.model, job.asked_levels)
-            for i, each in enumerate(job.models)
-        ]
+
+        @functools.cache
+        def fitter(number: int) -> Fitter | GuardedFitter:
+            _prepare(each := job.models[number])
+            if isinstance(each.model, bytes):
+                return GuardedFitter(guard, number)
+            return Fitter(each.model, job.asked_levels)
+
+        yield fitter
 
 
 @functools.lru_cache(maxsize=16)
@@ -176,11 +178,11 @@ def _fit_the_rest(
         keys,
     )
     outcomes = []
-    with fitters_for(job) as fitters:
+    with fitters_for(job) as fitter_of:
         for i in range(len(job.schemes)):
-            for j, (model, fitter) in enumerate(zip(job.reported, fitters, strict=False)):
+            for j, model in enumerate(job.reported):
                 work = everything.select(is_new & (slots.scheme == i) & (slots.model == j))
                 if model.panel and work.folds[:, HORIZON].any():  # the stages have made them all
                     raise RunError(LOST_FITS)
-                outcomes += Backtest(job, model, panel, layout).run(fitter, work)
+                outcomes += Backtest(job, model, panel, layout).run(fitter_of(j), work)
     return outcomes

@@ -193,7 +193,9 @@ class Stages:
         model = self._job.models[training.model]
         rows = self._points(training) // len(training.origins)
         needed = rows * (len(model.columns) + 3) * _BYTES_PER_CELL
-        if not self._is_streamed(training) and needed > (room := self._executor.memory_per_worker):
+        if not self._needs(training.model).piecewise and needed > (
+            room := self._executor.memory_per_worker
+        ):
             raise InputError(
                 f"the model {model.name!r} gets a history of {rows:,} rows, which needs about "
                 f"{needed / 2**30:.2g} GB, and a worker has {room / 2**30:.2g} GB; fit it by group "

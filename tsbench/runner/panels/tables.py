@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from tsbench.analysis.arrays import Array, Indices, ranges
 from tsbench.protocol.forecast import Forecast
-from tsbench.protocol.panel import EarlierOrigin, PanelForecast, PanelWindow
+from tsbench.protocol.panel import EarlierOrigin, PanelForecast, PanelWindow, offsets_of
 from tsbench.runner.fitting.fitter import Applied, Failure
 from tsbench.runner.fitting.paths import forecast_columns, signed_levels
 from tsbench.runner.panels.inputs import OriginInput
@@ -87,15 +87,15 @@ def as_outcomes(
 
 def with_sources(job: Job, given: OriginInput, found: Outcomes) -> PanelWindow:
     """Attach the sources' forecasts. `found` has them by origin, then source, then series."""
-    forecasts, start = [], 0
+    stored, forecasts, start = _StoredFits(job, given.window, found), [], 0
     for origin in given.sources:
         by_source = []
         for keys in origin.keys:
             if keys is None:
                 by_source.append(PanelForecast(yhat=given.window.by_step()))
-                continue
-            own = np.arange(start, start := start + len(origin.rows))
-            by_source.append(_as_forecast(job, given.window, origin.rows, found.take(own, own)))
+            else:
+                by_source.append(stored.as_forecast(start, origin.rows))
+                start += len(origin.rows)
         forecasts.append(tuple(by_source))
     earlier = [
         EarlierOrigin(origin.lengths, origin.actuals, members)
@@ -104,34 +104,46 @@ def with_sources(job: Job, given: OriginInput, found: Outcomes) -> PanelWindow:
     return replace(given.window, members=forecasts[0], earlier=tuple(earlier[1:]))
 
 
-def _as_forecast(job: Job, window: PanelWindow, rows: Indices, found: Outcomes) -> PanelForecast:
-    fits, counts = found.tables["fits"], found.counts("forecasts")
-    places = np.repeat(rows, counts), ranges(np.full(len(rows), window.facts.gap), counts)
+class _StoredFits:
+    """Outcomes taken out of Arrow once, to be cut into forecasts of a window's series."""
 
-    def by_step(column: str) -> Array:
-        table = window.by_step()
-        table[places] = found.tables["forecasts"][column].to_numpy()
-        return table
+    def __init__(self, job: Job, window: PanelWindow, found: Outcomes) -> None:
+        self._window, self._levels, tables = window, signed_levels(job), found.tables
+        self._asked = job.asked_levels
+        names = ("yhat", "sigma", *self._levels)
+        self._columns = {name: tables["forecasts"][name].to_numpy() for name in names}
+        self._offsets = offsets_of(found.counts("forecasts"))
+        self._residuals = tables["residuals"]["residual"].to_numpy()
+        self._residual_offsets = offsets_of(found.counts("residuals")).tolist()
+        described = (tables["fits"][name].to_pylist() for name in ("status", "message", "spec"))
+        self._fits = list(zip(*described, strict=True))
 
-    forecast = PanelForecast(yhat=by_step("yhat"), sigma=by_step("sigma"))
-    forecast.lower, forecast.upper = (
-        {level: window.by_step() for level in job.asked_levels} for _ in "lu"
-    )
-    for column, level in signed_levels(job).items():
-        for side in [forecast.lower] * (level <= 0) + [forecast.upper] * (level >= 0):
-            side[abs(level)] = by_step(column)
-    sizes = found.counts("residuals")
-    residuals = np.split(found.tables["residuals"]["residual"].to_numpy(), sizes.cumsum()[:-1])
-    described = (fits[name].to_pylist() for name in ("status", "message", "spec"))
-    for row, errors, status, message, spec in zip(
-        rows.tolist(), residuals, *described, strict=False
-    ):
-        if status != "ok":
-            forecast.failures[row] = message
-            continue
-        forecast.series_specs[row] = spec or ""
-        if message:
-            forecast.series_notes[row] = (message,)
-        if len(errors):
-            forecast.residuals[row] = errors
-    return forecast
+    def as_forecast(self, first: int, rows: Indices) -> PanelForecast:
+        """Return the fits from `first` on as the forecasts of the window's `rows`."""
+        window, offsets = self._window, self._offsets[first : first + len(rows) + 1]
+        counts = np.diff(offsets)
+        places = np.repeat(rows, counts), ranges(np.full(len(rows), window.facts.gap), counts)
+
+        def by_step(column: str) -> Array:
+            table = window.by_step()
+            table[places] = self._columns[column][offsets[0] : offsets[-1]]
+            return table
+
+        forecast = PanelForecast(yhat=by_step("yhat"), sigma=by_step("sigma"))
+        forecast.lower, forecast.upper = (
+            {at: window.by_step() for at in self._asked} for _ in "lu"
+        )
+        for column, level in self._levels.items():
+            for side in [forecast.lower] * (level <= 0) + [forecast.upper] * (level >= 0):
+                side[abs(level)] = by_step(column)
+        for fit, row in enumerate(rows.tolist(), first):
+            status, message, spec = self._fits[fit]
+            if status != "ok":
+                forecast.failures[row] = message
+                continue
+            forecast.series_specs[row] = spec or ""
+            if message:
+                forecast.series_notes[row] = (message,)
+            if len(errors := self._residuals[slice(*self._residual_offsets[fit : fit + 2])]):
+                forecast.residuals[row] = errors
+        return forecast

@@ -137,7 +137,7 @@ class Stage:
         """
         origins, keys = PanelOrigins(self._job, panel), KeyMaker(self._job, panel, None)
         lasts = np.concatenate([each.folds[each.is_last, STOP] for each in origins.per_scheme])
-        with fitters_for(self._job) as fitters:
+        with fitters_for(self._job) as fitter_of:
             for number, (at, with_residuals) in wanted.items():
                 model, folds = self._job.models[number], _distinct(origins, at, share, shares)
                 series = np.searchsorted(panel.offsets, folds[:, ESTIMATION_START], "right") - 1
@@ -147,13 +147,13 @@ class Stage:
                 found = self._find(own, diagnosed)
                 work = Pending(np.arange(len(own)), series, folds, diagnosed, own.content())
                 fresh = Backtest(self._job, model, panel, self._schemas).run(
-                    fitters[number], work.select(~np.isin(work.slots, found.slots))
+                    fitter_of(number), work.select(~np.isin(work.slots, found.slots))
                 )
                 self._made.append((merge([found, *fresh], self._schemas), panel.ids[series], own))
 
     def fit_whole(self, trainings: Sequence[TrainingInput], threads: int) -> None:
         """Train on whole windows, and forecast from each of their origins."""
-        with fitters_for(self._job) as fitters:
+        with fitters_for(self._job) as fitter_of:
             for number, training, origins in trainings:
                 is_new = training is not None and not len(training)
                 trained: Applied | Failure | None = _NO_HISTORY if is_new else None
@@ -162,9 +162,9 @@ class Stage:
                     arguments = self._levels, threads
                     if trained is None:
                         learnt = window if training is None else training
-                        trained = fitters[number].apply(steps.train_and_keep, learnt, *arguments)
+                        trained = fitter_of(number).apply(steps.train_and_keep, learnt, *arguments)
                     step = steps.predict_from_kept, window, *arguments
-                    answer = _after(trained, is_sound, fitters[number], *step)
+                    answer = _after(trained, is_sound, fitter_of(number), *step)
                     if (
                         isinstance(trained, Applied)
                         and getattr(answer, "status", "failed") != "failed"
@@ -175,7 +175,7 @@ class Stage:
     def summarise(self, panel: Panel, trainings: Sequence[Training]) -> dict[Training, Learnt]:
         """Reduce this piece to what each training needs of it."""
         inputs, summaries = self._inputs(panel), {}
-        with fitters_for(self._job) as fitters:
+        with fitters_for(self._job) as fitter_of:
             for training in trainings:
                 began, window, is_sound = (
                     time.perf_counter(),
@@ -187,7 +187,7 @@ class Stage:
                         inputs.at_origin(training, training.origins[0])
                     )
                 if len(window):
-                    answer = fitters[training.model].apply(steps.summarise, window, self._levels)
+                    answer = fitter_of(training.model).apply(steps.summarise, window, self._levels)
                     answer = answer._replace(is_reusable=answer.is_reusable and is_sound)
                     summaries[training] = Learnt(answer, window.facts, time.perf_counter() - began)
         return summaries
@@ -203,9 +203,11 @@ class Stage:
         )
         worst = next((each for each in answers if isinstance(each, Failure)), answers[0])
         values = [each.value for each in answers if isinstance(each, Applied)]
-        with fitters_for(self._job) as fitters:
+        with fitters_for(self._job) as fitter_of:
             step = steps.train, values, facts, self._levels, threads
-            answer = _after(worst, all(each.is_reusable for each in answers), fitters[model], *step)
+            answer = _after(
+                worst, all(each.is_reusable for each in answers), fitter_of(model), *step
+            )
         return Learnt(
             answer, facts, time.perf_counter() - began + sum(each.seconds for each in summaries)
         )
@@ -213,7 +215,7 @@ class Stage:
     def predict(self, panel: Panel, trained: Mapping[Training, Learnt]) -> None:
         """Forecast this piece's series."""
         inputs = self._inputs(panel)
-        with fitters_for(self._job) as fitters:
+        with fitters_for(self._job) as fitter_of:
             for training, learnt in trained.items():
                 for origin in training.origins:
                     began, given = time.perf_counter(), inputs.at_origin(training, origin)
@@ -221,7 +223,7 @@ class Stage:
                         continue
                     window, is_sound = self._with_sources(given)
                     step = steps.predict, getattr(learnt.answer, "value", b""), window, self._levels
-                    answer = _after(learnt.answer, is_sound, fitters[training.model], *step)
+                    answer = _after(learnt.answer, is_sound, fitter_of(training.model), *step)
                     share = len(window) / window.facts.n_series / len(training.origins)
                     self._add(given, answer, time.perf_counter() - began + share * learnt.seconds)
 
