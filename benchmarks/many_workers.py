@@ -9,6 +9,7 @@ import contextlib
 import functools
 import json
 import logging
+import signal
 import subprocess
 import sys
 import tempfile
@@ -100,4 +101,5 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["serve"]:
         asyncio.run(serve(sys.argv[2], int(sys.argv[3])))
     else:
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the cluster ends too
         print(json.dumps(measure(*map(int, sys.argv[1:])), indent=2))

@@ -63,7 +63,16 @@ class _Chunk:
     queue: BatchQueue
 
 
+@dataclass
+class _SplitSeries:
+    parts: list[str] = field(default_factory=list)
+    is_cut: bool = False  # to its end
+    n_stored: int = 0
+
+
 class Dispatcher:
+    """Runs one job: its stages, and then its batches."""
+
     def __init__(
         self,
         experiment: Experiment,
@@ -82,7 +91,7 @@ class Dispatcher:
         self._pool, self._staged = TaskPool(experiment, job, executor), StagedParts(self._folder)
         self._staged_finder = self._staged.finder()
         self._plan: PanelPlan | None = None
-        self._split_groups: set[str] = set()
+        self._split: dict[str, _SplitSeries] = {}  # by group, until it is scored
         self._n_chunks, self._n_read, self._weight_read = 1, 0, 0.0
         self.tally = RunCounts()
 
@@ -111,7 +120,6 @@ class Dispatcher:
         if not self.tally.series:
             raise InputError(f"{data.name} holds no series")
         if not self._only_count:
-            self._score_split_series()
             with writing_to(self._folder.url):
                 self._staged.clear_up()
         return self.tally
@@ -173,8 +181,10 @@ class Dispatcher:
             self._ready.popleft()
         part = part_name(f"{chunk.number:05d}-{batch.first:09d}", batch.piece)
         hashes = self.tally.parts[part] = chunk.outline.hashes[batch.first : batch.stop]
-        if not batch.is_whole:
-            self._split_groups.add(group_of(part))
+        if not (batch.is_whole or self._only_count):
+            split = self._split.setdefault(group_of(part), _SplitSeries())
+            split.parts.append(part)
+            split.is_cut = not chunk.queue.is_within_series
         panel = (
             chunk.panel.slice(batch.first, batch.stop)
             if isinstance(chunk.panel, Panel)
@@ -191,16 +201,18 @@ class Dispatcher:
         self._pace.record(task.work, receipt.seconds)
         self.tally.counts.update(receipt.counts)
         self.tally.fingerprint += receipt.fingerprint
+        if split := self._split.get(group := group_of(task.part)):
+            split.n_stored += 1
+            if split.is_cut and split.n_stored == len(split.parts):
+                self._score(group, self._split.pop(group).parts)
 
-    def _score_split_series(self) -> None:
-        groups = self._folder.groups() if self._split_groups else {}
-        for group in sorted(self._split_groups):
-            labels = ("scheme", "model", "unique_id")
-            fits, forecasts = (
-                self._folder.read_group(name, groups[group], dictionary=labels)
-                for name in ("fits", "forecasts")
-            )
-            series = self._folder.read_group("series", groups[group], dictionary=["unique_id"])
-            scores = score(fits, forecasts, self._job.levels, self._job.quantiles, series)
-            with writing_to(self._folder.url):
-                self._folder.write_part(part_name(group), {"scores": encode(scores)})
+    def _score(self, group: str, parts: list[str]) -> None:
+        """Score a series that no one task has seen whole, while the workers go on."""
+        fits, forecasts = (
+            self._folder.read_group(name, parts, dictionary=("scheme", "model", "unique_id"))
+            for name in ("fits", "forecasts")
+        )
+        series = self._folder.read_group("series", parts, dictionary=["unique_id"])
+        scores = score(fits, forecasts, self._job.levels, self._job.quantiles, series)
+        with writing_to(self._folder.url):
+            self._folder.write_part(part_name(group), {"scores": encode(scores)})

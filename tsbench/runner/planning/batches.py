@@ -65,10 +65,11 @@ class BatchSizer:
         if self._per_second is None:
             trial = min(20 * FOLD_WEIGHT, remaining / (2 * slots))
             return Budget(trial, remaining / (4 * slots), total / slots)
-        seconds = min(max(_BATCH_SECONDS, total / self._per_second / _MOST_BATCHES), 60.0)
+        round_seconds = _CLIENT_SECONDS * slots  # for the client to serve every worker once
+        seconds = max(_BATCH_SECONDS, 4 * round_seconds, total / self._per_second / _MOST_BATCHES)
         # Batches shrink towards the end, so that all workers finish together.
-        seconds = min(seconds, remaining / self._per_second / (3 * slots))
-        full = max(seconds, _LEAST_SECONDS, _CLIENT_SECONDS * slots) * self._per_second
+        seconds = min(seconds, 60.0, remaining / self._per_second / (3 * slots))
+        full = max(seconds, _LEAST_SECONDS, round_seconds) * self._per_second
         return Budget(min(full, self._reach), 2 * full, total / slots)
 
 
@@ -89,10 +90,15 @@ class BatchQueue:
     def is_finished(self) -> bool:
         return self._series == len(self._outline.lengths)
 
+    @property
+    def is_within_series(self) -> bool:
+        """Whether the last batch has left some folds of its series."""
+        return self._piece > 0
+
     def cut(self, budget: Budget) -> Batch:
         """Return the next batch."""
         is_split = (
-            self._piece
+            self.is_within_series
             or self._outline.weights[self._series] > budget.whole_series
             or self._outline.forecast_rows[self._series] * self._n_models > _BATCH_ROWS
         )
