@@ -78,7 +78,7 @@ def test_an_invoice_booked_a_day_late_joins_the_next_month():
     [
         pd.Timestamp("2020-01-25") + pd.to_timedelta(np.cumsum([0] + [28, 35, 28] * 10), "D"),
         pd.date_range("2020", periods=31, freq="WOM-2TUE"),
-        pd.date_range("2020", periods=31, freq="LWOM-FRI"),
+        pd.date_range("2020", periods=31, freq=pd.offsets.LastWeekOfMonth(weekday=4)),
     ],
 )
 def test_months_of_whole_weeks_have_period_12_and_keep_their_pattern(times):
