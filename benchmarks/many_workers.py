@@ -24,7 +24,6 @@ import workloads
 from distributed import Client, Worker
 
 import tsbench
-from tsbench.kernels.compiler import compile_all
 from tsbench.runner import lifecycle
 from tsbench.runner.cluster.worker import LOOPBACK, SETTINGS
 
@@ -80,7 +79,6 @@ def run(client: Client, folder: Path, series: int) -> tuple[float, tsbench.Run]:
 
 
 def measure(workers: int = 100, seconds: int = 60) -> dict:
-    compile_all()
     with tempfile.TemporaryDirectory() as name, cluster(Path(name), workers) as (client, scheduler):
         run(client, Path(name), workers)  # imports and kernels
         processes = {"scheduler": scheduler, "client": psutil.Process()}

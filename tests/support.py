@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels
 
 ROOT = Path(__file__).parent.parent
 PUBLIC_MODULES = (
@@ -18,6 +19,8 @@ PUBLIC_MODULES = (
     "tsbench.models",
     "tsbench.transforms",
 )
+# statsmodels' tests warn without this option from 0.15 on, and did not have it before.
+AS_TUPLES = {} if statsmodels.__version__.startswith("0.14.") else {"result_object": False}
 EXPECTED = json.loads((ROOT / "tests/reference/expected.json").read_text())
 _SERIES = json.loads((ROOT / "tests/reference/series.json").read_text())
 

@@ -7,7 +7,7 @@ import pytest
 from arch.unitroot import ADF, KPSS, PhillipsPerron
 from scipy import stats
 from statsmodels.tsa.stattools import adfuller
-from support import EXPECTED, series
+from support import AS_TUPLES, EXPECTED, series
 
 from tsbench import FitError, InputError, analysis
 from tsbench.analysis import ArimaProcess
@@ -48,7 +48,7 @@ def test_adf_with_lags_by_aic_equals_that_of_arch_and_statsmodels(name, terms, c
     y = series(name)[0]
     test, expected = analysis.dickey_fuller(y, terms), ADF(y, trend=code, method="aic")
     assert (test.lags, test.tau) == (expected.lags, pytest.approx(expected.stat))
-    p_value = adfuller(y, regression=code, result_object=False)[1]  # arch has tables of its own
+    p_value = adfuller(y, regression=code, **AS_TUPLES)[1]  # arch has tables of its own
     assert test.p_value == pytest.approx(p_value)
 
 

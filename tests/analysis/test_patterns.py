@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from statsmodels.tsa import seasonal, stattools
-from support import series
+from support import AS_TUPLES, series
 
 from tsbench import FitError, analysis, datasets
 from tsbench.analysis import ArimaProcess
@@ -26,7 +26,7 @@ def places(y, period=1):
 
 def test_the_correlogram_and_its_bands_equal_those_of_statsmodels():
     found = analysis.correlogram(AIRLINE, 30)
-    acf, limits = stattools.acf(AIRLINE, nlags=30, alpha=0.05, result_object=False)
+    acf, limits = stattools.acf(AIRLINE, nlags=30, alpha=0.05, **AS_TUPLES)
     assert found.acf == pytest.approx(acf[1:])
     assert found.acf_band == pytest.approx((limits[:, 1] - acf)[1:])
     assert found.pacf == pytest.approx(stattools.pacf(AIRLINE, 30, "ldb")[1:])

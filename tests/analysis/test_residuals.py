@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from statsmodels.stats import diagnostic
-from support import EXPECTED, series
+from support import AS_TUPLES, EXPECTED, series
 
 from tsbench.analysis import residual_tests
 from tsbench.analysis.residuals import run_tests
@@ -28,7 +28,7 @@ def test_every_test_equals_scipy_or_statsmodels_at_any_scale(n, scale):
         "bartlett": stats.bartlett(*thirds),
         "ljung-box": diagnostic.acorr_ljungbox(x, [5], model_df=1).iloc[0],
         "shapiro-wilk": stats.shapiro(x),
-        "arch-lm": diagnostic.het_arch(x, min(5, n // 5), result_object=False),
+        "arch-lm": diagnostic.het_arch(x, min(5, n // 5), **AS_TUPLES),
     }
     found = residual_tests(x * scale, fitted_terms=1, lags=5)
     assert found.keys() == expected.keys()
