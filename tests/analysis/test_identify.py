@@ -5,7 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import signal, stats
+from statsmodels.tsa.arima.model import ARIMA
 from support import EXPECTED, series
 
 from tsbench import InputError, models, transforms
@@ -127,3 +128,69 @@ def test_19_months_get_no_seasonal_difference_and_the_reason():
 def test_a_series_without_values_is_refused():
     with pytest.raises(InputError, match="no values"):
         identify([np.nan, np.nan])
+
+
+@pytest.mark.parametrize(
+    ("choices", "start"),
+    [
+        ({"lam": 1}, "SARIMA("),
+        ({"lam": -1, "d": 1, "seasonal_d": 1}, "Pipeline(BoxCox(-1), "),
+        ({"lam": -3, "d": 2}, "Pipeline(BoxCox(-3), "),
+        ({"lam": 1 / 3, "d": 0, "seasonal_d": 2}, "Pipeline(BoxCox(0.333333333333333), "),
+        ({"seasonal_d": 0}, "Pipeline(Log(), "),
+    ],
+)
+def test_given_choices_steer_the_later_steps(choices, start):
+    found = identify(AIRLINE[:96], 12, **choices)
+    fitted, best = model_of(found).fit(AIRLINE[:96], 12), found.candidates[0]
+    made = {"lam": found.boxcox_lambda, "d": fitted.d, "seasonal_d": fitted.seasonal_d}
+    assert choices.items() <= made.items()
+    assert found.given == tuple(choices)
+    assert found.python.startswith(start)
+    assert (found.d, found.seasonal_d) in [(x.d, x.seasonal_d) for x in found.differenced]
+    assert (best.aicc, best.aicc_original) == pytest.approx(
+        (fitted.aicc, fitted.aicc_original), abs=0.05
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"lam": 9}, "lambda must be a number from -5 to 5"),
+        ({"d": 3}, "d must be a whole number from 0 to 2"),
+        ({"period": 1, "seasonal_d": 1}, "needs a period"),
+        ({"period": 99, "seasonal_d": 1}, "leave 1 of the 100 values"),
+        ({"known": {"x": [1, 2]}}, "'x' has 2 values, not 100"),
+        ({"known": {"drift": NILE}}, "rename"),
+    ],
+)
+def test_an_impossible_choice_is_refused(arguments, message):
+    with pytest.raises(InputError, match=message):
+        identify(NILE, **arguments)
+
+
+def test_regressors_are_taken_out_before_anything_is_chosen():
+    promotion = 1.0 * (np.random.default_rng(1).random(200) < 0.04)
+    law = 1.0 * (np.arange(200) >= 120)
+    y = 50 + 30 * promotion + 12 * law + signal.lfilter([1], [1, -0.5], NOISE[:200])
+    assert identify(y, 1).outliers
+    known = {"promotion": promotion, "law": law}
+    found = identify(y, 1, known=known | {"flat": np.ones(200)}, observed={"copy": 2 * y})
+    assert (found.boxcox_lambda, found.d, found.outliers) == (1, 0, [])
+    assert found.regressors == ("promotion", "law")
+    assert sum(each.subject == "regressor" for each in found.decisions) == 2
+    best = found.candidates[0]
+    theirs = ARIMA(y, pd.DataFrame(known), best.order).fit(cov_type="approx")
+    assert best.loglik == pytest.approx(theirs.llf, abs=0.01)
+    assert best.std_errors["law"] == pytest.approx(theirs.bse["law"], rel=0.02)
+    assert model_of(found).fit(y, known=known).aicc == pytest.approx(best.aicc, abs=0.01)
+    assert identify(np.exp(y / 15), 1, known=known).boxcox_lambda == 0
+
+
+def test_a_transform_is_advised_only_where_there_is_none(tmp_path):
+    y = 100 * np.exp(0.05 * NOISE[:120] * np.linspace(0.2, 3, 120))
+    for lam in (0, 1):
+        found = identify(y, 1, lam=lam)
+        page = write_page(found, pd.Index(np.arange(120)), "y", tmp_path / "page.html")
+        assert found.residual_tests["levene"].p_value < 0.05
+        assert ("a transform may steady" in page.read_text("utf-8")) == (lam == 1)

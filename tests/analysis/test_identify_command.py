@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pytest
 from support import monthly_frame, series, tsbench_command
 from typer.testing import CliRunner
@@ -40,6 +41,25 @@ def test_json_dates_an_outlier_and_an_odd_id_stays_text_in_the_path_and_page(ide
     assert page.samefile(result["report"])
     assert "&lt;script&gt;alert(1)" in page.read_text("utf-8")
     assert "<script>alert" not in page.read_text("utf-8")
+
+
+def test_flags_steer_it(identify):
+    words = "--lambda", "-0.5", "--d", "2", "--seasonal-d", "0", "--json"
+    result = json.loads(identify("sales.csv", "--series", "s000", *words).stdout)
+    assert (result["boxcox_lambda"], result["d"], result["seasonal_d"]) == (-0.5, 2, 0)
+
+
+def test_numeric_and_categorical_regressors_enter_the_model(identify):
+    frame = monthly_frame(1, 60)
+    frame["price"] = np.random.default_rng(5).normal(size=60)
+    frame["event"] = np.where(np.arange(60) % 7 == 3, "fair", "none")
+    frame["y"] += 25 * (frame["event"] == "fair") - 8 * frame["price"]
+    frame.to_csv("shop.csv", index=False)
+    words = "--known", "event", "--observed", "price", "--lambda", "1", "--json"
+    result = json.loads(identify("shop.csv", *words).stdout)
+    params = result["candidates"][0]["params"]
+    assert (params["event=fair"], params["price"]) == pytest.approx((25, -8), abs=1.5)
+    assert result["python"].endswith("regressors=['event', 'price'])")
 
 
 def test_an_undated_file_takes_its_period_from_the_acf(identify, tmp_path):

@@ -3,8 +3,8 @@
 import contextlib
 import itertools
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,7 @@ from tsbench.analysis.differencing import require_fixed_differences
 from tsbench.analysis.nesting import LikelihoodRatio, likelihood_ratio
 from tsbench.analysis.order_search import OrderSearch, has_safe_roots
 from tsbench.analysis.process import ArimaProcess, process_of
+from tsbench.analysis.regressors import usable_columns
 from tsbench.analysis.residuals import residual_tests
 from tsbench.analysis.seasonality import LONGEST_EXACT_GAPS, season_as_terms
 from tsbench.checks import require_count
@@ -38,6 +39,9 @@ class Candidate:
     ljung_box_p_value: float
     process: ArimaProcess
     residuals: Array
+    aicc_original: float  # in the data's units, where `identify` has transformed them
+    regressors: tuple[str, ...]  # the user's
+    _estimate: Estimate = field(repr=False)
     boxcox_lambda: float = math.nan
     tested_against: int | None = None  # that row's index
     test: LikelihoodRatio | None = None
@@ -51,17 +55,34 @@ class Candidate:
         return self.seasonal[1]
 
     @property
+    def std_errors(self) -> dict[str, float]:
+        errors = self._estimate.problem.std_errors(self._estimate)
+        return dict(zip(self.params, errors.tolist(), strict=True))
+
+    @property
     def spec(self) -> str:
         text = "ARIMA({},{},{})".format(*self.order)
         if any(self.seasonal):
             text += "({},{},{})[{}]".format(*self.seasonal, self.process.period)
-        return text + (" with drift" if self.d + self.seasonal_d else " with mean") * self.constant
+        parts = ["drift" if self.d + self.seasonal_d else "mean"] * self.constant
+        if count := len(self.regressors):
+            parts.append(f"{count} regressor{'s' if count > 1 else ''}")
+        return f"{text} with {' and '.join(parts)}" if parts else text
 
 
 def rank_orders(
-    y: ArrayLike, period: int = 1, *, d: int, seasonal_d: int = 0, count: int = 10
+    y: ArrayLike,
+    period: int = 1,
+    *,
+    d: int,
+    seasonal_d: int = 0,
+    count: int = 10,
+    regressors: Mapping[str, ArrayLike] | None = None,
 ) -> list[Candidate]:
     """The `count` best seasonal ARIMA models by AICc, with likelihood-ratio tests among them.
+
+    `y` is the series and `period` its seasonal period. Every model has `d` differences,
+    `seasonal_d` seasonal ones, and the `regressors`, which map names to columns as long as `y`.
 
     It tries p and q to 3, P and Q to 2, five terms in all, with and without a constant; stepwise
     on a long series. A root near the unit circle rules a model out, unless it marks a fixed season.
@@ -79,7 +100,9 @@ def rank_orders(
     if seasonal_d and period == 1:
         raise InputError(f"a season of {season} is modelled by Fourier terms; use seasonal_d=0")
     constant = {0: {"intercept": np.ones(n)}, 1: {"drift": np.arange(1.0, n + 1)}}
-    choices = [constant[d + seasonal_d] | waves, waves] if d + seasonal_d < 2 else [waves]
+    given = usable_columns(values, season, regressors)[0]
+    columns = waves | given
+    choices = [constant[d + seasonal_d] | columns, columns] if d + seasonal_d < 2 else [columns]
     skip_gaps = period < LONGEST_EXACT_GAPS
     problems = [
         ArimaProblem(values, d, seasonal_d, period, x, skip_gaps=skip_gaps) for x in choices
@@ -87,7 +110,7 @@ def rank_orders(
     noise = values if skip_gaps else fill_gaps(values, period)
     table: list[Candidate] = []
     for estimate in _best_estimates(problems, n, count):
-        table.append(_tested(_candidate(estimate, noise, waves), table))
+        table.append(_tested(_candidate(estimate, noise, columns, given), table))
     return table
 
 
@@ -98,7 +121,8 @@ def _best_estimates(problems: list[ArimaProblem], n: int, count: int) -> list[Es
     cycles = min(2, max(0, min(n // 3, _MOST_LAGS - lost)) // period) if period > 1 else 0
     short = min(3, n // 3, period - 1 if cycles else n)
     limits = Orders(short, short, cycles, cycles)
-    is_small = n * period * (period if problems[0].has_gaps else 1) <= _EXHAUSTIVE_WORK
+    work = n * period * (period if problems[0].has_gaps else 1)
+    is_small = work * (1 + len(problems[-1].names) // 4) <= _EXHAUSTIVE_WORK
     estimates = (_all_orders if is_small else _stepwise_orders)(problems, limits)
     usable = [each for each in estimates if math.isfinite(each.aicc) and has_safe_roots(each)]
     return sorted(usable, key=lambda estimate: estimate.aicc)[:count]
@@ -127,10 +151,12 @@ def _has_room(problem: ArimaProblem, terms: int) -> bool:
     return problem.n - terms - len(problem.names) >= 3  # or AICc is undefined
 
 
-def _candidate(estimate: Estimate, y: Array, waves: dict[str, Array]) -> Candidate:
+def _candidate(
+    estimate: Estimate, y: Array, columns: dict[str, Array], given: dict[str, Array]
+) -> Candidate:
     problem, orders, params = estimate.problem, estimate.orders, estimate.params()
     process = process_of(params, orders, problem.d, problem.seasonal_d, problem.period, 1.0)
-    noise = y - process._mean(len(y)) - sum(params.get(k, 0.0) * x for k, x in waves.items())
+    noise = y - process._mean(len(y)) - sum(params.get(k, 0.0) * x for k, x in columns.items())
     expected, variances = process._predictions(noise)
     errors = np.where(np.isinf(variances), np.nan, noise - expected) / np.sqrt(variances)
     residuals = errors[len(problem.delta) :] * (not problem.is_exact)
@@ -146,6 +172,9 @@ def _candidate(estimate: Estimate, y: Array, waves: dict[str, Array]) -> Candida
         ljung_box_p_value=ljung_box.p_value if ljung_box else math.nan,
         process=replace(process, sigma2=float(np.nanmean(residuals**2))),
         residuals=residuals,
+        aicc_original=estimate.aicc,
+        regressors=tuple(name for name in given if name in params),
+        _estimate=estimate,
     )
 
 

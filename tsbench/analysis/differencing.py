@@ -17,12 +17,16 @@ from tsbench.analysis.arrays import (
 )
 from tsbench.analysis.decision import Decision
 from tsbench.analysis.seasonality import choose_seasonal_d
-from tsbench.analysis.unit_roots import MIN_POINTS, dickey_fuller, dickey_fuller_sequence
+from tsbench.analysis.unit_roots import (
+    MIN_POINTS,
+    UNIT_ROOT_VERDICTS,
+    dickey_fuller,
+    dickey_fuller_sequence,
+)
 from tsbench.checks import require_choice, require_count
 from tsbench.errors import InputError
 
 MAX_D = 2
-TREND_STATIONARY = "stationary around a trend"
 
 # Kwiatkowski, Phillips, Schmidt and Shin (1992), table 1. P-values stop at its ends.
 _KPSS_POINTS, _KPSS_P_VALUES = (0.347, 0.463, 0.574, 0.739), (0.10, 0.05, 0.025, 0.01)
@@ -77,7 +81,7 @@ def _phillips_perron(y: Array) -> _Outcome:
 
 def _sequence(y: Array) -> _Outcome:
     verdict, decisions = dickey_fuller_sequence(y)
-    return verdict.startswith("unit root"), [*decisions, Decision("d", "adf-sequence", verdict)]
+    return verdict in UNIT_ROOT_VERDICTS, [*decisions, Decision("d", "adf-sequence", verdict)]
 
 
 def _variance(y: Array) -> _Outcome:
@@ -99,8 +103,8 @@ D_RULES = tuple(_RULES)
 def choose_d(y: ArrayLike, rule: str = "kpss") -> tuple[int, list[Decision]]:
     """The number of differences, at most 2, with the tests behind it.
 
-    `rule` is "kpss", "adf", "pp", "adf-sequence" or "variance", and is repeated after each
-    difference. Take any seasonal difference first.
+    `y` is the series. `rule` is "kpss", "adf", "pp", "adf-sequence" or "variance", and is repeated
+    after each difference. Take any seasonal difference first.
 
     >>> d, decisions = choose_d([5, 8, 11, 14, 17, 20])
     >>> d, decisions[-1].conclusion
@@ -196,9 +200,16 @@ def apply_rule(y: Array, rule: str, size: float) -> tuple[int, list[Decision]]:
     return d, decisions
 
 
+def outcomes(rule: str, decisions: list[Decision]) -> list[Decision]:
+    """Of a rule's decisions, the one for each number of differences that says whether to go on."""
+    return [
+        each for each in decisions if each.test in (rule, "constant", "limit", "line", "length")
+    ]
+
+
 def needs_trend(decisions: list[Decision]) -> bool:
     """Whether the Dickey-Fuller sequence asked for a trend term in place of a difference."""
-    return bool(decisions) and decisions[-1].conclusion.endswith(TREND_STATIONARY)
+    return any(each.test == "trend-t" and each.p_value < 0.05 for each in decisions)
 
 
 def require_differences(d: object, seasonal_d: object) -> None:

@@ -1,48 +1,61 @@
 """The whole identification step, from a series to a model to try."""
 
 import contextlib
-import math
-import statistics
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tsbench.analysis.arrays import Array, as_values, difference, fill_gaps, is_flat
-from tsbench.analysis.autocorrelation import Correlogram, correlogram, find_period
+from tsbench.analysis.autocorrelation import Correlogram, find_period
 from tsbench.analysis.boxcox import (
     LAMBDA_RULES,
     RangeMean,
     boxcox,
     choose_lambda,
     choose_shift,
+    choose_unit,
+    log_derivative,
     range_mean,
 )
 from tsbench.analysis.candidates import Candidate, rank_orders
 from tsbench.analysis.decision import Decision
 from tsbench.analysis.decomposition import Decomposition, decompose
-from tsbench.analysis.differencing import MAX_D, compare_d_rules, over_differencing
+from tsbench.analysis.differenced import Differenced, correlogram_of, differenced_views
+from tsbench.analysis.differencing import (
+    compare_d_rules,
+    over_differencing,
+    require_fixed_differences,
+)
+from tsbench.analysis.lambda_choice import round_lambda
 from tsbench.analysis.outliers import Outlier, find_outliers
+from tsbench.analysis.regressors import dropped_regressor, less_regressors, usable_columns
 from tsbench.analysis.residuals import residual_tests
 from tsbench.analysis.seasonality import FOURIER_TERMS, choose_seasonal_d, season_as_terms
-from tsbench.checks import require_count
+from tsbench.checks import require_count, require_number
 from tsbench.errors import FitError, InputError
-
-
-@dataclass(frozen=True, eq=False)
-class Differenced:
-    """The transformed series after one choice of d and D. Constant values have no correlogram."""
-
-    d: int
-    seasonal_d: int
-    values: Array
-    std: float
-    correlogram: Correlogram | None
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Identification:
     """What `identify` finds. Whatever a series is too short or too plain for is empty or None.
+
+    `y` is the series, `period` the seasonal period used, and `acf_period` the one that its ACF
+    shows, or 1. `given` names those of "lam", "d" and "seasonal_d" that the caller fixed.
+    `regressors` names the columns that the model uses.
+
+    `range_mean` is the range-mean table, and `lambda_rules` each rule's lambda. `transformed` is
+    the series after adding `shift` and applying `boxcox_lambda`, of which 1 is no transform.
+    `outliers`, `decomposition` and all that follows are on that scale.
+
+    `d` and `seasonal_d` are the differences, and `fourier_terms` the pairs that stand for a long
+    season. `d_rules` has each rule's d with its tests, `over_differencing` the signs of one too
+    many, and `differenced` the values and correlograms for each choice of differences.
+
+    `candidates` are the best models by AICc. `residual_tests`, `residual_correlogram` and
+    `squared_residual_correlogram` check the first. `decisions` holds the reasons for the period,
+    for dropping regressors, for lambda and for D.
 
     >>> found = identify([5, 8, 11, 14, 17, 20])
     >>> found.d, found.outliers, found.python
@@ -51,12 +64,12 @@ class Identification:
 
     y: Array
     period: int
-    acf_period: int  # 1 if the ACF shows none
-    shift: float  # added before Box-Cox, where values are not positive
+    acf_period: int
+    shift: float
     range_mean: list[RangeMean]
     lambda_rules: dict[str, float]
-    boxcox_lambda: float  # 1 leaves the series as it is
-    transformed: Array  # all that follows is on this scale
+    boxcox_lambda: float
+    transformed: Array
     outliers: list[Outlier]
     decomposition: Decomposition | None
     seasonal_d: int
@@ -66,10 +79,12 @@ class Identification:
     over_differencing: list[Decision]
     differenced: list[Differenced]
     candidates: list[Candidate]
-    residual_tests: dict[str, Decision]  # these three are of the first candidate
+    residual_tests: dict[str, Decision]
     residual_correlogram: Correlogram | None
     squared_residual_correlogram: Correlogram | None
-    decisions: list[Decision]  # the reasons for the period, lambda and D
+    decisions: list[Decision]
+    regressors: tuple[str, ...] = ()
+    given: tuple[str, ...] = ()
 
     @property
     def python(self) -> str:
@@ -82,22 +97,42 @@ class Identification:
             arguments.append(f"seasonal={best.seasonal}")
         if self.d + self.seasonal_d < 2:
             arguments.append(f"constant={best.constant}")
-        if self.fourier_terms:
-            arguments.append(f"regressors=[Fourier({self.period}, {self.fourier_terms})]")
+        waves = [f"Fourier({self.period}, {self.fourier_terms})"] if self.fourier_terms else []
+        if terms := [*waves, *map(repr, self.regressors)]:
+            arguments.append(f"regressors=[{', '.join(terms)}]")
         model = f"SARIMA({', '.join(arguments)})"
-        if self.boxcox_lambda == 1:
+        if (transform := transform_class(self)) is None:
             return model
-        is_log = self.boxcox_lambda == 0 and not self.shift
-        return f"Pipeline({'Log()' if is_log else f'BoxCox({self.boxcox_lambda:g})'}, {model})"
+        lam = f"{self.boxcox_lambda:.15g}" if transform == "BoxCox" else ""
+        return f"Pipeline({transform}({lam}), {model})"
 
     def __repr__(self) -> str:
         return f"<identified {self.python}>"
 
 
-def identify(y: ArrayLike, period: int | None = None) -> Identification:
+def transform_class(found: Identification) -> str | None:
+    """The name in `transforms` of what `found.python` applies first."""
+    if found.boxcox_lambda == 1:
+        return None
+    return "Log" if found.boxcox_lambda == 0 and not found.shift else "BoxCox"
+
+
+def identify(
+    y: ArrayLike,
+    period: int | None = None,
+    *,
+    lam: float | None = None,
+    d: int | None = None,
+    seasonal_d: int | None = None,
+    known: Mapping[str, ArrayLike] | None = None,
+    observed: Mapping[str, ArrayLike] | None = None,
+) -> Identification:
     """Choose lambda, D, d and the orders in turn, keeping the evidence for each.
 
-    NaN is a gap. Without a `period`, the ACF's is used.
+    `y` is the series, in which NaN is a gap. Without a seasonal `period`, the ACF's is used.
+    `lam` fixes Box-Cox's lambda (0 is the log, 1 no transform), `d` the number of differences and
+    `seasonal_d` that of seasonal ones; later steps follow from them. `known` and `observed` map
+    regressors' names to columns as long as `y`, and the model is then of a regression's errors.
 
     >>> from tsbench import datasets
     >>> identify(datasets.airline().y, period=12).python
@@ -106,33 +141,53 @@ def identify(y: ArrayLike, period: int | None = None) -> Identification:
     values = as_values(y)
     if np.isnan(values).all():
         raise InputError("y holds no values to identify a model from")
-    acf_period, decisions = find_period(values)
-    period = acf_period if period is None else period
-    require_count("period", period, 1, 1_000_000)
-    period, n = int(period), len(values)
+    if period is not None:
+        require_count("period", period, 1, 1_000_000)
+    columns, dropped = _regressors(values, period or 1, known, observed)
+    acf_period, decisions = find_period(less_regressors(values, columns))
+    period, n = int(period or acf_period), len(values)
+    given = _check_choices(values, period, lam, d, seasonal_d)
 
     shift, ladder = choose_shift(values), []
+    positive = values + shift
     with contextlib.suppress(FitError):
-        ladder = range_mean(values + shift, period if n >= 4 * period else 1)
-    rules = {rule: choose_lambda(values + shift, period, rule)[0] for rule in LAMBDA_RULES}
-    lam, reason = _round_lambda(ladder, rules)
-    transformed = values if lam == 1 else boxcox(values + shift, lam)
+        ladder = range_mean(positive, period if n >= 4 * period else 1)
+    rules = {rule: choose_lambda(positive, period, rule)[0] for rule in LAMBDA_RULES}
+    own_lambda, reason = round_lambda(positive, period, ladder, rules, columns)
+    if lam is not None:
+        reason = _as_given("boxcox_lambda", "lambda", lam, own_lambda)
+    lam = own_lambda if lam is None else float(lam)
+    unit = choose_unit(positive, lam)
+    transformed = values if lam == 1 else boxcox(positive / unit, lam)
 
     # Filling with the season would bend a straight line, and a long season is left to regressors.
     is_plain = is_flat(np.diff(fill_gaps(transformed)), np.nanmax(np.abs(transformed)))
-    season, waves = (1, {}) if is_plain else season_as_terms(n, period)
-    adjusted = _less_waves(transformed, waves)
-    seasonal_d, seasonal_reasons = choose_seasonal_d(adjusted, season)
+    season, waves = (1, {}) if is_plain and not seasonal_d else season_as_terms(n, period)
+    if seasonal_d and season == 1:
+        raise InputError(f"a season of {period} is modelled by Fourier terms; use seasonal_d=0")
+    adjusted = _less_waves(less_regressors(transformed, columns, season), waves)
+    own_seasonal_d, seasonal_reasons = choose_seasonal_d(adjusted, season)
+    if seasonal_d is not None:
+        seasonal_reasons = [_as_given("seasonal_d", "D", seasonal_d, own_seasonal_d)]
+    seasonal_d = own_seasonal_d if seasonal_d is None else int(seasonal_d)
     d_rules = compare_d_rules(adjusted, season, seasonal_d=seasonal_d)
-    d, fitted_period = d_rules["kpss"][0], period if waves else season
-    candidates = [
-        replace(candidate, boxcox_lambda=math.nan if lam == 1 else lam)
-        for candidate in rank_orders(transformed, fitted_period, d=d, seasonal_d=seasonal_d)
-    ]
+    d, fitted_period = d_rules["kpss"][0] if d is None else int(d), period if waves else season
+    candidates = rank_orders(
+        transformed, fitted_period, d=d, seasonal_d=seasonal_d, regressors=columns
+    )
+    if lam != 1:
+        slopes = log_derivative(positive, lam, unit)
+        candidates = [_in_units(candidate, lam, slopes) for candidate in candidates]
+
     residuals, terms = np.empty(0), 0
     if candidates:
         best = candidates[0]
         residuals, terms = best.residuals, sum(best.order[::2] + best.seasonal[::2])
+        reason_to_drop = "is a combination of the other terms, once differenced"
+        dropped += [dropped_regressor(x, reason_to_drop) for x in columns if x not in best.params]
+        # The model's own slopes, since those of least squares are poor on a wandering series.
+        noise = transformed - sum(best.params[x] * columns[x] for x in best.regressors)
+        adjusted = _less_waves(noise, waves)
     return Identification(
         y=values,
         period=period,
@@ -142,7 +197,7 @@ def identify(y: ArrayLike, period: int | None = None) -> Identification:
         lambda_rules=rules,
         boxcox_lambda=lam,
         transformed=transformed,
-        outliers=find_outliers(transformed, fitted_period),
+        outliers=find_outliers(transformed, fitted_period, regressors=columns),
         decomposition=decompose(transformed, period)
         if 1 < period <= n / 2 and not is_plain
         else None,
@@ -151,30 +206,57 @@ def identify(y: ArrayLike, period: int | None = None) -> Identification:
         d_rules=d_rules,
         d=d,
         over_differencing=over_differencing(adjusted, season, d=d, seasonal_d=seasonal_d),
-        differenced=_differenced(adjusted, season),
+        differenced=differenced_views(adjusted, season, seasonal_d),
         candidates=candidates,
         residual_tests=residual_tests(residuals, season, fitted_terms=terms),
-        residual_correlogram=_correlogram(residuals, season),
-        squared_residual_correlogram=_correlogram(residuals**2, season),
-        decisions=[*decisions, reason, *seasonal_reasons],
+        residual_correlogram=correlogram_of(residuals, season),
+        squared_residual_correlogram=correlogram_of(residuals**2, season),
+        decisions=[*decisions, *dropped, reason, *seasonal_reasons],
+        regressors=candidates[0].regressors if candidates else (),
+        given=given,
     )
 
 
-def _round_lambda(ladder: list[RangeMean], rules: dict[str, float]) -> tuple[float, Decision]:
-    """The rules always name some lambda, so a transform also needs evidence from the ranges."""
-    raw = next((rung for rung in ladder if rung.boxcox_lambda == 1), None)
-    if raw is None:
-        reason = "the series has too few cycles, or too little variation, to judge"
-        return 1.0, Decision("boxcox_lambda", "range-mean", reason)
-    lam, reason = 1.0, "the range does not grow significantly with the level"
-    if raw.slope > 0 and raw.p_value < 0.05:
-        middle = statistics.median(rules.values())
-        lam = min((1.0, 0.5, 0.0), key=lambda rung: abs(rung - middle))
-        reason = (
-            f"the range grows with the level, and of 0, 0.5 and 1, lambda = {lam:g} is nearest "
-            f"to the three rules' median, {middle:.2f}"
-        )
-    return lam, Decision("boxcox_lambda", "range-mean", reason, raw.slope, raw.p_value)
+def _regressors(
+    y: Array,
+    period: int,
+    known: Mapping[str, ArrayLike] | None,
+    observed: Mapping[str, ArrayLike] | None,
+) -> tuple[dict[str, Array], list[Decision]]:
+    """The usable ones, with three values for each, and the reasons for dropping the rest."""
+    columns, dropped = usable_columns(y, period, known, observed)
+    for name in list(columns)[np.count_nonzero(~np.isnan(y)) // 3 :]:
+        del columns[name]
+        dropped.append(dropped_regressor(name, "is one too many for so short a series"))
+    return columns, dropped
+
+
+def _check_choices(
+    y: Array, period: int, lam: float | None, d: int | None, seasonal_d: int | None
+) -> tuple[str, ...]:
+    """Check what the caller fixed, and return its names."""
+    if lam is not None:
+        require_number("lambda", lam, -5, 5)
+    orders = 0 if d is None else d, 0 if seasonal_d is None else seasonal_d
+    require_fixed_differences(*orders, period)
+    left = np.count_nonzero(~np.isnan(difference(y, *orders, period)))
+    if any(orders) and left < 3:
+        raise InputError(f"these differences leave {left} of the {len(y)} values; take fewer")
+    choices = {"lam": lam, "d": d, "seasonal_d": seasonal_d}
+    return tuple(name for name, value in choices.items() if value is not None)
+
+
+def _as_given(subject: str, symbol: str, given: float, own: float) -> Decision:
+    remark = "and as the evidence suggests" if own == given else f"the evidence suggests {own:g}"
+    reason = f"{symbol} = {given:g}, as given{' ' if own == given else '; '}{remark}"
+    return Decision(subject, "given", reason, own)
+
+
+def _in_units(candidate: Candidate, lam: float, log_slopes: Array) -> Candidate:
+    """Add the Jacobian of the values that have residuals. A filled gap counts as an average one."""
+    covered = log_slopes[-len(candidate.residuals) :][~np.isnan(candidate.residuals)]
+    jacobian = len(covered) * float(np.nanmean(covered))
+    return replace(candidate, boxcox_lambda=lam, aicc_original=candidate.aicc - 2 * jacobian)
 
 
 def _less_waves(y: Array, waves: dict[str, Array]) -> Array:
@@ -183,26 +265,3 @@ def _less_waves(y: Array, waves: dict[str, Array]) -> Array:
     design = np.column_stack([np.ones(len(y)), np.linspace(-1, 1, len(y)), *waves.values()])
     present = ~np.isnan(y)
     return y - design[:, 2:] @ np.linalg.lstsq(design[present], y[present])[0][2:]
-
-
-def _differenced(y: Array, period: int) -> list[Differenced]:
-    views, size = [], np.nanmax(np.abs(y))
-    for seasonal_d in (0, 1) if 1 < period < len(y) / 2 else (0,):
-        for d in range(MAX_D + 1):
-            values = difference(y, d, seasonal_d, period)
-            present = values[~np.isnan(values)]
-            if len(present) > 1:
-                varies = not is_flat(present, size)
-                std = float(present.std(ddof=1)) * varies
-                picture = _correlogram(values, period) if varies else None
-                views.append(Differenced(d, seasonal_d, values, std, picture))
-    return views
-
-
-def _correlogram(values: Array, period: int) -> Correlogram | None:
-    """Over three cycles, or two long ones, as far as half the series."""
-    present = values[~np.isnan(values)]
-    if len(present) < 4 or is_flat(present):
-        return None
-    lags = max(24, (3 if period <= 12 else 2) * period + 2)
-    return correlogram(values, min(lags, len(values) // 2))

@@ -1,18 +1,21 @@
 """Additive outliers and level shifts, as regressors of an ARIMA model (Chang, Tiao, Chen 1988)."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tsbench.analysis.arima_estimation import ArimaProblem, Estimate, Orders
+from tsbench.analysis.arima_estimation import Estimate
 from tsbench.analysis.arrays import Array, as_values, difference, fill_gaps
 from tsbench.analysis.process import process_of
-from tsbench.analysis.seasonality import LONGEST_EXACT_GAPS, season_as_terms
+from tsbench.analysis.regressors import usable_columns
+from tsbench.analysis.trial_model import MIN_POINTS, TrialModel
 from tsbench.checks import require_count
+from tsbench.errors import FitError
 
-MIN_POINTS, MOST_OUTLIERS = 12, 20
+MOST_OUTLIERS = 20
 _KINDS = ("outlier", "level shift")
 _WINDOW = 400  # long series are scanned in overlapping windows, which share one covariance
 
@@ -26,11 +29,16 @@ class Outlier(NamedTuple):
     statistic: float
 
 
-def find_outliers(y: ArrayLike, period: int = 1) -> list[Outlier]:
+def find_outliers(
+    y: ArrayLike, period: int = 1, *, regressors: Mapping[str, ArrayLike] | None = None
+) -> list[Outlier]:
     """Lone values out of line, and lasting steps in the level: the 20 clearest at most, in order.
 
     The clearest joins a seasonal ARIMA model as a regressor, until none is left that passes a 5%
-    test corrected for the number of places tried. Take any Box-Cox transform first.
+    test corrected for the number of places tried.
+
+    `y` is the series, after any Box-Cox transform, and `period` its seasonal period. `regressors`
+    maps names to columns as long as `y`; what they explain is no outlier.
 
     >>> y = np.random.default_rng(0).normal(size=100)
     >>> y[30] += 8
@@ -45,20 +53,17 @@ def find_outliers(y: ArrayLike, period: int = 1) -> list[Outlier]:
     n, count = len(values), int(np.count_nonzero(~np.isnan(values)))
     if count < MIN_POINTS:
         return []
-    period, columns = season_as_terms(n, period)
-    # A difference too many does no harm here, since an MA root of 1 undoes it.
-    seasonal_d = int(period > 1 and count >= max(2.5 * period, period + MIN_POINTS))
-    if not seasonal_d:
-        period, columns = 1, columns | {"drift": np.arange(1.0, n + 1)}
-    orders = Orders(min(2, count // 30), 1, 0, seasonal_d)
-
-    def fit(regressors: dict[str, Array]) -> Estimate:
-        skip_gaps = period < LONGEST_EXACT_GAPS
-        problem = ArimaProblem(values, 1, seasonal_d, period, regressors, skip_gaps=skip_gaps)
-        return problem.estimate(Orders() if problem.is_exact else orders)
-
+    model = TrialModel.of(values, period, usable_columns(values, period, regressors)[0])
     found: dict[str, Outlier] = {}
-    estimate, time = fit(columns), np.arange(n)
+    columns, time = dict(model.columns), np.arange(n)
+
+    def fit(terms: dict[str, Array]) -> Estimate:
+        return model._replace(columns=terms).fit(values)
+
+    try:
+        estimate = fit(columns)
+    except FitError:  # the regressors leave no room
+        return []
     while len(found) < min(MOST_OUTLIERS, 1 + count // 10):
         problem, params = estimate.problem, estimate.params()
         freedom = problem.n - estimate.n_parameters

@@ -11,6 +11,7 @@ from tsbench.analysis.decision import Decision
 from tsbench.checks import require_choice, require_count
 from tsbench.errors import FitError
 
+UNIT_ROOT_VERDICTS = ("unit root", "unit root with drift")
 MIN_POINTS = 10
 
 _TERMS = {"none": 0, "drift": 1, "trend": 2}

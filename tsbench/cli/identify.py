@@ -29,6 +29,17 @@ def command(
     *,
     series: Annotated[str | None, flag("ID", "Which series, where there are several.")] = None,
     period: Period = None,
+    lam: Annotated[
+        float | None,
+        typer.Option(
+            "--lambda",
+            metavar="X",
+            help="Box-Cox's lambda: 0 is the log, 1 none.",
+            show_default=False,
+        ),
+    ] = None,
+    d: Annotated[int | None, flag("N", "The number of differences, 0 to 2.")] = None,
+    seasonal_d: Annotated[int | None, flag("N", "The number of seasonal differences.")] = None,
     report: Annotated[
         Path | None, flag("PATH", "The page.  [default: reports/<name>-identify.html]")
     ] = None,
@@ -36,7 +47,6 @@ def command(
     reading: ReadFlags,
 ) -> None:
     """Identify an ARIMA model for one series, and plot the evidence."""
-    from tsbench.analysis import identify
     from tsbench.report.identify.document import write_page
     from tsbench.report.identify.findings import python_lines
     from tsbench.report.page import formats
@@ -47,11 +57,11 @@ def command(
     say(panel.description)
     for warning in panel.warnings:
         say(f"Warning: {warning}")
-    y, times = one.y[: one.lengths[0]], one.calendar.to_pandas(one.ds[: one.lengths[0]])
+    times = one.calendar.to_pandas(one.ds[: one.lengths[0]])
     own_period = int(one.periods[0])
     if period is None and (one.calendar.dated or one.groups is not None or own_period > 1):
         period = own_period  # otherwise nothing states one, and the ACF decides
-    found = identify(y, period)
+    found = _identify(one, period, lam=lam, d=d, seasonal_d=seasonal_d)
 
     uid = str(one.ids[0])
     name = file_name(panel.name if len(panel) == 1 else f"{panel.name}-{uid}")
@@ -100,6 +110,35 @@ def _one_series(panel: "Panel", wanted: str | None) -> "Panel":
     return panel.slice(index, index + 1)
 
 
+def _identify(one: "Panel", period: int | None, **choices: Any) -> "Identification":
+    """Identify the series with its regressors, giving a categorical one a column per category."""
+    from tsbench.analysis import identify
+    from tsbench.models.regression.categories import indicators_of
+    from tsbench.models.regression.regressors import window_columns
+    from tsbench.protocol.window import Covariates, Window
+
+    n = int(one.lengths[0])
+    given = {name: values[:n] for name, values in (one.known | one.observed).items()}
+    window = Window(one.y[:n], 1, Covariates(given, None, one.categories))
+    categorical = tuple(name for name in given if name in one.categories)
+    indicators, dropped = window_columns(categorical, window)
+    known, observed = (
+        {name: given[name] for name in names if name not in categorical}
+        for names in (one.known, one.observed)
+    )
+    found = identify(window.y, period, known=known | indicators, observed=observed, **choices)
+    sources = {
+        column: each.name
+        for each in indicators_of(categorical, window)
+        for column in each.others.values()
+    }
+    return dataclasses.replace(
+        found,
+        regressors=tuple(dict.fromkeys(sources.get(name, name) for name in found.regressors)),
+        decisions=[*dropped, *found.decisions],
+    )
+
+
 def _print_findings(found: "Identification", times: "pd.Index") -> None:
     from tsbench.report.identify import findings as words
     from tsbench.report.page import formats
@@ -111,7 +150,7 @@ def _print_findings(found: "Identification", times: "pd.Index") -> None:
     for topic, text in [*lines, *(("Caution", text) for text in words.cautions(found))]:
         if text:
             line = f"{topic:13}{text}".replace(formats.MINUS, "-")
-            print(textwrap.fill(line, 100, subsequent_indent=" " * 13))
+            print(textwrap.fill(plain(line), 100, subsequent_indent=" " * 13))
     tables = [words.d_rule_columns(found)]
     if found.candidates:
         tables.append(words.candidate_columns(found))
@@ -126,7 +165,8 @@ def _print_findings(found: "Identification", times: "pd.Index") -> None:
 
 def _as_json(value: Any) -> Any:
     if dataclasses.is_dataclass(value):
-        value = {name: part for name, part in vars(value).items() if name not in _PER_POINT}
+        names = (name for name in vars(value) if name not in _PER_POINT and name[0] != "_")
+        value = {name: getattr(value, name) for name in names}
     elif hasattr(value, "_asdict"):
         value = value._asdict()
     elif hasattr(value, "tolist"):

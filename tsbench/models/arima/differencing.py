@@ -14,6 +14,7 @@ from tsbench.analysis.differencing import (
     choose_differences,
     needs_trend,
 )
+from tsbench.analysis.regressors import less_regressors
 from tsbench.models.regression.regressors import (
     Regressors,
     time_terms,
@@ -40,10 +41,8 @@ class Differencing(NamedTuple):
         cls, window: Window, terms: Regressors, d: int | str, seasonal_d: int | str
     ) -> Differencing:
         columns, dropped = window_columns(terms, window)
-        adjusted, filled = window.y, fill_gaps(window.y, window.period)
-        if columns:
-            design = np.column_stack([(x - x.mean()) / (x.std() or 1.0) for x in columns.values()])
-            adjusted = window.y - design @ np.linalg.lstsq(design, filled - filled.mean(), 1e-9)[0]
+        filled = fill_gaps(window.y, window.period)
+        adjusted = less_regressors(window.y, columns, window.period)
         d, seasonal_d, tests = choose_differences(
             adjusted, window.period, d, seasonal_d, None if columns else filled
         )

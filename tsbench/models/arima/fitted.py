@@ -16,6 +16,7 @@ from tsbench.analysis.arima_estimation import (
 from tsbench.analysis.arrays import Array
 from tsbench.analysis.decision import Decision
 from tsbench.analysis.process import ArimaProcess, process_of
+from tsbench.analysis.regressors import dropped_regressor
 from tsbench.models.arima.armax import (
     ArmaxEstimate,
     LaggedRegression,
@@ -26,7 +27,6 @@ from tsbench.models.arima.differencing import Differencing
 from tsbench.models.arima.filter import ArimaFilter
 from tsbench.models.regression.regressors import (
     Regression,
-    dropped_regressor,
 )
 from tsbench.protocol.fitted import Fitted, criteria
 from tsbench.protocol.forecast import Forecast

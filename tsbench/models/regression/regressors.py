@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from tsbench.analysis.arrays import Array, fill_gaps, harmonics, is_flat
+from tsbench.analysis.arrays import Array, harmonics
 from tsbench.analysis.decision import Decision
+from tsbench.analysis.regressors import dropped_regressor, require_free_name, screen
 from tsbench.checks import require_count, require_number
 from tsbench.errors import FitError, InputError
 from tsbench.models.regression.categories import Indicators, indicators_of, with_indicators
@@ -19,7 +19,6 @@ from tsbench.protocol.fitted import Fitted
 from tsbench.protocol.specification import Specification
 from tsbench.protocol.window import Columns, Covariates, Window
 
-_RESERVED = re.compile(r"s?(ar|ma)\d+|(sin|cos)\d+_[\d.]+|intercept|drift")
 _MOST_CATEGORIES = 100
 
 
@@ -51,8 +50,8 @@ def as_regressors(regressors: Any) -> tuple[str | Fourier, ...]:
     for term in terms:
         if not isinstance(term, str | Fourier):
             raise InputError(f"a regressor is a column's name or a Fourier(...), not {term!r}")
-        if isinstance(term, str) and _RESERVED.fullmatch(term):
-            raise InputError(f"the regressor {term!r} has a coefficient's name; rename the column")
+        if isinstance(term, str):
+            require_free_name(term)
     return terms
 
 
@@ -75,9 +74,7 @@ def window_columns(terms: Regressors, window: Window) -> tuple[dict[str, Array],
             columns |= harmonics(np.arange(1.0, len(window.y) + 1), term.period, term.terms)
         elif term not in window.covariates:
             raise InputError(f"the regressor {term!r} is not among the known or observed columns")
-        elif np.isnan(window.covariates[term]).all():
-            dropped.append(dropped_regressor(term, "has no values in the window"))
-        elif term in window.covariates.categories:
+        elif term in window.covariates.categories and not np.isnan(window.covariates[term]).all():
             indicators = Indicators.of(term, window)
             if (count := len(indicators.others) + 1) == 1:
                 dropped.append(dropped_regressor(term, "is constant in the window"))
@@ -86,23 +83,14 @@ def window_columns(terms: Regressors, window: Window) -> tuple[dict[str, Array],
             else:
                 own = indicators.columns(window.covariates)
                 columns |= {name: np.nan_to_num(values) for name, values in own.items()}
-        elif is_flat(values := fill_gaps(window.covariates[term], window.period)):
-            dropped.append(dropped_regressor(term, "is constant in the window"))
-        elif term not in window.known and copies(values, window.y):
-            dropped.append(dropped_regressor(term, "only copies the target"))
         else:
-            columns[term] = values
+            values = window.covariates[term]
+            found = screen(term, values, window.y, window.period, term in window.known)
+            if isinstance(found, Decision):
+                dropped.append(found)
+            else:
+                columns[term] = found
     return columns, dropped
-
-
-def copies(column: Array, y: Array) -> bool:
-    present = ~np.isnan(y)
-    a, b = column[present] - column[present].mean(), y[present] - y[present].mean()
-    return bool((a @ b) ** 2 > (1 - 1e-12) * (a @ a) * (b @ b))
-
-
-def dropped_regressor(name: str, reason: str) -> Decision:
-    return Decision("regressor", "redundancy", f"the regressor {name!r} is dropped: it {reason}")
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ import numpy as np
 from tsbench.analysis.arima_estimation import gaussian_loglik, orthonormalise
 from tsbench.analysis.arrays import Array, phase_means
 from tsbench.analysis.decision import Decision
+from tsbench.analysis.regressors import dropped_regressor
 from tsbench.checks import require_count
 from tsbench.errors import InputError
 from tsbench.models.regression.regressors import (
@@ -19,7 +20,6 @@ from tsbench.models.regression.regressors import (
     Regressors,
     as_regressors,
     column_names,
-    dropped_regressor,
     window_columns,
 )
 from tsbench.protocol.fitted import Fitted, criteria

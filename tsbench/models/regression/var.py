@@ -12,10 +12,11 @@ import numpy as np
 from tsbench.analysis.arima_estimation import orthonormalise
 from tsbench.analysis.arrays import Array
 from tsbench.analysis.decision import Decision
+from tsbench.analysis.regressors import dropped_regressor
 from tsbench.checks import require_choice, require_count
 from tsbench.errors import FitError
 from tsbench.models.regression.categories import Indicators, indicators_of, with_indicators
-from tsbench.models.regression.regressors import dropped_regressor, window_columns
+from tsbench.models.regression.regressors import window_columns
 from tsbench.protocol.fitted import Fitted, coefficient_table
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels, symmetric_forecast

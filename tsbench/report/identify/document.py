@@ -124,9 +124,10 @@ def _decomposition(found: Identification, times: pd.Index) -> Pieces:
 
 def _differences(found: Identification) -> Pieces:
     after = "After the seasonal difference, each" if found.seasonal_d else "Each"
+    followed = f"the given d = {found.d}" if "d" in found.given else "kpss, as AutoSARIMA does"
     yield page.paragraph(
-        f"{after} rule differences until its test is met. The orders follow kpss, as AutoSARIMA "
-        "does."
+        f"{after} rule differences until its test is met. The orders follow {followed}."
+        + " A least-squares fit of the regressors is taken out first." * bool(found.regressors)
     )
     yield page.table(words.d_rule_columns(found))
     steps = [(rule, step) for rule, (_, steps) in found.d_rules.items() for step in steps]
@@ -157,6 +158,7 @@ def _correlograms(found: Identification, times: pd.Index) -> Pieces:
         "suggests an MA(q), and a PACF that cuts off after lag p an AR(p). Bands are at 95%."
         + " Seasonal lags are orange." * has_seasonal_lags
         + " The Fourier terms are taken out first." * bool(found.fourier_terms)
+        + " The regressors' effects are taken out first." * bool(found.regressors)
     )
     for view in found.differenced:
         content = page.note("The values are too few, or do not vary.")
@@ -182,12 +184,18 @@ def _orders(found: Identification) -> Pieces:
         "A Ljung-Box p under 0.05 means that the model leaves a pattern. Each likelihood-ratio "
         "(LR) test is against the best row above that nests with it; a p under 0.05 means that "
         "the larger of the two needs its extra terms."
+        + " Only the AICc in the data's units compares across lambdas." * (found.boxcox_lambda != 1)
+        + " No criterion compares across d or D."
     )
     best = found.candidates[0]
     yield page.heading(best.spec)
-    estimates = (
-        f"{name} {formats.number(x)}".replace(" ", "\xa0") for name, x in best.params.items()
-    )
+    if best.params:
+        columns = [
+            page.texts("Term", best.params),
+            page.numbers("Estimate", best.params.values()),
+            page.numbers("Standard error", best.std_errors.values()),
+        ]
+        yield page.box([page.table(columns)], "half")
     moduli = {
         f"{name.replace('_', ' ')[:-2].capitalize()}{name[-2:].upper()} roots": "of modulus "
         + ", ".join(formats.fixed(modulus, 3) for modulus in np.abs(roots))
@@ -195,7 +203,7 @@ def _orders(found: Identification) -> Pieces:
         if len(roots)
     }
     spread = formats.number(math.sqrt(best.process.sigma2))
-    yield page.facts({"Coefficients": ", ".join(estimates), "Error s.d.": spread} | moduli)
+    yield page.facts({"Error s.d.": spread} | moduli)
 
 
 def _residuals(found: Identification, times: pd.Index) -> Pieces:
@@ -215,7 +223,10 @@ def _residuals(found: Identification, times: pd.Index) -> Pieces:
     yield page.box(figures, "half")
     fails = {name: test.p_value < 0.05 for name, test in tests.items()}
     badges = {True: page.badge("fails", "bad"), False: page.badge("passes", "good")}
-    meanings = (READINGS[name].failed if fails[name] else READINGS[name].passed for name in tests)
+    meanings = (
+        words.meaning_of_failure(found, name) if fails[name] else READINGS[name].passed
+        for name in tests
+    )
     yield page.table(
         [
             page.texts("Test", (READINGS[name].name for name in tests)),

@@ -10,9 +10,9 @@ import numpy as np
 
 from tsbench.analysis.arrays import Array
 from tsbench.analysis.decision import Decision
+from tsbench.analysis.regressors import dropped_regressor
 from tsbench.checks import as_names
 from tsbench.errors import FitError, InputError
-from tsbench.models.regression.regressors import dropped_regressor
 from tsbench.models.regression.ridge.design import Design, layout_of
 from tsbench.models.regression.ridge.inputs import MOST_DUMMIES, Calendar, coding_of
 from tsbench.models.regression.ridge.regression import (
