@@ -142,4 +142,4 @@ def main(trials: int, only: str = "") -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 1000, *sys.argv[2:3])
+    main(int(sys.argv[1]) if sys.argv[1:] else 600, *sys.argv[2:3])

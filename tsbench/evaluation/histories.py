@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from tsbench.evaluation.columns import factorize, instants, numbers, run_starts
 
-SCALE_FLOOR = 0.01  # of the volume, so that a nearly constant history gives no huge weight
+_LEAST_FLOOR = 0.01
 _NOISE = 1e-13  # differences this small beside the volume are rounding
 
 
@@ -53,9 +53,12 @@ class Histories:
     def columns(self) -> dict[str, np.ndarray]:
         """`length` counts values, and `volume` is their mean size. `rms` is the root mean square
         of the seasonal differences. It and MASE's scale, floored, are the scales that rank."""
-        length, volume, rms = self._moments()
-        floor = np.where(np.isnan(rms), 1, SCALE_FLOOR) * volume  # NaN: under a season of history
-        floor[floor == 0] = np.nan
+        length, volume, rms, zeros = self._moments()
+        # A nearly constant history, or one of mostly zeros, must not give a series a huge weight.
+        # So the floor is a share of the mean size of the values that are not zero.
+        share = np.where(np.isnan(rms), 1, np.maximum(zeros, _LEAST_FLOOR))  # NaN: under a season
+        with np.errstate(all="ignore"):
+            floor = share * volume / (1 - zeros)
         return {
             "length": length,
             "volume": volume,
@@ -66,7 +69,7 @@ class Histories:
 
     def _moments(self) -> np.ndarray:
         """Each series is summed in a row of its own, so its neighbours cannot change a bit."""
-        found = np.full((3, len(self._series)), np.nan)
+        found = np.full((4, len(self._series)), np.nan)
         periods = np.zeros(len(self._starts), np.int64)
         np.maximum.at(periods, self._series, self.period)
         kinds = periods * 256 + np.ceil(2 * np.log2(self._lengths)).astype(np.int64)
@@ -85,7 +88,10 @@ class Histories:
                 changes = values[:, period:] - values[:, :-period]
                 length, size = _running_mean(np.abs(values), row, seen)
                 square = _running_mean(changes**2, row, np.maximum(seen - period, 0))[1]
-                found[:, fits] = length, size * unit[row], np.sqrt(square) * unit[row]
+                zeros = np.zeros(len(fits))
+                if (is_zero := values == 0).any():
+                    zeros = is_zero.cumsum(axis=1)[row, seen - 1] / length
+                found[:, fits] = length, size * unit[row], np.sqrt(square) * unit[row], zeros
         return found
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections import Counter
 from collections.abc import Iterator
 from functools import partial
@@ -122,7 +123,8 @@ def _shares(values: pd.Series) -> str:
 
 
 def _numbers_in(text: object) -> pd.Series:
-    return pd.to_numeric(pd.Series(json.loads(_text(text) or "{}"), dtype=object), errors="coerce")
+    valid = re.sub(r'": -?inf\b', '": null', _text(text))  # as older runs wrote an overflow
+    return pd.to_numeric(pd.Series(json.loads(valid or "{}"), dtype=object), errors="coerce")
 
 
 def _coefficients(fit: pd.Series) -> Iterator[Markup]:

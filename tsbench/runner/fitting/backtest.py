@@ -26,7 +26,7 @@ from tsbench.runner.isolation.guard import GuardedFitter
 from tsbench.runner.planning.folds import ESTIMATION_STOP, GAP, HORIZON, START, STOP, FoldRows
 from tsbench.runner.planning.inputs import covariates_of
 from tsbench.runner.planning.job import Job, ModelJob
-from tsbench.store.outcomes import Outcomes
+from tsbench.store.outcomes import Outcomes, reals
 
 _NOT_FITTED = Estimation()
 _SKIPPED = Failure("skipped", "the series is too short for this fold")
@@ -219,7 +219,12 @@ class Backtest:
         pieces = [
             piece
             for name, values in many.params.items()
-            for piece in (f', "{name}": ', pa.array(values).cast(pa.string()))
+            for piece in (
+                f', "{name}": ',
+                reals(np.where(np.isinf(values), np.nan, values))
+                .cast(pa.string())
+                .fill_null("null"),
+            )
         ]
         fits = {
             "status": pa.repeat("ok", count),

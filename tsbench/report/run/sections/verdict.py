@@ -121,15 +121,21 @@ def certainty_in_words(lead: Lead, has_unreliable: bool) -> str:
     rivals = page.listing(lead.rivals)
     text = {
         "untested": html("Too few folds to judge whether the lead is more than chance."),
-        "chance": html("Cannot be told apart from {}.", rivals),
+        "chance": html("Cannot be told apart from {}.", page.listing(lead.rivals_here)),
         "these_dates": html(
             "It did better than every other model on these dates. But the series move together, "
             "so on other dates {} could do as well.",
             rivals,
         ),
     }[lead.certainty]
+    beaten = [model for model in lead.rivals if model not in lead.rivals_here]
+    if beaten and lead.certainty == "chance":
+        text = html(
+            "{} It beat {} on these dates, but might not on others.", text, page.listing(beaten)
+        )
     if lead.origins_needed is None:
-        return html("{} The closest is so close that either will do.", text) if rivals else text
+        doubt = " More origins are unlikely to separate it from the closest." * bool(rivals)
+        return html("{}{}", text, doubt)
     return html(
         "{} It would take about {} origins to tell, where this has {}{}.",
         text,
@@ -169,7 +175,7 @@ def _gain(view: View, scheme: str, best: str) -> str:
         view.baseline,
         interval,
     )
-    if comparison.testable and write(row["corrected_gain"]) != write(row["gain"]):
+    if row["gain"] - row["corrected_gain"] > 0.05 * abs(row["gain"]):
         return html(
             "{} Allowing for its having been picked, expect {}.", text, write(row["corrected_gain"])
         )
