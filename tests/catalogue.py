@@ -14,6 +14,7 @@ from tsbench.models import (
     AutoEnsemble,
     AutoETS,
     AutoSARIMA,
+    Boosted,
     Calibrated,
     Conformal,
     Croston,
@@ -28,6 +29,7 @@ from tsbench.models import (
     Naive2,
     Pipeline,
     Reconciled,
+    Ridge,
     SeasonalNaive,
     Theta,
     TrendSeason,
@@ -86,6 +88,8 @@ MODELS = {
     "SARIMA-GARCH": GARCH(mean=SARIMA((1, 1, 0)), dist="t", asymmetric=True),
     "ARMAX": SARIMA((1, 1, 1), regressors=[Fourier(12, 1)], regression="armax"),
     "VAR": VAR(),
+    "ridge": Ridge(),
+    "boosted": Boosted(),
     "log": Pipeline(Log(), SARIMA((0, 1, 1), seasonal=(0, 1, 1))),
     "Box-Cox": Pipeline(BoxCox(bias_adjust=True), AutoSARIMA()),
     "Box-Cox by AR": Pipeline(BoxCox("ar-rmse"), AutoETS()),
@@ -109,7 +113,7 @@ MODELS = {
     "class": Pipeline(Log(), LastValue()),
 }
 WITHOUT_INTERVALS = {"function", "class", "global function"}
-TRAINED_FOR_THE_HORIZON = ("learned", "auto ensemble")
+TRAINED_FOR_THE_HORIZON = ("boosted", "learned", "auto ensemble")
 
 
 def all_but(*names):

@@ -44,19 +44,21 @@ def seasons_of(periods: Indices, dates: NDArray[Any], firsts: Indices, lasts: In
     return Seasons(first, second, days)
 
 
-def calendar_features(dates: NDArray[Any], season: Indices, step_days: Array) -> dict[str, Array]:
-    """Place each date in the cycles that are longer than its series' step."""
+def calendar_features(
+    dates: NDArray[Any], season: Indices, step_days: Array, length: float
+) -> dict[str, Array]:
+    """Place each date in the cycles that are longer than its series' step.
+
+    A month or a year that does not recur in the usual `length` of a series would only name dates.
+    """
     if dates.dtype.kind != "M":
         return {"place in season": (dates % season).astype(float)}
     day, month, year = (dates.astype(f"datetime64[{unit}]") for unit in "DMY")
+    has_months = (step_days > 0.9) & (step_days < 20) & (length * step_days > 180)
+    in_year = np.where(step_days < 20, (day - year) / DAY, month.astype(np.int64) % 12)
     return {
         "time of day": np.where(step_days < 0.9, (dates - day) / DAY, np.nan),
-        "weekday": np.where(step_days < 6, weekdays(dates), np.nan),
-        "day of month": np.where((step_days > 0.9) & (step_days < 20), (day - month) / DAY, np.nan),
-        "time of year": np.where(step_days < 20, (day - year) / DAY, month.astype(np.int64) % 12),
+        "weekday": np.where(step_days < 6, (day.astype(np.int64) + 3) % 7, np.nan),
+        "day of month": np.where(has_months, (day - month) / DAY, np.nan),
+        "time of year": np.where(length * step_days > YEAR_DAYS, in_year, np.nan),
     }
-
-
-def weekdays(dates: NDArray[Any]) -> Indices:
-    """Return each date's day of the week, from 0 for Monday."""
-    return (dates.astype("datetime64[D]").astype(np.int64) + 3) % 7

@@ -199,7 +199,9 @@ class _View:
     def calendar(self) -> Pairs:
         dates = self.source.timeline.dates[self.start + self.target]
         days = self.source.seasons.step_days[self.series]
-        for name, values in calendar_features(dates, self.period, days).items():
+        facts = self.source.timeline.window.facts
+        length = facts.n_points / facts.n_series
+        for name, values in calendar_features(dates, self.period, days, length).items():
             yield Feature(name, "calendar", "trait"), values
 
     def regressor(self, name: str) -> Pairs:

@@ -19,7 +19,16 @@ from tsbench.models.across.boosted.features import (
 
 PENALTY = 10.0
 LABEL_PRIOR = 30  # rows; a label with fewer has no effect of its own
-TREES, LEAVES, LEAF_ROWS = 80, 31, 50  # for 10,000 targets; they grow slowly with more
+SOFT = 0.7  # scales; a residual is compressed from about here on
+TREES, LEAVES, LEAF_ROWS = 55, 31, 50  # for 10,000 targets; they grow slowly with more
+
+
+class Plan(NamedTuple):
+    """How much of each part to learn."""
+
+    regression: float = 1.0  # the factor for its coefficients
+    trees: float = 1.0  # the share of the usual number
+    rate: float = 1.0  # the factor for their learning rate
 
 
 class Regression(NamedTuple):
@@ -88,13 +97,17 @@ class Learner:
     fills: Array | None  # for each input's missing values, if the estimator refuses them
 
     def predict(self, columns: Columns) -> Array:
+        return np.add(*self.parts(columns))
+
+    def parts(self, columns: Columns) -> tuple[Array, Array]:
+        """Return the regression's forecasts, and the trees' corrections to them."""
         blank = np.full(len(columns[STEP]), np.nan, np.float32)
         columns = dict.fromkeys(self.inputs, blank) | columns
         linear = self.regression.predict(columns)
         matrix = _matrix(columns, self.inputs, self.labels, linear)
         if self.fills is not None:
             matrix = np.where(np.isnan(matrix), self.fills, matrix)
-        return linear + np.ravel(self.trees.predict(matrix))
+        return linear, np.ravel(self.trees.predict(matrix))
 
 
 def fit_learner(
@@ -104,17 +117,21 @@ def fit_learner(
     point: str,
     estimator: Any,
     seed: int,
-    effort: float = 1.0,
+    plan: Plan,
 ) -> Learner:
-    """Learn `y` from rows that hold `n_targets` different values. `effort` scales the trees."""
+    """Learn `y` from rows that hold `n_targets` different values."""
     from sklearn.utils import get_tags
 
     inputs = tuple(each for each, values in columns.items() if _varies(values))
     terms = tuple(each for each in inputs if each.kind == "term")
     repeats = len(y) / n_targets
     regression = _fit_regression(columns, terms, y, point, repeats)
+    regression = regression._replace(weights=plan.regression * regression.weights)
     linear = regression.predict(columns)
     residuals = np.round(y - linear, 6)
+    if point == "median" and estimator is None and not _needs_absolute_loss(columns, inputs):
+        # Squared loss is faster, and on compressed residuals it comes near their median.
+        residuals, point = SOFT * np.arcsinh(residuals / SOFT), "mean"
     labels = {
         each: _label_effects(
             columns[each], residuals, LABEL_PRIOR if each.name == "static" else 2 * repeats
@@ -124,7 +141,7 @@ def fit_learner(
     }
     matrix, fills = _matrix(columns, inputs, labels, linear), None
     trees = (
-        _own_trees(n_targets, repeats, point, seed, effort)
+        _own_trees(n_targets, repeats, point, seed, plan)
         if estimator is None
         else _seeded(estimator, seed)
     )
@@ -132,6 +149,12 @@ def fit_learner(
         fills = np.nanmedian(matrix, axis=0)
         matrix = np.where(np.isnan(matrix), fills, matrix)
     return Learner(regression, inputs, labels, trees.fit(matrix, residuals), fills)
+
+
+def _needs_absolute_loss(columns: Columns, inputs: tuple[Feature, ...]) -> bool:
+    """Whether values pile up at zero, or regressors may explain the spikes that asinh flattens."""
+    has_regressors = any(each.name in ("surplus", "label") for each in inputs)
+    return has_regressors or bool(np.mean(columns[ZEROS] >= 0.3) >= 0.1)
 
 
 def _varies(values: Any) -> bool:
@@ -148,15 +171,15 @@ def _matrix(
     return np.array([*plain, np.round(linear, 6)], dtype=float).T
 
 
-def _own_trees(n_targets: int, repeats: float, point: str, seed: int, effort: float) -> Any:
+def _own_trees(n_targets: int, repeats: float, point: str, seed: int, plan: Plan) -> Any:
     from sklearn.ensemble import HistGradientBoostingRegressor
 
     size = min(n_targets / 10_000, 5)
     trees = max(int(TREES * size**0.4), 5)
     return HistGradientBoostingRegressor(
         loss="squared_error" if point == "mean" else "absolute_error",
-        max_iter=max(int(trees * effort), 3),
-        learning_rate=0.1 / effort**0.5,
+        max_iter=max(int(trees * plan.trees), 3),
+        learning_rate=0.14 * plan.rate,
         max_leaf_nodes=max(int(LEAVES * size**0.35), 3),
         min_samples_leaf=int(LEAF_ROWS * min(size, 1) ** 0.3 * repeats**0.5),
         max_features=0.5,

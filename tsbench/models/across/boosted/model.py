@@ -16,15 +16,15 @@ from tsbench.checks import as_names, require_choice
 from tsbench.errors import FitError, InputError
 from tsbench.models.across.boosted.errors import ErrorQuantiles
 from tsbench.models.across.boosted.features import STEP, ZEROS, Features
-from tsbench.models.across.boosted.learner import Learner, fit_learner
+from tsbench.models.across.boosted.learner import Learner, Plan, fit_learner
 from tsbench.models.across.boosted.sampling import recent_history
 from tsbench.models.across.boosted.timeline import Rows, Timeline
 from tsbench.models.across.boosted.training import (
     Sample,
     draw_sample,
     feature_shares,
-    held_out_errors,
     join_samples,
+    validate,
 )
 from tsbench.protocol.intervals import Levels
 from tsbench.protocol.model import Tags
@@ -97,7 +97,9 @@ class Boosted(PanelModel):
         with np.errstate(all="ignore"):  # what cannot be computed is NaN: a missing feature
             return draw_sample(self._features(window))
 
-    def train(self, summaries: Sequence[Sample | None], facts: PanelFacts, levels: Levels) -> _Trained:
+    def train(
+        self, summaries: Sequence[Sample | None], facts: PanelFacts, levels: Levels
+    ) -> _Trained:
         sample = join_samples([each for each in summaries if each is not None])
         if sample.n_targets < MIN_TARGETS:
             raise FitError(
@@ -105,15 +107,14 @@ class Boosted(PanelModel):
                 f"varying history, and it needs {MIN_TARGETS}; give it longer or more series"
             )
 
-        def fit(rows: Sample, effort: float = 1.0) -> Learner:
-            settings = self.point, self.estimator, facts.seed, effort
+        def fit(rows: Sample, plan: Plan) -> Learner:
+            settings = self.point, self.estimator, facts.seed, plan
             return fit_learner(rows.columns, rows.y, rows.n_targets, *settings)
 
         with _one_thread():
-            learner, errors = fit(sample), None
-            if levels:
-                held_out = held_out_errors(sample, functools.partial(fit, effort=0.3))
-                errors = ErrorQuantiles(held_out, _probabilities(levels))
+            plan, held_out = validate(sample, fit, self.point)
+            learner = fit(sample, plan)
+            errors = ErrorQuantiles(held_out, _probabilities(levels)) if levels else None
             return _Trained(learner, errors, feature_shares(learner, sample), len(sample.key))
 
     def predict(self, trained: _Trained, window: PanelWindow, levels: Levels) -> PanelForecast:

@@ -11,12 +11,15 @@ from tsbench.analysis.arrays import Array, Indices
 from tsbench.analysis.decision import Decision
 from tsbench.models.across.boosted.errors import HeldOut
 from tsbench.models.across.boosted.features import STEP, ZEROS, Columns, Features
-from tsbench.models.across.boosted.learner import Learner
+from tsbench.models.across.boosted.learner import Learner, Plan
 from tsbench.models.across.boosted.sampling import hashes, sample_rows
 
 WILD = 20.0  # scales; a target beyond this is cut back to it
 HELD_OUT = 0.35  # of the rows
 REPORTED_FEATURES = 8
+TRIAL = Plan(trees=0.25, rate=2.5)
+PLANS = [Plan(a, b) for a in (1.0, 0.7, 0.4) for b in (1.0, 0.6, 0.3, 0.1)]
+TREES_COST = 0.002  # the share of the loss that all the trees must save, to be worth their time
 
 
 class Sample(NamedTuple):
@@ -68,14 +71,30 @@ def join_samples(samples: Sequence[Sample]) -> Sample:
     return whole.take(np.argsort(whole.key, kind="stable"))
 
 
-def held_out_errors(sample: Sample, fit: Callable[[Sample], Learner]) -> HeldOut:
-    """Forecast the latest targets by a learner that `fit` makes from the earlier ones."""
+def validate(
+    sample: Sample, fit: Callable[[Sample, Plan], Learner], point: str
+) -> tuple[Plan, HeldOut]:
+    """Forecast the latest targets by a quick learner that `fit` makes from the earlier ones.
+
+    Return the shares of its two parts that did best, which are small where it learnt noise, and
+    the forecasts with those shares.
+    """
     is_late = sample.age <= np.quantile(sample.age, HELD_OUT)
     if is_late.mean() > 0.75:  # the series are too short to divide in time
         is_late = np.arange(len(is_late)) >= len(is_late) // 2
     late, early = sample.take(is_late), sample.take(~is_late)
-    forecast = late.centre + fit(early).predict(late.columns)
-    return HeldOut(late.columns[STEP], late.columns[ZEROS], forecast, late.actual, late.key)
+    (linear, trees), y = fit(early, TRIAL).parts(late.columns), late.y
+
+    def predicted(plan: Plan) -> Array:
+        return plan.regression * (linear + plan.trees * trees)
+
+    def loss(plan: Plan) -> float:
+        errors = np.abs(y - predicted(plan)) ** (1 if point == "median" else 2)
+        return float(errors.mean()) * (1 + TREES_COST * plan.trees)
+
+    plan = min(PLANS, key=loss)
+    forecast = late.centre + predicted(plan)
+    return plan, HeldOut(late.columns[STEP], late.columns[ZEROS], forecast, late.actual, late.key)
 
 
 def feature_shares(learner: Learner, sample: Sample) -> tuple[Decision, ...]:

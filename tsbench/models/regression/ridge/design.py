@@ -8,7 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tsbench.analysis.arrays import Array, Indices, fill_gaps
-from tsbench.models.regression.ridge.inputs import MOST_DUMMIES, Calendar, Categorical, Coding, waves
+from tsbench.models.regression.ridge.inputs import (
+    MOST_DUMMIES,
+    Calendar,
+    Categorical,
+    Coding,
+    waves,
+)
 from tsbench.protocol.window import Window
 
 LINEAR_SPREADS = 1.6  # a distance from the level is compressed from about here on
@@ -60,7 +66,7 @@ class Design:
     """
 
     def __init__(self, layout: Layout, window: Window) -> None:
-        calendar, dates = layout.calendar, window.covariates.dates
+        calendar = layout.calendar
         cycle, week, quarter = calendar.cycle, calendar.week, max(calendar.cycle // 4, 2)
         self.layout, self.y, self._known = layout, window.y, window.known
         self.last = int(np.flatnonzero(~np.isnan(window.y))[-1])
@@ -75,16 +81,14 @@ class Design:
                 total += slope * term
         self._usual_effect = _trailing_mean(self._effect, week)
         self.filled = y = fill_gaps((window.y - self._offset)[: self.last + 1], calendar.short)
-        self.clock = calendar.clock(dates, len(window.y))
-        steady = np.maximum.accumulate(self.clock)
-        self._position_at = np.searchsorted(steady, np.arange(steady[-1] + 1))
+        time = np.arange(len(window.y))
         self._level, self._day_mean = _trailing_mean(y, week), _trailing_mean(y, cycle)
         lately = _trailing_mean(np.abs(y - self._level), 4 * week)
         self._scale = LINEAR_SPREADS * (RECENT_SHARE * lately + (1 - RECENT_SHARE) * layout.spread)
         widths = sorted({quarter, 2 * quarter, 3 * quarter, cycle, 2 * week, 4 * week} - {week})
         self._means = np.array([_trailing_mean(y, width) for width in widths])
-        self._weekdays = calendar.weekday_dummies(self.clock, dates)
-        self._year = waves(self.clock, calendar.year, calendar.year_terms)
+        self._weekdays = calendar.weekday_dummies(time)
+        self._year = waves(time, calendar.year, calendar.year_terms)
         self._season = waves(np.arange(calendar.short), calendar.short, MOST_DUMMIES // 2)
 
     def rows(self, origin: Indices, target: Indices, stretch: Any, with_season: bool) -> Array:
@@ -97,7 +101,7 @@ class Design:
         year = self._year[:, target] - self._year[:, np.maximum(origin - calendar.week // 2, 0)]
         blocks = [self.scaled(lags, origin, stretch), self._weekdays[:, target], year]
         if with_season:
-            blocks.append(self._season[:, self.clock[target] % calendar.short])
+            blocks.append(self._season[:, target % calendar.short])
         for name in self._regressors:
             blocks += self._regressor(name, at)
         return np.vstack(blocks)
@@ -167,10 +171,9 @@ class Design:
 
         One that would lie before the window is replaced by the earliest inside it.
         """
-        time, count = self.clock[target], 7 if season > MOST_DUMMIES else 4
+        count = 7 if season > MOST_DUMMIES else 4
         back = -(-(target - origin) // season) + np.arange(count)[:, None]
-        earlier = np.maximum(time - back * season, time % season)
-        position = self._position_at[np.minimum(earlier, len(self._position_at) - 1)]
+        position = np.maximum(target - back * season, target % season)
         return np.minimum(position, np.maximum(origin, 0))
 
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tsbench.analysis.arrays import Array, Indices, harmonics, is_flat
-from tsbench.analysis.calendar_seasons import DAY, YEAR_DAYS, seasons_of, weekdays
+from tsbench.analysis.calendar_seasons import DAY, YEAR_DAYS, seasons_of
 from tsbench.protocol.window import Window
 
 MOST_DUMMIES = 12  # a longer season is smooth
@@ -21,12 +21,12 @@ WAVE_SIZE, BEND_SIZE, SHARED_SIZE = 0.5, 0.4, 2.0
 
 
 class Calendar(NamedTuple):
-    """A series' seasons in steps (1 for none), and its step in days (NaN if undated)."""
+    """A series' seasons in steps (1 for none)."""
 
     short: int
     long: int
     year: float
-    step_days: float
+    start: int  # the steps from midnight to the window's first time
     year_terms: int  # pairs of waves
 
     @classmethod
@@ -39,11 +39,10 @@ class Calendar(NamedTuple):
         usable = sorted(each for each in (first, second) if 1 < each <= n / FEWEST_CYCLES)
         short, long = [*usable, 1, 1][:2]
         year = YEAR_DAYS / days if days > 0 else YEAR_DAYS if second == 364 else 1.0
-        if not 2 * short < year <= n / FEWEST_YEARS:
-            return cls(short, long, year, days, 0)
-        return cls(
-            short, long, year, days, 2 if short > MOST_DUMMIES else min(int(2 * n / year), 10)
-        )
+        terms = 2 if short > MOST_DUMMIES else min(int(2 * n / year), 10)
+        start = (times[0] - times[0].astype("datetime64[D]")) / DAY / days if days < 1 else 0
+        has_year = 2 * short < year <= n / FEWEST_YEARS
+        return cls(short, long, year, round(start), terms if has_year else 0)
 
     @property
     def cycle(self) -> int:
@@ -55,28 +54,17 @@ class Calendar(NamedTuple):
         """The long season if it is only a few short ones, and otherwise the cycle."""
         return self.long if 1 < self.long <= MOST_DUMMIES * self.short else self.cycle
 
-    def clock(self, dates: NDArray[Any] | None, n: int) -> Indices:
-        """Number `n` times from 0. Where the local clock is put forward or back, so is this one."""
-        steps = np.arange(n)
-        if dates is None or not self.step_days < 0.9:
-            return steps
-        local = (dates - dates[0]) / DAY * round(1 / self.step_days)
-        is_regular = np.abs(local - steps) * self.step_days < 0.1
-        return np.where(is_regular, np.rint(local), steps).astype(np.int64)
-
-    def weekday_dummies(self, clock: Indices, dates: NDArray[Any] | None) -> NDArray[np.bool_]:
+    def weekday_dummies(self, time: Indices) -> NDArray[np.bool_]:
         """Return a row for each short season in the long one, if those are few."""
         n_days = self.week // self.short if self.week > self.cycle else 0
-        is_calendar_week = self.step_days < 0.9 and n_days == 7
-        if dates is not None and is_calendar_week:
-            return weekdays(dates) == np.arange(7)[:, None]
-        return clock // self.short % max(n_days, 1) == np.arange(n_days)[:, None]
+        day = (time + self.start) // self.short
+        return day % max(n_days, 1) == np.arange(n_days)[:, None]
 
 
-def waves(clock: Indices, period: float, terms: int) -> Array:
+def waves(time: Indices, period: float, terms: int) -> Array:
     """Return a season's first sines and cosines, as rows."""
-    found = harmonics(clock.astype(float), period, min(terms, int(period // 2)))
-    return WAVE_SIZE * np.array(list(found.values())).reshape(-1, len(clock))
+    found = harmonics(time.astype(float), period, min(terms, int(period // 2)))
+    return WAVE_SIZE * np.array(list(found.values())).reshape(-1, len(time))
 
 
 class Numeric(NamedTuple):

@@ -62,6 +62,7 @@ class Ridge(Model):
             continues_lines=True,
             regressors=None if self.regressors is None else tuple(self.regressors),
             uses_dates=True,
+            seasonal=True,
             libraries=("scipy.special",),
         )
 
@@ -124,11 +125,9 @@ class _FittedRidge(Fitted):
         if absent := sorted(self._window.known & set(layout.codings) - set(future)):
             raise InputError(f"the forecast needs the future values of {absent[0]!r}: known=")
         window = extended(self._window, np.full(horizon, np.nan), future)
-        if layout.calendar.step_days > 0 and window.covariates.dates is None:
-            raise InputError("the model was fitted with dates, so give the later ones too: dates=")
         design, targets = Design(layout, window), np.arange(n, n + horizon)
         origins, steps = np.full(horizon, design.last), targets - design.last
-        fits = list(map(self._regression, steps.tolist(), design.clock[targets].tolist()))
+        fits = list(map(self._regression, steps.tolist(), targets.tolist()))
         stretch, lead, error = np.array([(f.stretch, f.lead, f.mean_error) for f in fits]).T
         features = design.rows(origins, targets, stretch, slot_reach(self._training) != 0)
         centre = np.array([fit.predict(row) for fit, row in zip(fits, features.T, strict=True)])
@@ -138,13 +137,13 @@ class _FittedRidge(Fitted):
         return scaled.map(lambda path: np.maximum(design.unscaled(path, targets, stretch), floor))
 
     def _regression(self, step: int, time: int) -> Regression:
-        """Return the regression for a step whose target has this time on the clock."""
+        """Return the regression for a step whose target is at this position."""
         training = self._training
         cycle, short = training.layout.calendar.cycle, training.layout.calendar.short
         cycles, place = divmod(step - 1, cycle)
         cycles = min(cycles, len(training.filled) // (4 * cycle))
         # Far steps share regressions, so that their number grows only with the horizon's log.
-        shift = max(cycles.bit_length() - 3, 0)
+        shift = max(cycles.bit_length() - 4, 0)
         lead = (cycles >> shift << shift) * cycle + place + 1
         key = lead, 0 if slot_reach(training) is None else time % short
         if key not in self._regressions:

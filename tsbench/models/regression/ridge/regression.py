@@ -47,7 +47,7 @@ def fit_regression(design: Design, lead: int, slot: int) -> Regression:
     if reach is None:
         half_lives, stride = [HALF_LIFE_IN_ROWS], 1.0
     else:
-        target = target[(design.clock[target] - slot + reach) % calendar.short <= 2 * reach]
+        target = target[(target - slot + reach) % calendar.short <= 2 * reach]
         half_lives = [days * (2 * reach + 1) for days in HALF_LIVES_IN_DAYS]
         stride = calendar.short / (2 * reach + 1)
     # Filled values are smoother than real ones, so rows that rest on them are a last resort.
