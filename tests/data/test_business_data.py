@@ -10,9 +10,11 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
+from tsbench import Experiment, Holdout, run
 from tsbench.cli.flags import ReadFlags
 from tsbench.data import read
 from tsbench.errors import InputError
+from tsbench.models import GARCH, SeasonalNaive
 
 FILES = Path(__file__).parent / "files"
 DAYS = pd.date_range("2023-01-01", periods=91)
@@ -124,6 +126,26 @@ def test_the_flags_give_reads_arguments():
     assert flags.given() == {"id": [], **expected}
     with pytest.raises(InputError, match="--total makes one series"):
         ReadFlags(total=True, id=["store"]).given()
+
+
+def test_a_holiday_shifts_no_forecast_and_a_doubt_reaches_the_report(tmp_path):
+    days = pd.bdate_range("2023-01-02", periods=45)
+    sales = pd.Series(np.tile([50.0, 60, 70, 80, 120], 9), days).drop(days[37])
+    sales[pd.Timestamp("2023-01-07")] = 9
+    experiment = Experiment(sales, {"m": SeasonalNaive()}, {"last": Holdout(5)})
+    results = run(experiment, workers=0, out=tmp_path)
+    assert list(results.forecasts.yhat[:2]) == [50, 60]
+    results.report(tmp_path / "report.html")
+    assert "2023-01-07 are left out" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_garch_sees_the_same_returns_whether_holidays_are_gaps_or_taken_out():
+    days = pd.bdate_range("2020-01-01", periods=300).delete(np.arange(20, 280, 30))
+    returns = pd.Series(np.random.default_rng(0).standard_t(5, len(days)), days)
+    gapped, closed = (
+        GARCH().fit(read(returns, frequency=frequency).y) for frequency in (None, "trading days")
+    )
+    assert gapped.params == pytest.approx(closed.params)
 
 
 def followed(source, options):

@@ -92,6 +92,19 @@ def test_times_and_values_are_found_however_a_publisher_lays_them_out(
     assert list(panel.y) == list(range(100, 100 + len(times)))
 
 
+@pytest.mark.parametrize(
+    ("text", "ids"),
+    [
+        (lines("Date,Hours", "{t},{t.month}", DAYS), ["Hours"]),
+        (lines("Date,HE,HH,MO", "{t},{t.month},7,{t.month}", DAYS), ["HE", "HH", "MO"]),
+        ("Year,Period,Value\n2019,A01,5\n2020,A01,6\n2021,A01,7\n", ["A01"]),
+        (lines("date,room,kwh", "{t},1B,{y}\n{t},101b,{y}", DAYS), ["101b", "1B"]),
+    ],
+)
+def test_series_that_only_resemble_times_or_marked_numbers_are_kept(text, ids, read_text):
+    assert list(read_text(text).ids) == ids
+
+
 def test_a_year_may_stand_only_beside_its_first_month(read_text):
     text = re.sub(r"\d{4},(?!Jan)", ",", lines("Year,Month,Net", "{t.year},{t:%B},{y}", MONTHS))
     assert list(read_text(text).ds) == list(MONTHS)

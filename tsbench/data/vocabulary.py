@@ -49,10 +49,10 @@ _PARTS = {
     "week": _words("week wk kw woche kalenderwoche semaine semana weekofyear"),
     "period": _words("period periode periodo"),
     "day": _words("day dy dd tag jour dia giorno dayofmonth"),
-    "hour": _words("hour hours hr hh he hourending hourofday stunde heure hora ora"),
+    "hour": _words("hour hr hh he hourending hourofday stunde heure hora ora"),
     "weekday": _words("weekday dayofweek dow wday wochentag"),
     "minute": _words("minute minuto"),
-    "clock": _words("time uhrzeit zeit timeofday interval start from von"),
+    "clock": _words("time hours uhrzeit zeit timeofday interval start from von"),
 }
 _QUALIFIER = re.compile(
     "^(fiscal|financial|fin|calendar|cal|iso|reporting|report|accounting|posting|settlement|order"

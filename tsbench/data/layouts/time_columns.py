@@ -9,8 +9,16 @@ import numpy as np
 import pandas as pd
 
 from tsbench.data import vocabulary as words
-from tsbench.data.formats.table import Column
-from tsbench.data.layouts.roles import holds, holds_dates, holds_numbers, integers, named, without
+from tsbench.data.formats.table import Column, distinct
+from tsbench.data.layouts.roles import (
+    holds,
+    holds_dates,
+    holds_numbers,
+    integers,
+    is_constant,
+    named,
+    without,
+)
 from tsbench.data.options import listed
 from tsbench.data.values.numbered_times import are_stamps
 
@@ -79,7 +87,8 @@ def part_of_time(column: Column) -> str | None:
 
 def restates_time(column: Column) -> bool:
     """Return whether a column of numbers is a time or a part of one, and so no amount."""
-    return part_of_time(column) is not None or _holds_stamps(column)
+    # MO and HR may as well be Missouri and Croatia.
+    return (len(column.name) > 2 and part_of_time(column) is not None) or _holds_stamps(column)
 
 
 def unread_times_warning(columns: Sequence[Column]) -> str | None:
@@ -108,7 +117,8 @@ def _year_and_parts(parts: dict[str | None, Column], columns: Sequence[Column]) 
     if day := parts.get("day of year") or ("week" not in parts and parts.get("day")):
         return [year, day, *_clock(parts, year)]
     # Beside weeks, a month or a quarter only groups them.
-    finer = parts.get("week") or month or parts.get("period") or parts.get("quarter")
+    period = parts["period"] if "period" in parts and not is_constant(parts["period"]) else None
+    finer = parts.get("week") or month or period or parts.get("quarter")
     return [year, finer] if finer else usual[:1]
 
 
@@ -126,7 +136,9 @@ def _clock(parts: dict[str | None, Column], dates: Column) -> list[Column]:
         is_round = holds(clock, r"\d+:\d[05]\b.*") and len(set(clock.sample[:3])) > 1
         if is_named or (is_round and len(set(dates.sample[:3])) < 3):
             return [clock]
-    return [parts[part] for part in ("hour", "minute") if "hour" in parts and part in parts]
+    if "hour" not in parts or len(distinct(dates.cells)[0]) == len(dates.cells):
+        return []
+    return [parts[part] for part in ("hour", "minute") if part in parts]
 
 
 def _head(column: Column, size: int) -> np.ndarray:

@@ -53,7 +53,8 @@ _NUMBER = re.compile("|".join([*_PATTERNS.values(), "^[-+]?[iI]nf(?:inity)?$"]),
 _FLAG = r"(?:\*{1,3}|†|[(\[][A-Za-z]{1,2}[)\]]|[bcdefinprsuvz]{1,3}|[EPR])"
 _FLAGGED = rf"^(.*[\d)%]|:|-|\.\.) ?{_FLAG}$"
 _SCALES = {"K": 1e3, "k": 1e3, "M": 1e6, "B": 1e9}
-_ANNOTATED = re.compile(rf"^< ?|(?<=\d)(?:[KkMB]| {_FLAG}|\*+)$|(?<=\d{{3}}){_FLAG}$")
+# In telling what a column holds, 5B and 101b are codes.
+_ANNOTATED = re.compile(rf"^< ?|(?<=\d)(?: {_FLAG}|\*+)$|([.,]\d+|\d{{5}})(?:[KkMB]|{_FLAG})$")
 _FULL_WIDTH = [chr(ord(plain) + 0xFEE0) for plain in "0123456789.,-"]
 
 
@@ -67,7 +68,7 @@ def looks_like_number(text: str) -> bool:
 def _bare(text: str) -> str:
     if not re.search(r"\d", text):
         return text
-    text = _ANNOTATED.sub("", text)
+    text = _ANNOTATED.sub(r"\1", text)
     for pattern, replacement in _UNDRESS:
         text = re.sub(pattern, replacement, text)
     return text

@@ -17,7 +17,8 @@ def cautions(view: View) -> list[str]:
     found = view.evaluation.cautions
     said = {_subject(each) for each in found if each.scheme == view.main_scheme}
     kept = [it for it in found if it.scheme == view.main_scheme or _subject(it) not in said]
-    return [in_words(each, view) for each in kept]
+    # Data that was misread would spoil all the rest.
+    return [*view.manifest.data.warnings, *(in_words(each, view) for each in kept)]
 
 
 def _subject(caution: facts.Caution) -> tuple[type, object]:
