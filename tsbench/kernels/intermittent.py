@@ -58,15 +58,18 @@ def _squares(x: Any, one: float, other: float) -> tuple[float, float, float, flo
 @inner
 def _best_alpha(x: Any) -> float:
     low, high = _LEAST_ALPHA, _MOST_ALPHA
-    _, falling, _, rising = _squares(x, low, high)
-    if falling > 0 and rising < 0:  # a minimum at each end: take the one that golden section does
-        left, _, right, _ = _squares(x, low + 0.382 * (high - low), low + 0.618 * (high - low))
-        return low if left < right else high
+    # One step of golden section, so that of two minima the same one is found as by that search.
+    left, right = low + 0.381966 * (high - low), low + 0.618034 * (high - low)
+    at_left, _, at_right, _ = _squares(x, left, right)
+    if abs(at_left - at_right) <= 1e-13 * at_left:  # too few sums to tell
+        return (low + high) / 2
+    low, high = (low, right) if at_left < at_right else (left, high)
+    _, at_low, _, at_high = _squares(x, low, high)
+    if at_left < at_right and at_low >= 0:
+        return low
+    if at_left > at_right and at_high <= 0:
+        return high
     alpha = (low + high) / 2
-    if falling == 0 and rising == 0:  # too few sums to tell
-        return alpha
-    if falling >= 0 or rising <= 0:
-        return low if rising > 0 or falling > 0 else high
     for _ in range(50):  # Newton's method, kept inside the bracket
         _, slope, _, beside = _squares(x, alpha, alpha + 1e-6)
         low, high = (alpha, high) if slope < 0 else (low, alpha)
