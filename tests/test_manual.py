@@ -6,7 +6,7 @@ import pkgutil
 import re
 
 import pytest
-from support import PUBLIC_MODULES, ROOT
+from support import PUBLIC_MODULES, ROOT, tsbench_command
 
 import tsbench
 
@@ -16,6 +16,7 @@ MODULES = [
     if not each.name.endswith("__main__")
 ]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIAL = ROOT / "docs/tutorial.md"
 
 
 def examples_in(name):
@@ -52,7 +53,9 @@ def blocks_in(page):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks_in(page)], ids=lambda page: page.name
+    "page",
+    [page for page in PAGES if blocks_in(page) and page != TUTORIAL],
+    ids=lambda page: page.name,
 )
 def test_the_manuals_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -62,6 +65,23 @@ def test_the_manuals_examples_run(page, tmp_path, monkeypatch):
     assert len(namespace) > 2
     if "experiment" in namespace:
         assert (tsbench.run(namespace["experiment"], workers=0).fits["status"] == "ok").any()
+
+
+def test_the_tutorial_leads_from_a_file_to_a_report_and_forecasts(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {}
+    for kind, block in re.findall(r"^```(\w+)\n(.*?)^```", TUTORIAL.read_text(), re.S | re.M):
+        if kind == "python":
+            exec(block, namespace)
+        for line in block.splitlines() if kind == "sh" else ():
+            result = tsbench_command(*line.split()[1:], cwd=tmp_path)
+            assert result.returncode == 0, result.stderr
+    future = namespace["future"]
+    assert future.groupby("ds").size().to_dict() == {f"2025-0{i}-01": 4 for i in (7, 8, 9)}
+    assert (future["q_90"] > future["yhat"]).all()
+    assert "Since the last run" in (tmp_path / "reports/sales.html").read_text()
+    assert tsbench.load("results/sales").fits.query("scheme == 'rolling'")["reused"].mean() > 0.9
+    assert "AutoEnsemble()" in (tmp_path / "mine.py").read_text()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

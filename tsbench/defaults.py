@@ -19,6 +19,7 @@ from tsbench.models.combining.pooled.history import SPARSE_ZEROS
 from tsbench.runner.planning.folds import timelines
 
 _PREFERRED = "auto ensemble"
+_MOST_SPANS = 3
 _SPARSE_SHARE = 0.2  # of the series, from which the intermittent models are worth a row
 _RIDGE_LENGTH, _RIDGE_SERIES, _BOOSTED_POINTS = 500, 100, 1000
 
@@ -176,6 +177,8 @@ class _Shape:
         n_series = math.inf if isinstance(self.data, Partitioned) else len(self.sample)
         if self.typical >= _RIDGE_LENGTH and n_series <= _RIDGE_SERIES:
             models["ridge"] = "Ridge()"
+        if self._has_many_cutoffs():
+            return models | {"ensemble": "Ensemble()"}
         if n_series * self.typical >= _BOOSTED_POINTS:
             models["boosted"] = "Boosted()"
         is_absolute = self.chosen.metric in ("mae", "mase", "smape", "mape", "wape", "owa")
@@ -184,6 +187,12 @@ class _Shape:
             models["auto ETS, reconciled"] = "Reconciled(AutoETS())"
             models[f"{_PREFERRED}, reconciled"] = f'Reconciled({models[_PREFERRED]}, "wls")'
         return models
+
+    def _has_many_cutoffs(self) -> bool:
+        """Whether ragged ends would multiply the fits of a model that learns across series."""
+        sample, firsts = self.sample, self.sample.offsets[:-1]
+        spans = set(zip(sample.ds[firsts].tolist(), sample.lengths.tolist(), strict=True))
+        return self.length is None and sample.clock == "shared" and len(spans) > _MOST_SPANS
 
     def _sparse_share(self) -> float:
         starts, y = self.sample.offsets[:-1], self.sample.y

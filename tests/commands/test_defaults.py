@@ -9,6 +9,8 @@ from tsbench.defaults import default_experiment
 from tsbench.experiment import changed
 from tsbench.models import Naive
 
+CLASSICAL = {"seasonal naive", "naive", "drift", "auto SARIMA", "auto ETS", "Theta"}
+
 
 def naive_run(frame, tmp_path, **choices):
     frame[["unique_id", "ds", "y"]].to_csv(tmp_path / "sales.csv", index=False)
@@ -49,3 +51,30 @@ def test_flags_choose_the_gap_the_metric_the_quantiles_and_the_hierarchy(cli):
     sums = rows.pivot_table("yhat", ["cutoff", "step"], "unique_id")
     parts = sums.filter(regex=r"^s\d").sum(axis=1)
     pd.testing.assert_series_equal(parts, sums["total"], check_names=False)
+
+
+def models_for(frame, tmp_path, **options):
+    frame[["unique_id", "ds", "y"]].to_csv(tmp_path / "sales.csv", index=False)
+    experiment, _ = default_experiment(str(tmp_path / "sales.csv"), options)
+    return set(experiment.models) - CLASSICAL, experiment.prefer
+
+
+def test_the_models_suit_the_data(tmp_path):
+    sparse = monthly_frame(30).assign(y=lambda it: it["y"].round() % 4 // 3)
+    daily = monthly_frame(1, 600).assign(ds=pd.date_range("2020-01-01", periods=600))
+    assert models_for(monthly_frame(1), tmp_path) == ({"auto ensemble"}, "auto ensemble")
+    assert models_for(daily, tmp_path)[0] == {"ridge", "auto ensemble"}
+    assert models_for(sparse, tmp_path)[0] == {
+        "Croston",
+        "TSB",
+        "IMAPA",
+        "boosted",
+        "auto ensemble",
+    }
+
+
+def test_ragged_ends_do_not_multiply_the_fits_of_global_models(tmp_path):
+    frame = monthly_frame(30)
+    frame = frame[frame.index % 60 < 30 + frame.index // 60]
+    assert models_for(frame, tmp_path) == ({"ensemble"}, "ensemble")
+    assert models_for(frame, tmp_path, clock="own")[0] == {"boosted", "auto ensemble"}
