@@ -26,11 +26,11 @@ def samples() -> Iterator[tuple[str, list[Series]]]:
     if folder := os.environ.get("TSBENCH_M4"):
         yield "M4 hourly", workloads.m4_hourly(20, folder)
     if os.environ.get("TSBENCH_REAL"):
-        for each in real_sets(["nn5", "us_births"]):
-            rows = [part.to_numpy() for _, part in each.frame(60).groupby("unique_id")["y"]]
-            rows = [row[~np.isnan(row)] if len(rows) == 1 else _filled(row) for row in rows]
-            h = each.horizon
-            yield each.name, [Series(row[: -2 * h], row[-2 * h : -h], each.period) for row in rows]
+        nn5, births = real_sets(["nn5", "us_births"])
+        rows = [_filled(part.to_numpy()) for _, part in nn5.frame(60).groupby("unique_id")["y"]]
+        yield "NN5 daily", [Series(row[:-112], row[-112:-56], 7) for row in rows]
+        y, ends = births.frame()["y"].to_numpy(float), range(4000, 7200, 400)
+        yield "11 to 19 years of daily births", [Series(y[:at], y[at : at + 30], 7) for at in ends]
 
 
 def _filled(row: np.ndarray) -> np.ndarray:
