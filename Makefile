@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 PIP = $(VENV)/bin/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo tools test lint benchmark
+.PHONY: demo tools test lint benchmark reference
 
 demo: $(VENV)/.product
 	$(VENV)/bin/tsbench run experiments/airline.py
@@ -22,6 +22,9 @@ lint: $(VENV)/.tools
 
 benchmark: $(VENV)/.product
 	$(VENV)/bin/python benchmarks/run.py
+
+reference: $(VENV)/.product
+	$(VENV)/bin/python docs/make_reference.py
 
 $(VENV)/.product: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)

@@ -42,6 +42,10 @@ class Experiment:
     much each series counts: "volume", or a static column. `prefer` names a model to recommend for
     as long as no test rules it out as the best.
 
+    `name` is that of the results' folder and the report, by default the data's. `quantiles` are
+    probabilities to forecast and store, such as 0.9. `hierarchy` lists levels, each a list of
+    static columns; their sums and the total become series too.
+
     >>> from tsbench import datasets
     >>> from tsbench.models import AutoETS, SeasonalNaive
     >>> experiment = Experiment(datasets.airline(), {"naive": SeasonalNaive(), "ETS": AutoETS()})

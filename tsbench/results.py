@@ -22,7 +22,9 @@ from tsbench.store.schemas import bound_columns
 
 
 def load(path: str | os.PathLike[str]) -> Run:
-    """Open a run's folder, or the latest complete run in an experiment's folder.
+    """Open a stored run.
+
+    `path` is a run's folder or URL, or an experiment's, whose latest complete run is then opened.
 
     >>> import tsbench
     >>> from tsbench.models import Naive
@@ -43,6 +45,8 @@ def as_run(run: Any) -> Run:
 
 class Run:
     """The results of one run. Each table is read when it is first used.
+
+    `run` and `load` return one; its `folder`, the opened store, is not for users to make.
 
     >>> import tsbench
     >>> from tsbench.models import Naive, SeasonalNaive
@@ -149,7 +153,7 @@ class Run:
         return self._evaluation.stack(lambda comparison: comparison.by_pair)
 
     def to_wide(self, scheme: str | None = None) -> pd.DataFrame:
-        """One scheme's forecasts in the layout of statsforecast's `cross_validation`.
+        """Return one `scheme`'s forecasts in the layout of statsforecast's `cross_validation`.
 
         The columns are `unique_id`, `ds`, `cutoff`, `y`, and for each model its name and bounds
         such as `name-lo-95`. A failed fit is NaN. With one scheme, it need not be named.
@@ -175,7 +179,7 @@ class Run:
         return wide.reset_index()[["unique_id", "ds", "cutoff", *wide.columns]]
 
     def report(self, path: str | os.PathLike[str], *, series: Iterable[str] = ()) -> Path:
-        """Write the HTML report. `series` names more series to show in full."""
+        """Write the HTML report to `path`. `series` names more series to show in full."""
         from tsbench.report.run.document import write_report
 
         named = [series] if isinstance(series, str) else [str(name) for name in series]

@@ -5,6 +5,7 @@ from catalogue import recent_mean, seasonal_series
 from tsbench import FitError
 from tsbench.models import (
     ETS,
+    GARCH,
     Conformal,
     Drift,
     Ensemble,
@@ -96,6 +97,11 @@ def test_the_recipes_residuals_follow_the_units_and_the_gaps():
     assert np.array_equal(np.isnan(residuals), np.isnan(y[-len(residuals) :]))
     assert 1.5 < np.nanstd(residuals) < 4  # the noise's is about 2.6
     np.testing.assert_allclose(Ensemble().fit(1e3 * y, 12).residuals / 1e3, residuals, atol=0.01)
+
+
+def test_a_garch_members_residuals_are_not_standardised():
+    y = 5 + 30 * np.random.default_rng(0).normal(size=200)
+    np.testing.assert_allclose(Ensemble(GARCH()).fit(y).residuals, y - GARCH().fit(y).params["mu"])
 
 
 def test_an_ensemble_has_no_residuals_if_a_member_has_none():

@@ -46,7 +46,9 @@ def partial_autocorrelations(acf: Array) -> Array:
 
 
 def correlogram(y: ArrayLike, lags: int | None = None) -> Correlogram:
-    """The ACF and PACF, by default to lag 10 log10(n). Gaps are left out of every product.
+    """Return the ACF and PACF of the series `y`, with their 95% bands.
+
+    They run from lag 1 to `lags`, by default 10 log10(n). Gaps are left out of every product.
 
     >>> from tsbench import datasets
     >>> found = correlogram(datasets.airline().y, lags=2)
@@ -67,7 +69,7 @@ def correlogram(y: ArrayLike, lags: int | None = None) -> Correlogram:
 
 
 def find_period(y: ArrayLike) -> tuple[int, list[Decision]]:
-    """The seasonal period, or 1, with the reason. It takes three cycles to find one.
+    """Return the seasonal period of `y`, or 1, with the reason. It needs three cycles.
 
     Peaks of the ACF propose periods. Since wandering series have peaks too, one counts only if
     sines and cosines of that period, or the cycle before, clearly beat an autoregression.

@@ -118,7 +118,10 @@ def choose_shift(y: Array) -> float:
 def choose_lambda(
     y: ArrayLike, period: int = 1, rule: str = "guerrero", bounds: tuple[float, float] = (-1, 2)
 ) -> tuple[float, list[Decision]]:
-    """Box-Cox's lambda for positive values, by "guerrero", "ar-rmse" or "range-mean".
+    """Choose Box-Cox's lambda, and return it with the reason.
+
+    `y` holds positive values, and `period` is their seasonal period. `rule` is "guerrero",
+    "ar-rmse" or "range-mean". `bounds` are the least and greatest lambda allowed.
 
     >>> from tsbench import datasets
     >>> round(choose_lambda(datasets.airline().y, period=12)[0], 2)
@@ -168,7 +171,8 @@ def range_mean(
 ) -> list[RangeMean]:
     """The range and mean of each cycle, at each lambda. The right lambda leaves no slope.
 
-    Values are divided by their geometric mean first, so the rungs share a scale. Without a
+    `y` holds positive values, `period` is their seasonal period, and `lambdas` are those to try.
+    Values are divided by their geometric mean first, so the lambdas share a scale. Without a
     season, a group is about the square root of the length.
 
     >>> from tsbench import datasets

@@ -24,9 +24,11 @@ class Decomposition:
 def decompose(
     y: ArrayLike, periods: int | Sequence[int], *, method: str = "stl", seasonal: str = "add"
 ) -> Decomposition:
-    """Split by "stl" (MSTL, for several periods) or "classical" moving averages.
+    """Split the series `y` into a trend, seasons and a remainder.
 
-    The parts add up to `y`, or with `seasonal="mul"` multiply to it.
+    `periods` is a seasonal period, or several. `method` is "stl" (MSTL, for several periods) or
+    "classical", by moving averages. With `seasonal="add"` the parts add up to `y`, and with "mul"
+    they multiply to it.
 
     >>> parts = decompose([1.0, 5.0, 3.0] * 4, 3, method="classical")
     >>> parts.seasons[3][:3].round(6) + 0

@@ -120,6 +120,8 @@ def compare_d_rules(
 ) -> dict[str, tuple[int, list[Decision]]]:
     """What `choose_d` gives by each of its five rules, after `seasonal_d` seasonal differences.
 
+    `y` is the series and `period` its seasonal period.
+
     >>> from tsbench import datasets
     >>> log_gdp = datasets.macro().y.cumsum()
     >>> {rule: d for rule, (d, _) in compare_d_rules(log_gdp).items()}
@@ -135,6 +137,9 @@ def over_differencing(
     y: ArrayLike, period: int = 1, *, d: int, seasonal_d: int = 0
 ) -> list[Decision]:
     """Signs that a difference is one too many: it raised the variance, or an MA root undoes it.
+
+    `y` is the series and `period` its seasonal period. `d` and `seasonal_d` are the differences and
+    seasonal differences to judge.
 
     >>> noise = np.random.default_rng(0).normal(size=200)
     >>> [flag.test for flag in over_differencing(noise, d=1)]

@@ -38,8 +38,8 @@ class LikelihoodRatio(NamedTuple):
 def likelihood_ratio(one: Fit, other: Fit) -> LikelihoodRatio:
     """Test whether the larger of two nested fits, given in either order, needs its extra terms.
 
-    Fits that differ in d, D, lambda or sample are refused, as their likelihoods are of different
-    data.
+    `one` and `other` are fitted models, or rows of `rank_orders`. Fits that differ in d, D, lambda
+    or sample are refused, as their likelihoods are of different data.
 
     >>> from tsbench import datasets
     >>> from tsbench.models import SARIMA

@@ -25,10 +25,12 @@ _MOST_STEPS, _MOST_LEADS = 10_000_000, 5000
 
 @dataclass(frozen=True, kw_only=True)
 class ArimaProcess:
-    """y = intercept + drift t + n, with t from 1 and (1 - ar B)(1 - B)^d n = (1 + ma B) e.
+    """A seasonal ARIMA process with known coefficients. A fitted SARIMA has one as `process`.
 
-    The seasonal factors are alike, in B^period, and `sigma2` is the variance of e. The signs are
-    those of R and statsmodels; many textbooks negate `ma`. A fitted SARIMA has one as `process`.
+    It is y = `intercept` + `drift` t + n, with t from 1 and (1 - ar B)(1 - B)^d n = (1 + ma B) e.
+    `ar` and `ma` are the coefficients from lag 1, `d` is the number of differences, and `sigma2`
+    the variance of e. `seasonal_ar`, `seasonal_d` and `seasonal_ma` are alike, at multiples of the
+    lag `period`. The signs are those of R and statsmodels; many textbooks negate `ma`.
 
     >>> process = ArimaProcess(ar=[0.6], intercept=9)
     >>> process.is_stationary, process.acf(2)
@@ -95,17 +97,20 @@ class ArimaProcess:
         return replace(self, **changes)
 
     def psi_weights(self, count: int) -> Array:
-        """psi_1 to psi_count, in n = e + psi_1 B e + psi_2 B^2 e + ..."""
+        """Return the first `count` weights of the MA form, n = e + psi_1 B e + psi_2 B^2 e + ..."""
         require_count("count", count, 0, _MOST_STEPS)
         return _filter(self._ma_polynomial, self._full_ar_polynomial, np.eye(1, count + 1)[0])[1:]
 
     def pi_weights(self, count: int) -> Array:
-        """pi_1 to pi_count, in n = pi_1 B n + pi_2 B^2 n + ... + e. They die out if invertible."""
+        """Return the first `count` weights of the AR form, n = pi_1 B n + pi_2 B^2 n + ... + e.
+
+        They die out if the process is invertible.
+        """
         require_count("count", count, 0, _MOST_STEPS)
         return -_filter(self._full_ar_polynomial, self._ma_polynomial, np.eye(1, count + 1)[0])[1:]
 
     def acf(self, lags: int) -> Array:
-        """The theoretical autocorrelations from lag 1, after any differences."""
+        """Return the theoretical autocorrelations from lag 1 to `lags`, after any differences."""
         from statsmodels.tsa.arima_process import arma_acf
 
         require_count("lags", lags, 1, _MOST_STEPS)
@@ -117,11 +122,14 @@ class ArimaProcess:
         return np.asarray(arma_acf(self._ar_polynomial, self._ma_polynomial, lags + 1)[1:])
 
     def pacf(self, lags: int) -> Array:
-        """The theoretical partial autocorrelations from lag 1, after any differences."""
+        """Return the partial autocorrelations from lag 1 to `lags`, after any differences."""
         return partial_autocorrelations(self.acf(lags))
 
     def simulate(self, length: int, seed: int | None = None) -> Array:
-        """A path with normal errors. Its ARMA part has settled; its differences sum from 0."""
+        """Draw a path of `length` values with normal errors. The same `seed` gives the same path.
+
+        Its ARMA part starts in its stationary state, and its differences sum from 0.
+        """
         require_count("length", length, 1, _MOST_STEPS)
         if seed is not None:
             require_count("seed", seed, 0)
@@ -134,7 +142,11 @@ class ArimaProcess:
         return _filter(np.ones(1), np.append(1.0, -self._delta), changes) + self._mean(length)
 
     def forecast(self, y: ArrayLike, horizon: int) -> ProcessForecast:
-        """The expected next values given `y`, where NaN is a gap. Limits come from psi weights."""
+        """Forecast the `horizon` values after the history `y`, in which NaN is a gap.
+
+        The result has `yhat`, `sigma`, `limits(level)`, `total(level)` and `update(value)`. Limits
+        come from the psi weights.
+        """
         require_count("horizon", horizon, 1, _MOST_LEADS)
         values = as_values(y)
         if len(values) == 0 or np.isnan(values[-1]):
@@ -147,7 +159,11 @@ class ArimaProcess:
         return ProcessForecast((expected + mean)[-horizon:], self.invertible())
 
     def error_covariance(self, horizon: int, later: int = 0) -> Array:
-        """`[i, j]` pairs the error at lead i + 1 with that at lead j + 1 from a `later` origin."""
+        """Return the covariance of the forecast errors at leads 1 to `horizon`.
+
+        Entry `[i, j]` pairs the error at lead i + 1 with that at lead j + 1 from an origin `later`
+        steps on.
+        """
         require_count("horizon", horizon, 1, _MOST_LEADS)
         require_count("later", later, 0)
         process, leads = self.invertible(), np.arange(horizon)

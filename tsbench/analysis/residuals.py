@@ -175,10 +175,11 @@ def run_tests(
 def residual_tests(
     residuals: ArrayLike, period: int = 1, *, fitted_terms: int = 0, lags: int | None = None
 ) -> dict[str, Decision]:
-    """Test residuals for a zero mean, equal variance, autocorrelation, normality and ARCH effects.
+    """Test `residuals` for a zero mean, equal variance, autocorrelation, normality and ARCH.
 
-    Ljung-Box loses a degree of freedom for each of the `fitted_terms` ARMA coefficients. A test
-    that is undefined on these residuals is left out.
+    Ljung-Box looks at `lags` lags, by default twice the seasonal `period`, or 10 without one, and
+    at most a fifth of the values. It loses a degree of freedom for each of the `fitted_terms` ARMA
+    coefficients. A test that is undefined on these residuals is left out.
 
     >>> import numpy as np
     >>> residual_tests(np.sin(np.arange(60)))["ljung-box"].conclusion

@@ -60,6 +60,8 @@ def seasonal_strength(y: Array, period: int) -> float:
 def choose_seasonal_d(y: ArrayLike, period: int) -> tuple[int, list[Decision]]:
     """The number of seasonal differences, 0 or 1, by STL's seasonal strength, with the reason.
 
+    `y` is the series and `period` its seasonal period.
+
     >>> choose_seasonal_d([10, 20, 30, 15] * 6, period=4)[0]
     1
     """

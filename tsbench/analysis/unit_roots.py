@@ -29,7 +29,10 @@ _CRITICAL = {
 
 @dataclass(frozen=True)
 class DickeyFuller:
-    """The statistics of one regression, by their textbook names. The null is a unit root.
+    """The result of one Dickey-Fuller regression. The null is a unit root.
+
+    `deterministic` and `lags` are as in `dickey_fuller`. `statistics` and `critical_5_percent` map
+    the textbook names, such as "tau2" and "phi1", to the values and their critical values at 5%.
 
     >>> test = dickey_fuller([3, 1, 4, 1, 5, 9, 2, 6, 5, 3, 5, 8, 9, 7], "trend", lags=0)
     >>> sorted(test.statistics), test.critical_5_percent["tau3"]
@@ -43,17 +46,18 @@ class DickeyFuller:
 
     @property
     def tau(self) -> float:
+        """The t ratio of the lagged level, which tests the unit root alone."""
         return self.statistics[f"tau{_TERMS[self.deterministic] + 1}"]
 
     @property
     def p_value(self) -> float:
-        """Of tau, by MacKinnon's (1994) approximation."""
+        """The p-value of tau, by MacKinnon's (1994) approximation."""
         from statsmodels.tsa.adfvalues import mackinnonp
 
         return float(mackinnonp(self.tau, ("n", "c", "ct")[_TERMS[self.deterministic]]))
 
     def rejects(self, statistic: str) -> bool:
-        """Whether the null of the named statistic is rejected at 5%."""
+        """Return whether the named `statistic`, such as "tau2", rejects its null at 5%."""
         value, critical = self.statistics[statistic], self.critical_5_percent[statistic]
         return value < critical if statistic.startswith("tau") else value > critical
 
@@ -61,7 +65,10 @@ class DickeyFuller:
 def dickey_fuller(
     y: ArrayLike, deterministic: str = "drift", lags: int | None = None
 ) -> DickeyFuller:
-    """The augmented Dickey-Fuller test with no term, a "drift" or a "trend". Lags default to AIC's.
+    """Run the augmented Dickey-Fuller test for a unit root in the series `y`.
+
+    `deterministic` is "none", "drift" or "trend". `lags` is the number of lagged differences, by
+    default the one with the least AIC.
 
     >>> dickey_fuller([3, 1, 4, 1, 5, 9, 2, 6, 5, 3, 5, 8, 2, 7], lags=0).rejects("tau2")
     True
@@ -105,7 +112,7 @@ def _lags_by_aic(y: Array, terms: int) -> int:
 
 
 def dickey_fuller_sequence(y: ArrayLike) -> tuple[str, list[Decision]]:
-    """Test with a trend, then a drift, then neither, and give a verdict with the tests behind it.
+    """Test `y` for a unit root with a trend, a drift and neither; return a verdict and the tests.
 
     The verdict is "stationary around zero", "stationary around a mean", "stationary around a
     trend", "unit root" or "unit root with drift".

@@ -20,6 +20,8 @@ from tsbench.protocol.transform import FittedTransform, Transform
 class Detrend(Transform):
     """Subtract a polynomial in time, fitted by least squares. Intervals take it as known.
 
+    `degree`, from 0 to 5, is the polynomial's.
+
     >>> from tsbench.models import Mean, Pipeline
     >>> Pipeline(Detrend(), Mean()).fit([1.0, 3.0, 5.0, 7.0]).forecast(2).yhat.round(6)
     array([ 9., 11.])

@@ -29,7 +29,9 @@ BY_LIKELIHOOD = "likelihood"  # the rule that needs the model, so `Pipeline` app
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Log(Transform):
-    """log(y + shift). Forecasts come back as medians, or as means with `bias_adjust`.
+    """Take the logarithm of the values plus `shift`, which must be positive.
+
+    Forecasts come back as medians, or as means with `bias_adjust`.
 
     >>> from tsbench.models import Drift, Pipeline
     >>> Pipeline(Log(), Drift()).fit([1.0, 2.0, 4.0, 8.0]).forecast(2).yhat.round(6)

@@ -28,10 +28,12 @@ from tsbench.protocol.window import Window
 class AutoSARIMA(Model):
     """Choose D by seasonal strength, d by a unit-root rule, and the orders and constant by AICc.
 
-    `d` and `seasonal_d` are as in `SARIMA`. `search` is "stepwise" (Hyndman and Khandakar 2008) or
-    "exhaustive", which tries all orders within the limits that sum to at most `max_order`. A period
-    above 180 is modelled by Fourier terms. A D or d of its own choice is lowered if the window
-    has too few values for it, with a decision that says so.
+    `d` and `seasonal_d` are each a number or a rule, and `regressors` column names and `Fourier`
+    terms, as in `SARIMA`. `max_p`, `max_q`, `max_seasonal_p` and `max_seasonal_q` limit the orders
+    p, q, P and Q. `search` is "stepwise" (Hyndman and Khandakar 2008) or "exhaustive", which tries
+    all orders within the limits that sum to at most `max_order`. A period above 180 is modelled by
+    Fourier terms. A D or d of its own choice is lowered if the window has too few values for it,
+    with a decision that says so.
 
     >>> import numpy as np
     >>> from tsbench import datasets

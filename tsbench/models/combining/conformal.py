@@ -27,11 +27,11 @@ _SHAPE_LEVEL = 80  # the model's own interval that the calibration stretches
 
 @dataclass(frozen=True, repr=False)
 class Conformal(Model):
-    """Any model, with intervals calibrated on its errors at up to `windows` earlier origins.
+    """A local `model`, with intervals calibrated on its errors at up to `windows` earlier origins.
 
     The model is estimated again at each of those origins, all inside the training window. Its own
-    intervals are stretched until they would have covered the errors; a model without any gets
-    ones that grow as its errors did. Point forecasts are unchanged.
+    intervals are stretched until they would have covered the errors; a model without any gets ones
+    that grow as its errors did. Point forecasts are unchanged.
 
     >>> import numpy as np
     >>> def last_value(y, horizon, period):

@@ -26,6 +26,8 @@ _MOST_CATEGORIES = 100
 class Fourier(Specification):
     """`terms` pairs of sines and cosines, as regressors for a long or a second season.
 
+    `period` is the season's length in steps, and need not be whole.
+
     >>> import numpy as np
     >>> from tsbench.models import SARIMA
     >>> y = np.sin(np.arange(200) / 8.3) + np.random.default_rng(0).normal(0, 0.1, 200)

@@ -124,6 +124,7 @@ class GARCH(Model):
             spec=f"{mean.spec} + {spec}{', joint' if self.joint else ''}" if mean else spec,
             params={**inner.params, **params},
             residuals=residuals,
+            residuals_original=shocks - params["mu"] if mean is None else shocks,
             **criteria(found.loglik - n * math.log(scale), len(params) + len(inner.params), n),
             d=inner.d,
             seasonal_d=inner.seasonal_d,

@@ -192,8 +192,8 @@ def _orders(found: Identification) -> Pieces:
     if best.params:
         columns = [
             page.texts("Term", best.params),
-            page.numbers("Estimate", best.params.values()),
-            page.numbers("Standard error", best.std_errors.values()),
+            page.numbers("Estimate", best.params.values(), formats.number),
+            page.numbers("Standard error", best.std_errors.values(), formats.number),
         ]
         yield page.box([page.table(columns)], "half")
     moduli = {
