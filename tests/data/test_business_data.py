@@ -129,8 +129,8 @@ def test_the_flags_give_reads_arguments():
 
 
 def test_a_holiday_shifts_no_forecast_and_a_doubt_reaches_the_report(tmp_path):
-    days = pd.bdate_range("2023-01-02", periods=45)
-    sales = pd.Series(np.tile([50.0, 60, 70, 80, 120], 9), days).drop(days[37])
+    days = pd.bdate_range("2023-01-02", periods=60)
+    sales = pd.Series(np.tile([50.0, 60, 70, 80, 120], 12), days).drop(days[52])
     sales[pd.Timestamp("2023-01-07")] = 9
     experiment = Experiment(sales, {"m": SeasonalNaive()}, {"last": Holdout(5)})
     results = run(experiment, workers=0, out=tmp_path)

@@ -56,6 +56,8 @@ def _are_alone(grid: list[Column], rows: Rows) -> NDArray[np.bool_]:
     """Return which rows have nothing after their first cell, in a grid of several columns."""
     alone = np.full(len(rows), len(grid) > 1)
     for column in grid[1:]:
+        if not alone.any():
+            break
         alone &= np.asarray(pc.equal(trimmed(column.cells.take(rows)), ""), bool)
     return alone
 
