@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import pyarrow as pa
@@ -19,6 +19,9 @@ from tsbench.evaluation.own_losses import Loss
 from tsbench.store.catalog import open_run
 from tsbench.store.folder import RunFolder
 from tsbench.store.schemas import bound_columns
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def load(path: str | os.PathLike[str]) -> Run:
@@ -67,6 +70,12 @@ class Run:
 
     def __repr__(self) -> str:
         return f"<Run {self.path}>"
+
+    def _repr_html_(self) -> str:
+        from tsbench.report.run.notebook import notebook_html
+        from tsbench.report.run.view import View
+
+        return str(notebook_html(View(self._evaluation)))
 
     @property
     def path(self) -> str:
@@ -181,6 +190,27 @@ class Run:
     def report(self, path: str | os.PathLike[str], *, series: Iterable[str] = ()) -> Path:
         """Write the HTML report to `path`. `series` names more series to show in full."""
         from tsbench.report.run.document import write_report
+        from tsbench.report.run.view import View
 
         named = [series] if isinstance(series, str) else [str(name) for name in series]
-        return write_report(self._evaluation, path, named)
+        return write_report(View(self._evaluation, named), path)
+
+    def plot(
+        self,
+        unique_id: str | None = None,
+        *,
+        scheme: str | None = None,
+        models: Iterable[str] | None = None,
+    ) -> Figure:
+        """Return a matplotlib figure of one series' latest forecasts against its actuals.
+
+        `unique_id` defaults to the series on the report's first screen, `scheme` to the one with
+        the most folds, and `models` to the recommended model and the baseline. The first of the
+        models is drawn with its intervals.
+        """
+        from tsbench.report.run.plot import plot_series
+        from tsbench.report.run.view import View
+
+        names = [models] if isinstance(models, str) else list(models or ())
+        name = None if unique_id is None else str(unique_id)
+        return plot_series(View(self._evaluation), name, scheme, names)

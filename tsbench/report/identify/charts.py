@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from markupsafe import Markup
@@ -14,7 +12,7 @@ from tsbench.analysis.autocorrelation import Correlogram
 from tsbench.analysis.boxcox import RangeMean
 from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
-from tsbench.report.page.charts import GREY, INK, PENS, Chart, Size
+from tsbench.report.page.charts import GREY, INK, PENS, Chart, Size, extent
 
 BLUE, ORANGE = PENS[:2]
 _MOST_BARS = 120
@@ -25,21 +23,17 @@ def over_time(times: pd.Index, values: Array, label: str, size: Size) -> Chart:
     chart = Chart("Time", label, size)
     times = times[len(times) - len(values) :]
     chart.line(times, values, INK, 1.1 if len(values) < 300 else 0.7)
-    padded = np.isnan(np.pad(values, 1, constant_values=np.nan))
-    if (alone := ~padded[1:-1] & padded[:-2] & padded[2:]).any():  # no line reaches these
-        chart.dots(times[alone], values[alone], INK, 2.5)
     return chart
 
 
 def marked_series(found: Identification, times: pd.Index) -> Chart:
     chart = over_time(times, found.y, "Value", "whole" if found.boxcox_lambda == 1 else "half")
-    ring: dict[str, Any] = {"ls": "", "marker": "o", "ms": 8, "mfc": "none", "mew": 1.6}
     for each in found.outliers:
         if each.kind == "outlier":
-            chart.line(times[[each.position]], found.y[[each.position]], ORANGE, **ring)
+            chart.ring(times[[each.position]], found.y[[each.position]], ORANGE)
         else:
             span = np.nanmin(found.y), np.nanmax(found.y)
-            chart.line(times[[each.position] * 2], span, BLUE, 1.4, ls="--")
+            chart.line(times[[each.position] * 2], span, BLUE._replace(dash="dashed"), 1.4)
     return chart
 
 
@@ -52,8 +46,7 @@ def range_mean_figures(rungs: list[RangeMean]) -> list[Markup]:
         shown = slice(None, None, -(-len(rung.means) // 300))
         chart.line(ends, rung.ranges.mean() + rung.slope * (ends - rung.means.mean()), pen)
         chart.dots(rung.means[shown], rung.ranges[shown], INK, 4.5)
-        chart.axes.set_ylim(0, 1.15 * rung.ranges.max() or 1)
-        chart.axes.margins(x=0.06)
+        chart.x_limits, chart.y_limits = extent([ends]), (0, 1.15 * rung.ranges.max() or 1)
         remark = f"slope {formats.fixed(rung.slope, 2)}, p {formats.p_value(rung.p_value)}"
         title = f"λ = {rung.boxcox_lambda:g}".replace("-", formats.MINUS)
         figures.append(chart.figure(page.titled(title, remark)))
@@ -79,6 +72,6 @@ def correlogram_figures(found: Correlogram, period: int, of: str, size: Size) ->
         else:
             chart.bars(lags, values, BLUE, width)
         chart.bars(lags[is_seasonal], values[is_seasonal], ORANGE, max(width, 1.5))
-        chart.axes.set(xlim=(0, len(lags) + 1), ylim=(-min(reach, 1.05), min(reach, 1.05)))
+        chart.x_limits, chart.y_limits = (0, len(lags) + 1), (-min(reach, 1.05), min(reach, 1.05))
         figures.append(chart.figure(page.titled(name, of)))
     return figures

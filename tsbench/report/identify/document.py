@@ -29,7 +29,7 @@ def write_page(
         f"{formats.moment(times[0])} to {formats.moment(times[-1])}",
         f"period\xa0{found.period}",
     ]
-    with charts.style():
+    with np.errstate(all="ignore"):
         sections = {
             "Findings": _findings(found, times),
             "Series": _series(found, times),

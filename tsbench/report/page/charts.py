@@ -1,77 +1,70 @@
-"""Charts in one style: drawn by matplotlib, set in the page as SVG.
+"""Charts in one style, written as SVG that stretches to any width, with their text in HTML.
 
-Captions and legends are HTML, so users' names wrap, and never reach matplotlib's text parser.
+So a chart needs no script and no plotting library, and its text wraps and keeps its size.
 """
 
 from __future__ import annotations
 
-import io
 import math
-import re
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any, Literal
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal, NamedTuple
 
-import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from markupsafe import Markup, escape
-from matplotlib import dates, ticker
-from matplotlib.backends.backend_svg import FigureCanvasSVG
-from matplotlib.figure import Figure
 
-from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
+from tsbench.report.page import ticks
 from tsbench.report.page.pieces import Pen
 
-INK, GREY = Pen("#1c2430"), Pen("#7b8491")
+INK, GREY = Pen("#1c2430"), Pen("#6b7482")
 # From the colour-blind-safe sets of Okabe and Ito and of Paul Tol, without their palest.
 _COLOURS = (
     *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00"),
-    *("#56b4e9", "#332288", "#882255", "#999933"),
+    *("#332288", "#56b4e9", "#882255", "#999933"),
 )
-PENS = tuple(Pen(colour, dashed) for dashed in (False, True) for colour in _COLOURS)
+PENS = tuple(Pen(colour) for colour in _COLOURS)
+DASHES = {"solid": "", "dashed": "7 4", "dotted": "2 3"}
 
 Size = Literal["whole", "half", "low", "third"]
-_SIZES = {"whole": (560, 250), "half": (460, 230), "low": (460, 165), "third": (315, 200)}  # points
+Limits = tuple[float, float]
 _MOST_POINTS = 600
-_STYLE: dict[Any, Any] = {
-    "svg.fonttype": "none",
-    "svg.hashsalt": "tsbench",
-    "font.size": 11,
-    "text.parse_math": False,
-    "text.hinting": "no_hinting",
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.spines.left": False,
-    "axes.edgecolor": "#9aa3af",
-    "axes.grid": True,
-    "axes.grid.axis": "y",
-    "axes.axisbelow": True,
-    "axes.xmargin": 0.02,
-    "grid.color": "#e6eaee",
-    "xtick.color": "#9aa3af",
-    "xtick.labelcolor": "black",  # left unstated in the SVG, so that page.css decides
-    "ytick.left": False,
-    "ytick.major.pad": 1,
-}
+_SIDE = 1000  # of the square that marks are drawn in
+_LABEL_GAP, _LABEL_WIDTH = 8.5, 30  # percent of the plot's height, and of its width
 
 
-@contextmanager
-def style() -> Iterator[None]:
-    """Draw inside this, so that the user's own matplotlib settings neither apply nor change."""
-    with mpl.rc_context(), warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        mpl.rcdefaults()
-        mpl.rcParams.update(_STYLE)
-        yield
+class _Mark(NamedTuple):
+    kind: Literal["line", "dots", "area", "rule", "ring", "label"]
+    x: np.ndarray  # NaN for a rule across the whole width
+    y: np.ndarray
+    pen: Pen
+    width: float = 0
+    alpha: float = 1
+    text: str = ""
 
 
-def _plain(values: Any) -> np.ndarray:
-    """Zoned times are drawn as their wall clock shows them."""
+def size_for(count: int) -> Size:
+    """Return the size at which so many charts fill their rows."""
+    return "whole" if count == 1 else "half" if count in (2, 4) else "third"
+
+
+def wall_clock(values: Any) -> np.ndarray:
+    """Return the values as an array, with zoned times as their wall clock shows them."""
     if isinstance(getattr(values, "dtype", None), pd.DatetimeTZDtype):
         return pd.DatetimeIndex(values).tz_localize(None).to_numpy()
     return np.asarray(values)
+
+
+def extent(arrays: Iterable[Any], margin: float = 0.06) -> Limits:
+    """Return limits that hold every finite value, with this share of their span to spare."""
+    values = np.concatenate([[], *(np.ravel(each) for each in arrays)])
+    values = values[np.isfinite(values)].clip(-1e300, 1e300)
+    low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 0.0)
+    if high - low <= 1e-12 * abs(high):
+        spare = abs(high) / 10 or 1
+    else:
+        spare = margin * (high - low)
+    return low - spare, high + spare
 
 
 def _extremes(y: np.ndarray) -> np.ndarray:
@@ -86,124 +79,130 @@ def _extremes(y: np.ndarray) -> np.ndarray:
     return np.unique(np.concatenate([[0, len(y) - 1], starts + lowest, starts + highest]))
 
 
-def _tick_labels(ticks: Sequence[float]) -> list[str]:
-    largest, step = max(map(abs, ticks)), float(np.diff(ticks).min(initial=np.inf))
-    if not 1e-4 <= largest < 1e15 or not 0 < step < np.inf:
-        return [f"{tick:.3g}".replace("-", formats.MINUS) for tick in ticks]
-    thousands = int(math.log10(largest) // 3) if largest >= 1e4 else 0
-    unit, suffix = 1000**thousands, ("", "k", "M", "bn", "tn")[thousands]
-    decimals = max(0, -math.floor(math.log10(step / unit) + 1e-9))
-    return [formats.fixed(tick / unit, decimals, suffix) if tick else "0" for tick in ticks]
-
-
-def size_for(count: int) -> Size:
-    """The size at which so many charts fill their rows."""
-    return "whole" if count == 1 else "half" if count in (2, 4) else "third"
-
-
 class Chart:
-    """One pair of axes. Its figure goes in a `page.box` of its size; "low" in one of "half"."""
+    """One pair of axes. Its figure goes in a `page.box` of its size; "low" in one of "half".
+
+    The limits hold all that is drawn, unless they are set. `x_ticks` replaces the usual marks.
+    """
 
     def __init__(self, x_label: str, y_label: str, size: Size) -> None:
-        self._size = _SIZES[size]
-        self._labels = x_label, y_label
-        self._figure = Figure(figsize=(self._size[0] / 72, self._size[1] / 72), dpi=72)
-        self.axes = self._figure.add_axes((0, 0, 1, 1))
+        self._labels, self._size = (x_label, y_label), size
+        self._marks: list[_Mark] = []
         self._x_kind = "f"
+        self.x_limits: Limits | None = None
+        self.y_limits: Limits | None = None
+        self.x_ticks: ticks.Ticks | None = None
 
     def _x(self, x: Any) -> np.ndarray:
-        values = _plain(x)
+        values = wall_clock(x)
         self._x_kind = values.dtype.kind
-        return dates.date2num(values) if self._x_kind == "M" else values
+        if self._x_kind == "M":
+            return np.asarray(values.astype("datetime64[us]").astype(np.int64) / 1e6)
+        return values.astype(float)
 
-    def line(self, x: Any, y: Any, pen: Pen, width: float = 1.6, **options: Any) -> None:
+    def line(self, x: Any, y: Any, pen: Pen, width: float = 1.6, alpha: float = 1) -> None:
+        """A line that breaks at NaN. A point with no neighbour becomes a dot."""
         values = np.asarray(y, dtype=float)
         kept = _extremes(values)
-        if len(kept) == 1:
-            options["marker"] = "o"
-        options = {"color": pen.colour, "ls": "--" if pen.dashed else "-", "ms": 3.5} | options
-        self.axes.plot(self._x(x)[kept], values[kept], lw=width, **options)
+        places, values = self._x(x)[kept], values[kept]
+        self._marks.append(_Mark("line", places, values, pen, width, alpha))
+        missing = np.isnan(np.pad(values, 1, constant_values=np.nan))
+        if (alone := ~missing[1:-1] & missing[:-2] & missing[2:]).any():
+            self._marks.append(_Mark("dots", places[alone], values[alone], pen, width + 3, alpha))
 
     def dots(self, x: Any, y: Any, pen: Pen, size: float = 3) -> None:
-        self.line(x, y, pen, ls="", marker="o", ms=size, mew=0)
+        self._marks.append(_Mark("dots", self._x(x), np.asarray(y, dtype=float), pen, size))
+
+    def ring(self, x: Any, y: Any, pen: Pen) -> None:
+        """A circle around each of a few points."""
+        self._marks.append(_Mark("ring", self._x(x), np.asarray(y, dtype=float), pen))
+
+    def label(self, x: float, y: float, text: str, pen: Pen) -> None:
+        """A name beside a point, moved aside where it would cover another."""
+        self._marks.append(_Mark("label", np.array([x]), np.array([y]), pen, text=text))
 
     def bars(self, x: Any, y: Any, pen: Pen, width: float = 2) -> None:
         """Thin bars from zero, as in a correlogram."""
-        heights = np.column_stack([np.zeros(len(y)), y, np.full(len(y), np.nan)]).ravel()
-        places = np.repeat(self._x(x), 3)
-        self.axes.plot(places, heights, color=pen.colour, lw=width, solid_capstyle="butt")
+        self.spans(x, np.zeros(len(y)), y, pen, width)
+
+    def spans(
+        self, x: Any, lower: Any, upper: Any, pen: Pen, width: float, alpha: float = 1
+    ) -> None:
+        """An upright stroke at each place."""
+        heights = np.column_stack([lower, upper, np.full(len(upper), np.nan)]).ravel()
+        self._marks.append(_Mark("line", np.repeat(self._x(x), 3), heights, pen, width, alpha))
 
     def band(self, x: Any, lower: Any, upper: Any, pen: Pen, opacity: float = 0.16) -> None:
         places, bounds = self._x(x), np.array([lower, upper], dtype=float)
-        kept = slice(None, None, math.ceil(len(places) / _MOST_POINTS))
-        self.axes.fill_between(
-            places[kept], *bounds[:, kept], color=pen.colour, alpha=opacity, lw=0
-        )
+        known = np.flatnonzero(~np.isnan(bounds).any(axis=0))
+        kept = known[:: math.ceil(len(known) / _MOST_POINTS) or 1]
+        around = np.r_[places[kept], places[kept][::-1]]
+        heights = np.r_[bounds[0, kept], bounds[1, kept][::-1]]
+        self._marks.append(_Mark("area", around, heights, pen, alpha=opacity))
 
     def rule(self, y: float, dashed: bool = False) -> None:
-        self.axes.axhline(y, color=GREY.colour, lw=0.9, ls="--" if dashed else "-", zorder=1.5)
+        pen = Pen(GREY.colour, "dashed" if dashed else "solid")
+        self._marks.append(_Mark("rule", np.full(2, np.nan), np.array([y, y]), pen, 1))
 
-    def figure(self, caption: str) -> Markup:
-        self._lay_out()
-        text = io.StringIO()
-        FigureCanvasSVG(self._figure).print_svg(text, metadata={"Date": None})
-        return page.piece("figure", caption, self._inline(text.getvalue(), caption))
-
-    def _lay_out(self) -> None:
-        """By hand: matplotlib's layout engines would draw every chart twice."""
-        axes, (width, height) = self.axes, self._size
-        x_ticks = 6 if width > 400 else 5
-        if self._x_kind == "M":
-            locator = dates.AutoDateLocator(minticks=3, maxticks=x_ticks + 1)
-            formats_by_unit = ["%Y", "%b", "%d", "%H:%M", "%H:%M", "%S"]
-            axes.xaxis.set_major_locator(locator)
-            axes.xaxis.set_major_formatter(
-                dates.ConciseDateFormatter(locator, formats=formats_by_unit)
-            )
-        else:
-            self._ticks(axes.xaxis, axes.get_xlim(), x_ticks, whole=self._x_kind in "iu")
-        labels = self._ticks(axes.yaxis, axes.get_ylim(), 5, whole=False)
-        left, bottom = 26 + 7 * max(3, *map(len, labels)), 38
-        axes.set_position((left / width, bottom / height, 1 - (left + 12) / width, 1 - 46 / height))
-        x_label, y_label = self._labels
-        self._figure.text((left + width - 12) / 2 / width, 5 / height, x_label, ha="center")
-        middle = (height + bottom - 8) / 2 / height
-        self._figure.text(
-            12 / width, middle, y_label, ha="center", rotation=90, rotation_mode="anchor"
+    def figure(self, caption: str, legend: Sequence[Markup] = ()) -> Markup:
+        x_limits = self.x_limits or extent((mark.x for mark in self._marks), 0.02)
+        y_limits = self.y_limits or extent(mark.y for mark in self._marks)
+        x_ticks = self.x_ticks
+        if x_ticks is None and self._x_kind == "M":
+            x_ticks = ticks.calendar(*x_limits, 6)
+        elif x_ticks is None:
+            x_ticks = ticks.linear(*x_limits, 6, whole=self._x_kind in "iu")
+        y_ticks = ticks.linear(*y_limits, 4 if self._size == "low" else 5)
+        paths, notes = [], []
+        for mark in self._marks:
+            x, y = _share(mark.x, x_limits), _share(mark.y, y_limits)
+            if mark.kind in ("ring", "label"):
+                notes += [(mark, 100 * a, 100 * b) for a, b in zip(x, y, strict=True)]
+            else:
+                paths.append(_path(mark, np.array([0, 1]) if mark.kind == "rule" else x, y))
+        plot = page.piece(
+            "chart",
+            Markup(escape(caption)).striptags(),
+            self._size,
+            self._labels,
+            [(f"{100 * _share(at, x_limits):.1f}", text) for at, text in x_ticks],
+            [(f"{100 * _share(at, y_limits):.1f}", text) for at, text in y_ticks],
+            Markup("").join(paths),
+            _placed(notes),
         )
-        # Placed labels spare matplotlib from measuring the ticks to place them.
-        axes.xaxis.set_label_coords(0, 0)
-        axes.yaxis.set_label_coords(0, 0)
-        axes.set_title("", y=1)
-
-    @staticmethod
-    def _ticks(axis: Any, limits: tuple[float, float], most: int, whole: bool) -> list[str]:
-        locator = ticker.MaxNLocator(
-            most, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=2 if whole else 3
-        )
-        around = list(locator.tick_values(*limits))
-        labels = [f"{tick:.0f}" for tick in around] if whole else _tick_labels(around)
-        shown = {
-            x: text for x, text in zip(around, labels, strict=True) if limits[0] <= x <= limits[1]
-        }
-        axis.set_major_locator(ticker.FixedLocator(list(shown)))
-        axis.set_major_formatter(ticker.FixedFormatter(list(shown.values())))
-        return ["", *shown.values()]
-
-    def _inline(self, svg: str, caption: str) -> Markup:
-        """Without what a page does not need: the prologue, group names, fonts, idle digits."""
-        body = svg[svg.index("</defs>") + len("</defs>") :]
-        body = re.sub(
-            r'<g id="[^"]*"|font: [^;"]*;? ?|font-(size|family): [^;"]*;? ?', _unnamed, body
-        )
-        body = re.sub(
-            r' (d|x|y)="[^"]*"', lambda found: re.sub(r"(\.\d)\d+", r"\1", found[0]), body
-        )
-        body = re.sub(r">\s+<", "><", re.sub(r"\s+", " ", body))
-        label = escape(Markup(escape(caption)).striptags())
-        width, height = self._size
-        return Markup(f'<svg viewBox="0 0 {width} {height}" role="img" aria-label="{label}">{body}')
+        return page.piece("figure", caption, plot, legend)
 
 
-def _unnamed(found: re.Match[str]) -> str:
-    return "<g" if found[0].startswith("<g") else ""
+def _share(values: Any, limits: Limits) -> Any:
+    """How far along an axis each value lies. What is far beyond it is brought near, and cut off."""
+    with np.errstate(all="ignore"):
+        return np.clip((values - limits[0]) / (limits[1] - limits[0]), -20, 20)
+
+
+def _path(mark: _Mark, x: np.ndarray, y: np.ndarray) -> Markup:
+    is_known = ~np.isnan(x + y)
+    is_joined = np.r_[False, is_known[:-1]][is_known] & (mark.kind != "dots")
+    across, down = (np.rint(_SIDE * it[is_known]).astype(int).tolist() for it in (x, 1 - y))
+    end = "h0" * (mark.kind == "dots")
+    steps = "".join(
+        f"{' ' if joined else 'M'}{a},{b}{end}"
+        for a, b, joined in zip(across, down, is_joined.tolist(), strict=True)
+    )
+    dashes = DASHES[mark.pen.dash] * (mark.kind != "dots" and mark.alpha == 1)
+    return page.piece("path", mark.kind, Markup(steps), mark.pen, mark.width, mark.alpha, dashes)
+
+
+def _placed(notes: list[tuple[_Mark, float, float]]) -> list[Markup]:
+    """From the top down, each label goes below any that it would cover."""
+    placed: list[tuple[float, float]] = []
+    found = []
+    for mark, x, y in sorted(notes, key=lambda note: -note[2]):
+        is_left = bool(x > 100 - _LABEL_WIDTH)
+        if mark.kind == "label":
+            start = x - _LABEL_WIDTH * is_left
+            taken = [height for other, height in placed if abs(other - start) < _LABEL_WIDTH]
+            y = min([y, *(height - _LABEL_GAP for height in taken)])
+            placed.append((start, y))
+        style = mark.kind + " left" * is_left
+        found.append(page.piece("remark", style, f"{x:.1f}", f"{y:.1f}", mark.text, mark.pen))
+    return found

@@ -25,12 +25,15 @@ from tsbench.version import __version__
 
 class Pen(NamedTuple):
     colour: str
-    dashed: bool = False
+    dash: str = "solid"  # or "dashed" or "dotted"
+    model: int | None = None  # the model whose switch shows and hides what this pen draws
 
 
 class Cell(NamedTuple):
     text: str
-    value: float | None = None  # what it sorts by
+    value: float | None = None  # what it sorts by, and what a download holds
+    model: int | None = None  # its row is shown and hidden with this model
+    style: str = ""
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,7 @@ class Column:
     cells: Sequence[Cell]
     style: str = ""  # classes of page.css: "name", "number", "main", "prose", "bar"
     key: str = ""  # the same column's name in Python
+    model: int | None = None  # it is shown and hidden with this model
 
 
 @functools.cache
@@ -54,9 +58,9 @@ def _templates() -> jinja2.Environment:
     return environment
 
 
-def piece(macro: str, *arguments: Any) -> Markup:
-    """A macro of pieces.html."""
-    return Markup(getattr(_templates().get_template("pieces.html").module, macro)(*arguments))
+def piece(macro: str, *arguments: Any, file: str = "pieces.html") -> Markup:
+    """A macro of a file in templates/."""
+    return Markup(getattr(_templates().get_template(file).module, macro)(*arguments))
 
 
 def html(template: str, *values: Any) -> Markup:
@@ -97,6 +101,11 @@ def chip(name: str, pen: Pen) -> Markup:
     return piece("chip", name, pen)
 
 
+def only(pieces: Iterable[Markup], style: str = "", **owners: int | None) -> Markup:
+    """Pieces that are shown only with one `model`, `scheme` or `series`, given by its number."""
+    return piece("only", pieces, style, owners)
+
+
 def badge(text: str, tone: str = "") -> Markup:
     """The tone is "good", "bad" or neither."""
     return piece("badge", text, tone)
@@ -111,7 +120,7 @@ def facts(items: Mapping[str, str]) -> Markup:
 
 
 def box(pieces: Iterable[Markup], style: str) -> Markup:
-    """The style is "cards", "card", "legend", or for charts "whole", "half" or "third"."""
+    """The style is a class of page.css: "card", or for charts "whole", "half" or "third"."""
     return piece("box", pieces, style)
 
 
@@ -152,7 +161,10 @@ def ranges(
     view: Sequence[float],
     heading: str = "",
 ) -> Column:
-    """A dot and a bar for each (start, point, end), on one axis that covers `view` and `mark`."""
+    """A dot and a bar for each (start, point, end), on one axis that covers `view` and `mark`.
+
+    A point beyond the axis is an arrow at its end.
+    """
     shown = [value for value in (*view, mark) if math.isfinite(value)]
     left, width = min(shown), (max(shown) - min(shown)) or 1
 
@@ -160,33 +172,55 @@ def ranges(
         if any(map(math.isnan, span)):
             return ""
         places = (round(min(100, max(0, 100 * (x - left) / width))) for x in (*span, mark))
-        return piece("range_bar", *places, pen)
+        beyond = "before" if span[1] < left else "after" if span[1] > left + 1.001 * width else ""
+        return piece("range_bar", *places, pen, beyond)
 
     return texts(heading, map(bar, spans, pens), "bar")
 
 
 def table(columns: Sequence[Column], sortable: bool = False) -> Markup:
-    rows = zip(*(column.cells for column in columns), strict=True)
+    rows = [
+        (next((cell.model for cell in row if cell.model is not None), None), row)
+        for row in zip(*(column.cells for column in columns), strict=True)
+    ]
     return piece("table", columns, rows, sortable)
 
 
-def render(kind: str, title: str, subtitle: str, sections: Mapping[str, Iterable[Markup]]) -> str:
-    """A whole page. `sections` maps titles to pieces, and an empty one is left out."""
+def _asset(name: str) -> str:
+    return (resources.files("tsbench.report.page") / "templates" / name).read_text("utf-8")
+
+
+def render(
+    kind: str,
+    title: str,
+    subtitle: str,
+    sections: Mapping[str, Iterable[Markup]],
+    *,
+    controls: str = "",
+    styles: Sequence[str] = (),
+    scripts: Sequence[str] = (),
+    data: Iterable[Markup] = (),
+) -> str:
+    """A whole page. `sections` maps titles to pieces, and an empty one is left out.
+
+    `controls` stay in view under the contents. `styles` and `scripts` name more files of templates/,
+    and `data` is what those scripts read; it comes last, so that the page shows while it loads.
+    """
     filled = [
         {"title": name, "anchor": re.sub(r"\W+", "-", name.lower()), "pieces": content}
         for name, pieces in sections.items()
         if (content := list(pieces))
     ]
-    style, script = (
-        (resources.files("tsbench.report.page") / "templates" / name).read_text("utf-8")
-        for name in ("page.css", "page.js")
-    )
+    style = "".join(map(_asset, ["page.css", *styles]))
+    script = "".join(map(_asset, ["page.js", *scripts]))
     template = _templates().get_template("page.html")
     return template.render(
         kind=kind,
         title=title,
         subtitle=subtitle,
         sections=filled,
+        controls=controls,
+        data=data,
         version=__version__,
         style=Markup(style),
         script=Markup(script),

@@ -9,24 +9,15 @@ from tsbench.evaluation.standings import FAILURE_LIMIT
 from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
 from tsbench.report.page.pieces import html
+from tsbench.report.run.sections.series import link
 from tsbench.report.run.view import View
 
 
-def cautions(view: View) -> list[str]:
-    """The gravest first. Of those that each scheme repeats, the main scheme's speaks for all."""
-    found = view.evaluation.cautions
-    said = {_subject(each) for each in found if each.scheme == view.main_scheme}
-    kept = [it for it in found if it.scheme == view.main_scheme or _subject(it) not in said]
+def cautions(view: View, scheme: str) -> list[str]:
+    """Those of this scheme and of the whole run, the gravest first."""
+    found = [it for it in view.evaluation.cautions if it.scheme in (scheme, None)]
     # Data that was misread would spoil all the rest.
-    return [*view.manifest.data.warnings, *(in_words(each, view) for each in kept)]
-
-
-def _subject(caution: facts.Caution) -> tuple[type, object]:
-    return type(caution), getattr(caution, "model", None) or str(getattr(caution, "models", ""))
-
-
-def _in(view: View, caution: facts.Caution) -> str:
-    return f" in {caution.scheme}" if len(view.standings) > 1 else ""
+    return [*view.manifest.data.warnings, *(in_words(each, view) for each in found)]
 
 
 @singledispatch
@@ -41,11 +32,10 @@ def _(caution: facts.RewardsZero, view: View) -> str:
     if view.metric == "rmse":  # which favours the mean, so the models are at fault
         head, cure = html("No model beats forecasting zero."), ""
     return html(
-        "<b>{}</b> {} of the actuals{} are zero, and zero throughout would score {}, against the "
+        "<b>{}</b> {} of the actuals are zero, and zero throughout would score {}, against the "
         "best model's {}.{}",
         head,
         formats.fixed(100 * caution.zero_share, 0, "%"),
-        _in(view, caution),
         formats.number(caution.zero_score),
         formats.number(caution.best_score),
         cure,
@@ -56,9 +46,8 @@ def _(caution: facts.RewardsZero, view: View) -> str:
 def _(caution: facts.FewSeriesDecide, view: View) -> str:
     first, is_one = view.best(caution.scheme or ""), len(caution.ids) == 1
     return html(
-        "<b>A few series decide the ranking{}.</b> {} {} {} of the error of {}. Without {}, {} {}.",
-        _in(view, caution),
-        page.listing(caution.ids),
+        "<b>A few series decide the ranking.</b> {} {} {} of the error of {}. Without {}, {} {}.",
+        page.listing(map(link, caution.ids)),
         "bears" if is_one else "bear",
         formats.fixed(100 * caution.share, 0, "%"),
         first,
@@ -71,9 +60,8 @@ def _(caution: facts.FewSeriesDecide, view: View) -> str:
 @in_words.register
 def _(caution: facts.PlainErrorsDisagree, view: View) -> str:
     return html(
-        "<b>The plain and the scaled errors disagree{}.</b> {} ranks first, yet its mean {} is {} "
+        "<b>The plain and the scaled errors disagree.</b> {} ranks first, yet its mean {} is {} "
         'above that of {}. Large series count most in that mean; weights="volume" ranks that way.',
-        _in(view, caution),
         caution.first,
         view.metric_label,
         formats.percent(caution.excess),
@@ -84,9 +72,8 @@ def _(caution: facts.PlainErrorsDisagree, view: View) -> str:
 @in_words.register
 def _(caution: facts.WorseThanBaseline, view: View) -> str:
     return html(
-        "<b>{} did worse than the baseline{}</b>, though not by enough to rule it out.",
+        "<b>{} did worse than the baseline</b>, though not by enough to rule it out.",
         caution.model,
-        _in(view, caution),
     )
 
 
@@ -105,10 +92,9 @@ def _(caution: facts.FailedFits, view: View) -> str:
 @in_words.register
 def _(caution: facts.UnreliableModels, view: View) -> str:
     return html(
-        "{} failed more than {} of the folds{}, and so cannot be named best.",
+        "{} failed more than {} of the folds, and so cannot be named best.",
         page.listing(caution.models),
         f"{FAILURE_LIMIT:.0%}",
-        _in(view, caution),
     )
 
 
@@ -116,10 +102,9 @@ def _(caution: facts.UnreliableModels, view: View) -> str:
 def _(caution: facts.ShortSeries, view: View) -> str:
     more = caution.count - len(caution.ids)
     return html(
-        "<b>{} too short to help choose the model{}</b>, and ranked apart: {}.{}",
+        "<b>{} too short to help choose the model</b>, and ranked apart: {}.{}",
         formats.count(caution.count, "series") + (" is" if caution.count == 1 else " are"),
-        _in(view, caution),
-        page.listing([*caution.ids, *[f"{more:,} more"] * (more > 0)]),
+        page.listing([*map(link, caution.ids), *[f"{more:,} more"] * (more > 0)]),
         html(" There {} does best.", caution.first) if caution.first else "",
     )
 
@@ -127,10 +112,9 @@ def _(caution: facts.ShortSeries, view: View) -> str:
 @in_words.register
 def _(caution: facts.ThinEvidence, view: View) -> str:
     return html(
-        "<b>The evidence is thin.</b> The {} origins{} overlap, and amount to about {} separate "
+        "<b>The evidence is thin.</b> The {} origins overlap, and amount to about {} separate "
         "trials, so even a large gain may not be significant.",
         f"{caution.origins:,}",
-        _in(view, caution),
         caution.separate,
     )
 
@@ -138,22 +122,20 @@ def _(caution: facts.ThinEvidence, view: View) -> str:
 @in_words.register
 def _(caution: facts.NarrowIntervals, view: View) -> str:
     return html(
-        "<b>Intervals cover too little.</b> The {}% intervals of {} held {} of the actuals{}.",
+        "<b>Intervals cover too little.</b> The {}% intervals of {} held {} of the actuals.",
         f"{caution.level:g}",
         caution.model,
         formats.percent(caution.coverage),
-        _in(view, caution),
     )
 
 
 @in_words.register
 def _(caution: facts.CorrelatedResiduals, view: View) -> str:
     return html(
-        "<b>Residuals are correlated.</b> {} fails the Ljung-Box test{}{}, so a better model may "
+        "<b>Residuals are correlated.</b> {} fails the Ljung-Box test{}, so a better model may "
         "exist.",
         caution.model,
         f" on {caution.failed:,} of {caution.tested:,} series" * view.many_series,
-        _in(view, caution),
     )
 
 
@@ -186,7 +168,7 @@ def _(caution: facts.NoSharedClock, view: View) -> str:
 @in_words.register
 def _(caution: facts.SkippedFolds, view: View) -> str:
     folds = formats.count(caution.folds, "fold")
-    return f"{folds} had to be skipped{_in(view, caution)}, for every model alike."
+    return f"{folds} had to be skipped, for every model alike."
 
 
 @in_words.register
@@ -194,5 +176,5 @@ def _(caution: facts.UndefinedMetric, view: View) -> str:
     label = view.criterion_label(caution.scheme or "")
     return (
         f"The {label} is undefined on {formats.count(caution.series, 'series')}"
-        f"{_in(view, caution)}, which the ranking leaves out."
+        ", which the ranking leaves out."
     )

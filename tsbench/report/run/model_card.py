@@ -29,7 +29,7 @@ _FEWEST_TO_PASS = 50  # residuals; with fewer, the tests miss most faults
 def model_card(view: View, data: SeriesData, scheme: str, model: str, is_open: bool) -> Markup:
     fit = rows_of(data.last_fits, scheme, model).iloc[-1]
     history = rows_of(data.history, scheme, model).query("status == 'ok'")
-    pen = view.pens[model]
+    pen = page.Pen(view.pens[model].colour)
     if fit["status"] != "ok":
         reason = page.facts(
             {"Last fold": f"{fit['status']}: {formats.shorten(_text(fit['message']))}"}

@@ -8,14 +8,14 @@ import numpy as np
 from markupsafe import Markup
 
 from tsbench.evaluation.metrics import METRICS, all_metrics, main_level
-from tsbench.evaluation.profiles import Key, Profile, profiles
+from tsbench.evaluation.profiles import Profile, profiles
 from tsbench.report.page import pieces as page
-from tsbench.report.page.charts import Chart, size_for
+from tsbench.report.page.charts import Chart, extent, size_for
 
 if TYPE_CHECKING:
     from tsbench.report.run.view import View
 
-_MOST_CHARTS, _MOST_STEPS, _MOST_MARKED = 12, 60, 24
+_MOST_CHARTS, _MOST_STEPS, _MOST_MARKED = 9, 60, 14
 
 
 class ProfileCharts:
@@ -47,39 +47,57 @@ class ProfileCharts:
             return f"scaled_{view.metric}"
         return "mase" if view.evaluation.leaderboard["mase"].notna().any() else "smape"
 
-    def by(self, metric: str, by: str) -> dict[Key, Profile]:
-        """By "step" or "cutoff", wherever there is more than one."""
+    def by(self, scheme: str, metric: str, by: str) -> dict[str, Profile]:
+        """Each group's profile by "step" or "cutoff", wherever there is more than one."""
         found = {
-            key: profile
+            key.group: profile
             for key, profile in self._profiles.items()
-            if (key.metric, key.by) == (metric, by)
+            if (key.scheme, key.metric, key.by) == (scheme, metric, by)
             and len(profile.keys) > 1
             and profile.counts.any()
         }
-        schemes = list(self.models)
-        order = sorted(found, key=lambda key: (schemes.index(key.scheme), key.group))
-        return {key: found[key] for key in order[:_MOST_CHARTS]}
+        return dict(sorted(found.items())[:_MOST_CHARTS])
 
     def by_step(
-        self, found: dict[Key, Profile], y_label: str, power: float = 1, mark: float | None = None
+        self,
+        scheme: str,
+        found: dict[str, Profile],
+        y_label: str,
+        power: float = 1,
+        mark: float | None = None,
     ) -> list[Markup]:
-        """A legend and a chart for each profile; `mark` is a value to rule across them."""
-        figures, size = [], size_for(len(found))
-        for key, profile in found.items():
+        """A figure for each group; `mark` is a value to rule across them."""
+        figures, size = [], size_for(max(len(found), 2))
+        for group, profile in found.items():
             steps, means = profile.means(_MOST_STEPS)
-            chart = self.lines(key.scheme, steps, means**power, Chart("Steps ahead", y_label, size))
+            chart = Chart("Steps ahead", y_label, size)
             if mark is not None:
                 chart.rule(mark, dashed=True)
-            names = [key.scheme] * (len(self.models) > 1 or not key.group) + [key.group]
-            figures.append(chart.figure(", ".join(filter(None, names))))
-        return [self.legend(), page.box(figures, size)]
+            title = group if len(found) > 1 else "By step ahead"
+            figures.append(self.lines(scheme, chart, steps, means**power, title, mark))
+        return figures
 
-    def legend(self) -> Markup:
-        drawn = {model for models in self.models.values() for model in models}
-        return self._view.legend(model for model in self._view.models if model in drawn)
+    def legend(self, scheme: str) -> Markup:
+        return self._view.legend(self.models[scheme])
 
-    def lines(self, scheme: str, x: Any, rows: np.ndarray, chart: Chart) -> Chart:
-        marker = "o" if len(x) <= _MOST_MARKED else ""
-        for model, row in reversed(list(zip(self.models[scheme], rows, strict=True))):
-            chart.line(x, row, self._view.pens[model], marker=marker)  # the best lies on top
-        return chart
+    def lines(
+        self,
+        scheme: str,
+        chart: Chart,
+        x: Any,
+        rows: np.ndarray,
+        title: str,
+        mark: float | None = None,
+    ) -> Markup:
+        """A line for each model. A hopeless one does not set the axis, and may leave it."""
+        lines = dict(zip(self.models[scheme], rows, strict=True))
+        hopeless = self._view.hopeless(scheme)
+        in_view = [row for model, row in lines.items() if model not in hopeless] or [rows]
+        low, high = chart.y_limits = extent([*in_view, np.nan if mark is None else mark])
+        for model, row in reversed(lines.items()):  # the best lies on top
+            chart.line(x, row, self._view.pens[model], 1.8)
+            if len(x) <= _MOST_MARKED:
+                chart.dots(x, row, self._view.pens[model], 5)
+        beyond = [it for it, row in lines.items() if ((row < low) | (row > high)).any()]
+        remark = page.html("({} off the scale)", page.listing(beyond, 3)) if beyond else ""
+        return chart.figure(page.titled(title, remark))

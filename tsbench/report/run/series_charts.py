@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -11,61 +12,86 @@ from scipy import special
 
 from tsbench.analysis.arrays import autocorrelations
 from tsbench.report.page import pieces as page
-from tsbench.report.page.charts import GREY, INK, Chart, Size
+from tsbench.report.page.charts import GREY, INK, Chart, Limits, extent
 from tsbench.report.page.pieces import Pen
-from tsbench.store.schemas import bound_columns
+from tsbench.report.run.series_data import SeriesData, rows_of
 
 _MOST_LAGS, _MOST_QUANTILES = 60, 120
 
 
-def fan_history(series: pd.DataFrame, fans: pd.DataFrame, period: int) -> pd.DataFrame:
-    """The actuals under the fans, and enough before them to show where they came from."""
-    first, last = series["ds"].searchsorted([fans["ds"].min(), fans["ds"].max()])
-    lead = max(24, min(2 * period, 400), (last - first) // 2)
-    return series.iloc[max(0, first - lead) : last + 1]
+@dataclass(frozen=True)
+class Fans:
+    """What to draw of one series. The intervals, `bands`, are those of the first model."""
+
+    actuals: pd.DataFrame
+    folds: dict[str, list[pd.DataFrame]]  # by model; one-step forecasts make a single line
+    future: pd.DataFrame
+    bands: list[tuple[str, str, str]]
+    limits: Limits
+
+    @classmethod
+    def of(
+        cls,
+        data: SeriesData,
+        scheme: str,
+        models: Sequence[str],
+        bands: Sequence[tuple[str, str, str]],
+        future: pd.DataFrame | None = None,
+    ) -> Fans:
+        future = data.fans[:0] if future is None else future
+        rows = {model: own for model in models if len(own := rows_of(data.fans, scheme, model))}
+        folds = {
+            model: [own] if own["cutoff"].is_unique else [it for _, it in own.groupby("cutoff")]
+            for model, own in rows.items()
+        }
+        banded = [*list(rows.values())[:1], future]
+        bands = [band for band in bands if any(it[band[1]].notna().any() for it in banded)]
+        actuals = data.series
+        if rows:  # enough before the forecasts to show where they came from
+            first = actuals["ds"].searchsorted(min(own["ds"].min() for own in rows.values()))
+            lead = max(30, min(2 * data.period, 400), (len(actuals) - first) // 2)
+            actuals = actuals.iloc[max(0, first - lead) :]
+        drawn = [own["yhat"] for own in (*rows.values(), future)]
+        drawn += [own[column] for own in banded for _, *pair in bands for column in pair]
+        return cls(actuals, folds, future, bands, _limits(actuals["y"], drawn))
+
+    def chart(self, pens: dict[str, Pen]) -> Chart:
+        chart = Chart("", "", "whole")
+        chart.y_limits = self.limits
+        leading = [(model, fold) for model in list(self.folds)[:1] for fold in self.folds[model]]
+        if len(self.future):
+            leading.append((self.future["model"].iloc[0], self.future))
+            edges = pd.concat([self.future["cutoff"][:1], self.future["ds"][-1:]])
+            chart.band(edges, [-np.inf] * 2, [np.inf] * 2, INK, 0.06)
+        for model, fold in leading:
+            for _, lower, upper in self.bands:
+                if len(fold) == 1:
+                    chart.spans(fold["ds"], fold[lower], fold[upper], pens[model], 8, 0.2)
+                else:
+                    chart.band(fold["ds"], fold[lower], fold[upper], pens[model], 0.14)
+        for model in list(self.folds)[1:]:
+            for fold in self.folds[model]:
+                chart.line(fold["ds"], fold["yhat"], pens[model], 1.3)
+        chart.line(
+            self.actuals["ds"], self.actuals["y"], INK, 1.3 if len(self.actuals) < 400 else 0.8
+        )
+        for model, fold in leading:
+            chart.line(fold["ds"], fold["yhat"], pens[model], 2.2)
+        return chart
 
 
-def fan_limits(actuals: pd.DataFrame, fans: pd.DataFrame) -> tuple[float, float]:
-    """One scale for every model, which a wild forecast may leave but cannot flatten."""
-    low, high = actuals["y"].min(), actuals["y"].max()
-    span = (high - low) or abs(high) or 1
-    drawn = fans.filter(regex="^(yhat|lo_|hi_)").to_numpy(float)
-    low = max(min(low, np.nanmin(drawn)), low - 0.6 * span)
-    high = min(max(high, np.nanmax(drawn)), high + 0.6 * span)
-    return low - 0.04 * span, high + 0.04 * span
-
-
-def fan(
-    actuals: pd.DataFrame,
-    forecasts: pd.DataFrame,
-    levels: Sequence[float],
-    limits: tuple[float, float],
-    pen: Pen,
-    size: Size,
-) -> Chart:
-    chart = Chart("Time", "Value", size)
-    low, high = limits
-    folds = (
-        [forecasts] if forecasts["step"].max() == 1 else [f for _, f in forecasts.groupby("cutoff")]
-    )
-    for fold in folds:
-        for level in levels:
-            bounds = fold[list(bound_columns(level))].to_numpy(float).T.clip(low, high)
-            if len(fold) == 1:
-                chart.line(fold["ds"].repeat(2), bounds[:, 0], pen, 6, alpha=0.25)
-            else:
-                chart.band(fold["ds"], bounds[0], bounds[1], pen)
-        chart.line(fold["ds"], fold["yhat"].clip(2 * low - high, 2 * high - low), pen, zorder=3)
-    chart.line(actuals["ds"], actuals["y"], INK, 0.9, zorder=4)
-    chart.axes.set_ylim(limits)
-    return chart
+def _limits(actuals: pd.Series, forecasts: list[pd.Series]) -> Limits:
+    """A scale that a wild forecast may leave, but cannot flatten."""
+    low, high = extent([actuals], margin=0.64)
+    least, most = extent([actuals, *(each.to_numpy(float) for each in forecasts)], margin=0.04)
+    return max(low, least), min(high, most)
 
 
 def residual_figures(residuals: pd.DataFrame, period: int, pen: Pen) -> list[Markup]:
     values = residuals["residual"].dropna().to_numpy()
     over_time = Chart("Time", "Residual", "low")
     over_time.rule(0)
-    over_time.line(residuals["ds"], residuals["residual"], Pen(pen.colour), 1)
+    over_time.line(residuals["ds"], residuals["residual"], pen, 1)
     values = (values - values.mean()) / np.abs(values).max()
     lags = min(max(2 * period + 1, 20), _MOST_LAGS, len(values) // 2)
     return [
@@ -88,7 +114,6 @@ def _correlogram(values: np.ndarray, lags: int, pen: Pen) -> Chart:
     chart.band([0, lags + 1], [-limit] * 2, [limit] * 2, GREY)
     chart.rule(0)
     chart.bars(np.arange(1, lags + 1), autocorrelations(values, lags), pen, 3)
-    chart.axes.margins(0, 0.15)
     return chart
 
 

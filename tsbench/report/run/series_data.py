@@ -27,7 +27,6 @@ class SeriesData:
     unique_id: str
     reason: str  # why it is shown
     series: pd.DataFrame
-    scores: pd.DataFrame
     history: pd.DataFrame  # the choices of every fit
     last_fits: pd.DataFrame
     decisions: pd.DataFrame  # of each model's last estimate
@@ -36,24 +35,36 @@ class SeriesData:
     fans: pd.DataFrame  # the forecasts of the last folds that do not overlap
     first_steps: pd.DataFrame  # the one-step forecasts of every fold
 
+    @property
+    def period(self) -> int:
+        return int(np.max(self.last_fits["period"].dropna().to_numpy(), initial=1))
+
 
 def rows_of(frame: pd.DataFrame, scheme: str, model: str) -> pd.DataFrame:
     return frame[(frame["scheme"] == scheme) & (frame["model"] == model)]
 
 
 def choose(evaluation: Evaluation, scheme: str, named: Sequence[str]) -> dict[str, str]:
-    """Ids, each with the reason for showing it."""
+    """Ids, each with the reason for showing it. The first stands for the run."""
     chosen = dict.fromkeys(named, "shown on request")
     if not scheme:
         return chosen
     by_series, standing = evaluation.by_series[scheme], evaluation.standings[scheme]
     if len(by_series.ids) <= _ALL_UP_TO:
-        return dict.fromkeys([*named, *by_series.ids.to_pylist()], "")
-    leader = np.lexsort((standing.mean("smape"), standing.ranks))[0]
-    order = np.argsort(by_series.smape[leader], kind="stable")
-    for place, word in ((-1, "worst"), (len(order) // 2, "median"), (0, "best")):
-        reason = f"the {word} series for {standing.models[leader]}, by sMAPE"
-        chosen.setdefault(by_series.ids[int(order[place])].as_py(), reason)
+        return chosen | {name: "" for name in by_series.ids.to_pylist() if name not in chosen}
+    model = evaluation.recommendation(scheme).model or standing.models[standing.baseline]
+    errors = np.nan_to_num(by_series.scaled[standing.models.index(model)])
+    # Not a flattering one: of the largest series, the one on which the model's gain is the median.
+    by_volume = np.lexsort((-np.nan_to_num(by_series.volume), by_series.is_short))
+    largest = by_volume[: max(_ALL_UP_TO, len(by_volume) // 10)]
+    baseline = by_series.scaled[standing.baseline, largest]
+    behind = (np.divide if standing.gain_is_percent else np.subtract)(errors[largest], baseline)
+    typical = largest[np.lexsort((errors[largest], behind))[len(largest) // 2]]
+    first = by_series.ids[int(typical)].as_py(), "typical of the largest series"
+    if evaluation.experiment.hierarchy is not None and "total" in by_series.ids.to_pylist():
+        first = "total", "the sum of all series"
+    chosen.setdefault(*first)
+    chosen.setdefault(by_series.ids[int(errors.argmax())].as_py(), f"the hardest for {model}")
     return chosen
 
 
@@ -74,7 +85,7 @@ def _read_one(folder: RunFolder, parts: list[str], unique_id: str, reason: str) 
     def pieces(table: str, wanted: pc.Expression | None = None) -> Iterator[pd.DataFrame]:
         """Part by part, so that a long series is thinned before it is whole in memory."""
         own = pc.field("unique_id") == unique_id
-        for part in parts[:1] if table in ("series", "scores") else parts:
+        for part in parts[:1] if table == "series" else parts:
             rows = folder.read_part(table, part).filter(own if wanted is None else own & wanted)
             if len(rows) or part == parts[0]:
                 yield to_frame(rows, folder.manifest)
@@ -99,7 +110,6 @@ def _read_one(folder: RunFolder, parts: list[str], unique_id: str, reason: str) 
         unique_id,
         reason,
         series,
-        scores=next(pieces("scores")),
         history=history,
         last_fits=latest(_join(last_fits)),
         decisions=latest(_join([latest(piece) for piece in pieces("decisions")])),

@@ -4,35 +4,47 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
-from itertools import cycle
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from markupsafe import Markup
 
 from tsbench.evaluation import counts
 from tsbench.evaluation.evaluation import Evaluation
-from tsbench.evaluation.metrics import label
+from tsbench.evaluation.metrics import label, main_level
 from tsbench.report.page import charts, formats
 from tsbench.report.page import pieces as page
-from tsbench.report.page.pieces import Column
+from tsbench.report.page.pieces import Cell, Column, Pen
 from tsbench.report.run import series_data
+from tsbench.report.run.data_profile import DataProfile
 from tsbench.report.run.profile_charts import ProfileCharts
+from tsbench.store.future import FutureForecasts
+from tsbench.store.schemas import bound_columns, quantile_column
 
-_MOST_DRAWN = 8
+_MOST_DRAWN = 10
 _UNITLESS = ("mase", "owa", "qlike", "rmsse", "wape", "wql", "sql")
 
 
 class View:
-    def __init__(self, evaluation: Evaluation, named_series: Sequence[str]) -> None:
+    """`future` and its `future_cautions` come from `tsbench forecast`."""
+
+    def __init__(
+        self,
+        evaluation: Evaluation,
+        named_series: Sequence[str] = (),
+        future: FutureForecasts | None = None,
+        future_cautions: Sequence[str] = (),
+    ) -> None:
         self.evaluation, self.folder = evaluation, evaluation.folder
+        self._named_series = named_series
+        self.future, self.future_cautions = future, future_cautions
         self.manifest = self.folder.manifest
         self.experiment = self.manifest.experiment
         self.metric = self.experiment.metric
         self.metric_label = label(self.metric)
         self.models = [entry.name for entry in self.experiment.models]
         self.baseline = self.experiment.baseline
-        pens = cycle(charts.PENS)
-        self.pens = {it: charts.GREY if it == self.baseline else next(pens) for it in self.models}
         self.standings = evaluation.standings
         boards = evaluation.leaderboard.astype({"rank": float}).set_index("model")
         self._boards = dict(iter(boards.groupby("scheme")))
@@ -40,15 +52,69 @@ class View:
         self.schemes = [name for name, it in evaluation.all_series.items() if it.n_series]
         self.main_scheme = evaluation.main_scheme if self.schemes else ""
         self.many_series = any(each.n_series > 1 for each in evaluation.all_series.values())
-        self.residual_tests = evaluation.residual_tests
+
+    @cached_property
+    def pens(self) -> dict[str, Pen]:
+        """Lines differ in pattern as well as in colour, and the recommended model's is solid."""
+        others = [model for model in self.models if model != self.baseline]
+        recommended, dashes = self.recommended(self.evaluation.main_scheme), list(charts.DASHES)
+        pens = {}
+        for number, model in enumerate(self.models):
+            pen = Pen(charts.GREY.colour, "dashed")
+            if model in others:
+                turn, place = divmod(others.index(model), len(charts.PENS))
+                pen = Pen(charts.PENS[place].colour, dashes[(turn + place) % len(dashes)])
+            pens[model] = Pen(pen.colour, "solid" if model == recommended else pen.dash, number)
+        return pens
+
+    @cached_property
+    def about_variance(self) -> bool:
         # Runs that did not record their models' parts show a variance model by its own test.
-        self.about_variance = (
+        return (
             self.metric == "qlike"
             or any("GARCH" in (entry.kind, *entry.parts) for entry in self.experiment.models)
-            or any(test == "ljung-box-squared" for _, _, test in self.residual_tests)
+            or any(test == "ljung-box-squared" for _, _, test in self.evaluation.residual_tests)
         )
-        chosen = series_data.choose(evaluation, self.main_scheme, named_series)
-        self.shown_series = series_data.read(self.folder, chosen)
+
+    @cached_property
+    def bands(self) -> list[tuple[str, str, str]]:
+        """The name and the columns of each interval to draw, the main one first."""
+        levels, quantiles = self.experiment.levels, sorted(self.experiment.quantiles)
+        if levels:
+            ordered = sorted(levels, key=lambda level: level != main_level(levels))
+            return [(f"{level:g}%", *bound_columns(level)) for level in ordered]
+        if len(quantiles) < 2:
+            return []
+        low, high = quantiles[0], quantiles[-1]
+        return [(f"{100 * (high - low):.8g}%", quantile_column(low), quantile_column(high))]
+
+    @cached_property
+    def shown_series(self) -> list[series_data.SeriesData]:
+        """The few series whose fits are shown in full. The verdict draws the first."""
+        chosen = series_data.choose(self.evaluation, self.main_scheme, self._named_series)
+        return series_data.read(self.folder, chosen)
+
+    @cached_property
+    def data_profile(self) -> DataProfile:
+        return DataProfile(self.folder)
+
+    @cached_property
+    def traits(self) -> list[tuple[str, pa.Array]]:
+        """The level or group of each series of the profile, and its static columns, as text."""
+        profile, static = self.data_profile, self.manifest.data.static
+        name = "Group" if self.experiment.hierarchy is None else "Level"
+        (groups,) = profile.aligned("scores", ["series_group"])
+        found = [(name, groups)] if len(groups.unique()) > 1 else []
+        if static and self.folder.parts("static"):
+            found += zip(static, profile.aligned("static", static), strict=True)
+        return found
+
+    def future_of(self, ids: pa.Array) -> pa.Table | None:
+        """Return these series' forecasts of the future, if there are any."""
+        if self.future is None:
+            return None
+        tables = (table for folder in self.future.folders for table in folder.stream("forecasts"))
+        return pa.concat_tables(it.filter(pc.is_in(it["unique_id"], ids)) for it in tables)
 
     def board(self, scheme: str) -> pd.DataFrame:
         """A scheme's leaderboard by model, best first."""
@@ -59,16 +125,36 @@ class View:
         return [model for model, flag in zip(self.models, flags, strict=True) if flag]
 
     def best(self, scheme: str) -> str | None:
-        """The first-ranked model. `evaluation.recommendation` names the one to use."""
+        """The first-ranked model, which need not be the one to use."""
         return self.standings[scheme].first
 
+    def recommended(self, scheme: str) -> str | None:
+        return self.evaluation.recommendation(scheme).model
+
+    def leading(self, scheme: str, most: int) -> list[str]:
+        """The best few models, the recommended one first, and the baseline among them."""
+        first = self.recommended(scheme)
+        models = sorted(self.board(scheme).index, key=lambda model: model != first)
+        if self.baseline in models[most:]:
+            return [*models[: most - 1], self.baseline]
+        return models[:most]
+
     def drawn(self, scheme: str) -> list[str]:
-        """As many of the best models as charts have room for, the baseline among them."""
-        board = self.board(scheme)
-        models = list(board.index[board["folds"] > 0])
-        if self.baseline in models[_MOST_DRAWN:]:
-            return [*models[: _MOST_DRAWN - 1], self.baseline]
-        return models[:_MOST_DRAWN]
+        """As many of the leading models as charts have room for."""
+        folds = self.board(scheme)["folds"]
+        return [model for model in self.leading(scheme, _MOST_DRAWN) if folds[model] > 0]
+
+    def hopeless(self, scheme: str) -> list[str]:
+        """The models that are too far behind to have a say in a chart's axes."""
+        standing = self.standings[scheme]
+        if not len(standing.order):
+            return []
+        errors = standing.criterion
+        best, baseline = errors[standing.order[0]], errors[standing.baseline]
+        limit = max(2 * best, min(1.75 * baseline, 20 * best)) or baseline
+        if not standing.gain_is_percent:
+            limit = baseline + max(1, baseline - best)
+        return [model for model, error in zip(self.models, errors, strict=True) if error > limit]
 
     @cached_property
     def messages(self) -> list[counts.Message]:
@@ -81,18 +167,55 @@ class View:
     def chip(self, model: str) -> Markup:
         return page.chip(model, self.pens[model])
 
+    def of_model(self, model: str, *pieces: Markup) -> Markup:
+        """Pieces that the model's switch shows and hides."""
+        return page.only(pieces, model=self.pens[model].model)
+
     def legend(self, models: Iterable[str]) -> Markup:
-        return page.box(map(self.chip, models), "legend")
+        return page.box((self.of_model(model, self.chip(model)) for model in models), "legend")
 
     def model_column(self, models: Iterable[str]) -> Column:
-        return page.texts("Model", map(self.chip, models), "name")
+        cells = [Cell(self.chip(model), model=self.pens[model].model) for model in models]
+        return Column("Model", cells, "name")
 
-    def scheme_heading(self, scheme: str) -> list[Markup]:
-        """None where there is only one scheme."""
-        return [page.heading(scheme)] if len(self.standings) > 1 else []
+    def in_scheme(self, scheme: str, pieces: Iterable[Markup]) -> list[Markup]:
+        """Pieces for one scheme. The switch shows them; without scripts, a heading names them."""
+        if len(self.standings) == 1:
+            return list(pieces)
+        name = page.paragraph(page.html("<b>Scheme: {}</b>", scheme), "scheme-name")
+        return [page.only([name, *pieces], scheme=list(self.standings).index(scheme))]
+
+    def by_scheme(self, build: Callable[[View, str], Iterable[Markup]]) -> list[Markup]:
+        """What `build` yields for each scheme, the main one first; nothing if it yields nothing."""
+        found = {scheme: list(build(self, scheme)) for scheme in self.schemes}
+        if not any(found.values()):
+            return []
+        nothing = [page.note("This scheme has nothing to show here.")]
+        return [
+            piece
+            for scheme in sorted(self.standings, key=lambda name: name != self.main_scheme)
+            for piece in self.in_scheme(scheme, found.get(scheme) or nothing)
+        ]
 
     def criterion_label(self, scheme: str) -> str:
         return label(self.standings[scheme].ranked_by)
+
+    def criterion_heading(self, scheme: str) -> str:
+        text = self.criterion_label(scheme)
+        return text[0].upper() + text[1:] if self.standings[scheme].is_scaled else text
+
+    def gain_format(self, scheme: str) -> Callable[[float], str]:
+        is_percent = self.standings[scheme].gain_is_percent
+        return formats.percent if is_percent else partial(formats.fixed, decimals=3)
+
+    def gain_bars(
+        self, scheme: str, models: Sequence[str], spans: Sequence[tuple[float, float, float]]
+    ) -> Column:
+        """Gains over the baseline, each (start, point, end), on an axis that no straggler sets."""
+        ends = [end for span in spans for end in span]
+        low, high = charts.extent([ends, 0.0], margin=0)
+        floor = -max(1.5 * high, 25 if self.standings[scheme].gain_is_percent else 0.25)
+        return page.ranges(spans, [self.pens[it] for it in models], 0, [max(low, floor), high])
 
     def format_of(self, column: str) -> Callable[[float], str] | None:
         """For a column of the leaderboard. None leaves it to the size of the values."""

@@ -1,77 +1,87 @@
 "use strict";
-const SHOWN = 15;
+// What every page does: sorting, downloads and printing. Users' text is only ever set as text.
+document.documentElement.classList.add("js");
+const $ = (id) => document.getElementById(id);
+const all = (selector, within = document) => [...within.querySelectorAll(selector)];
 
-// Calls sort(column, sign) when a heading is clicked: ascending first, then descending.
-function onSort(table, sort) {
-  const headings = [...table.tHead.rows[0].cells];
-  headings.forEach((heading, column) => {
-    heading.querySelector("button")?.addEventListener("click", () => {
-      const ascending = heading.getAttribute("aria-sort") !== "ascending";
-      headings.forEach((other) => other.removeAttribute("aria-sort"));
-      heading.setAttribute("aria-sort", ascending ? "ascending" : "descending");
-      sort(column, ascending ? 1 : -1);
-    });
-  });
+function make(tag, attributes = {}, ...children) {
+  const node = ["svg", "path"].includes(tag)
+    ? document.createElementNS("http://www.w3.org/2000/svg", tag)
+    : document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) {
+    if (value !== undefined) node.setAttribute(name, value);
+  }
+  for (const child of children.flat()) node.append(child);
+  return node;
 }
 
 // Missing values go last in either direction.
 const collator = new Intl.Collator("en", { numeric: true });
+const isMissing = (value) => value === null || Number.isNaN(value);
 function compare(a, b, sign) {
-  if (a === null || b === null) return (a === null) - (b === null);
+  if (isMissing(a) || isMissing(b)) return isMissing(a) - isMissing(b);
   return sign * (typeof a === "string" ? collator.compare(a, b) : a - b);
+}
+
+function textOf(cell) {
+  const copy = cell.cloneNode(true);
+  all("br", copy).forEach((gap) => gap.replaceWith(" "));
+  return copy.textContent.replaceAll("\u00a0", " ");
 }
 
 function valueOf(cell) {
   if ("value" in cell.dataset) return Number(cell.dataset.value);
-  return cell.classList.contains("number") ? null : cell.textContent;
+  return cell.textContent === "–" ? null : textOf(cell);
 }
 
-for (const table of document.querySelectorAll("table.sortable")) {
-  const body = table.tBodies[0];
-  onSort(table, (column, sign) => {
-    const key = (row) => valueOf(row.cells[column]);
-    body.append(...[...body.rows].sort((a, b) => compare(key(a), key(b), sign)));
+function makeSortable(table) {
+  const [headings, body] = [[...table.tHead.rows[0].cells], table.tBodies[0]];
+  headings.forEach((heading, column) => {
+    heading.querySelector("button")?.addEventListener("click", () => {
+      const sign = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;
+      headings.forEach((other) => other.removeAttribute("aria-sort"));
+      heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
+      const key = (row) => valueOf(row.cells[column]);
+      body.append(...[...body.rows].sort((a, b) => compare(key(a), key(b), sign)));
+    });
   });
 }
 
-for (const finder of document.querySelectorAll(".finder")) {
-  const rows = JSON.parse(finder.querySelector("script").textContent);
-  const [table, input] = [finder.querySelector("table"), finder.querySelector("input")];
-  const draw = () => {
-    const wanted = input.value.trim().toLowerCase();
-    const found = rows.filter((row) => row[0].toLowerCase().includes(wanted));
-    table.tBodies[0].replaceChildren();
-    for (const row of found.slice(0, SHOWN)) {
-      const line = table.tBodies[0].insertRow();
-      const best = Math.min(...row.slice(1).filter((value) => value !== null));
-      row.forEach((value, column) => {
-        const cell = line.insertCell();
-        cell.className = column ? "number" : "name";
-        cell.classList.toggle("main", value === best);
-        cell.textContent = column ? number(value) : value;
-      });
-    }
-    finder.querySelector("[role=status]").textContent =
-      `Showing ${Math.min(SHOWN, found.length)} of ${found.length.toLocaleString("en")} series.`;
-  };
-  input.addEventListener("input", draw);
-  onSort(table, (column, sign) => {
-    rows.sort((a, b) => compare(a[column], b[column], sign));
-    draw();
-  });
-  draw();
+// An apostrophe goes before whatever a spreadsheet would run as a formula.
+function csvField(value) {
+  if (typeof value !== "string") return Number.isFinite(value) ? String(value) : "";
+  const isFormula = /^(\s*[=+\-@]|[\t\r])/.test(value) && !/^-\d+(\.\d+)?$/.test(value);
+  return `"${isFormula ? "'" : ""}${value.replaceAll('"', '""')}"`;
 }
 
-function number(value) {
-  if (value === null) return "–";
-  const size = Math.abs(value);
-  if (size >= 1e9 || (size > 0 && size < 1e-4)) return value.toExponential(3);
-  return value.toLocaleString("en", { minimumSignificantDigits: 4, maximumSignificantDigits: 4 });
+function download(name, rows) {
+  const text = rows.map((row) => row.map(csvField).join(",")).join("\r\n");
+  const url = URL.createObjectURL(new Blob(["\ufeff", text, "\r\n"], { type: "text/csv" }));
+  make("a", { href: url, download: `${name.replace(/[^\p{L}\p{N}]+/gu, "-")}.csv` }).click();
+  setTimeout(() => URL.revokeObjectURL(url), 60000);
+}
+
+function downloadButton(name, rows, text = "Download as CSV") {
+  const button = make("button", { class: "link" }, text);
+  button.addEventListener("click", () => download(name, rows()));
+  return button;
+}
+
+function shownRows(table) {
+  const isShown = (node) => !node.classList.contains("off") && !node.classList.contains("bar");
+  return [...table.rows].filter(isShown).map((row) => [...row.cells].filter(isShown).map(valueOf));
+}
+
+for (const table of all("table")) {
+  if (table.classList.contains("sortable")) makeSortable(table);
+  const button = downloadButton(table.closest("section").id, () => shownRows(table), "CSV");
+  button.setAttribute("aria-label", "Download this table as CSV");
+  table.parentNode.after(make("div", { class: "save" }, button));
 }
 
 // Paper cannot be clicked, so everything folded away is printed.
 addEventListener("beforeprint", () => {
-  const closed = document.querySelectorAll("details:not([open])");
+  const closed = all("details:not([open], .screen)");
   closed.forEach((details) => (details.open = true));
   addEventListener("afterprint", () => closed.forEach((details) => (details.open = false)), {
     once: true,

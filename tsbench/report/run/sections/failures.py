@@ -9,6 +9,7 @@ from markupsafe import Markup
 from tsbench.evaluation.counts import Message
 from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
+from tsbench.report.run.sections.series import link
 from tsbench.report.run.view import View
 
 _MOST_ROWS = 25
@@ -45,5 +46,5 @@ def _table(view: View, messages: list[Message], with_status: bool) -> Markup:
     if with_status:
         columns.insert(1, page.texts("Status", (page.badge(it.status, "bad") for it in messages)))
     if view.manifest.data.n_series > 1:
-        columns.append(page.texts("Example series", (it.example[0] for it in messages)))
+        columns.append(page.texts("Example series", (link(it.example[0]) for it in messages)))
     return page.table(columns)

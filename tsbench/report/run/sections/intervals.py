@@ -4,49 +4,94 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
+import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
 from tsbench.evaluation.metrics import main_level
 from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
+from tsbench.report.page.charts import Chart, extent, size_for
 from tsbench.report.page.pieces import html
+from tsbench.report.run.tallies import quantile_shares
 from tsbench.report.run.view import View
 
 _FEWEST_FOLDS = 10
 
 
-def build(view: View) -> Iterator[Markup]:
-    levels = view.experiment.levels
-    if not levels:
-        return
-    level = main_level(levels)
+def build(view: View) -> list[Markup]:
+    shares = quantile_shares(view.folder) if view.experiment.quantiles else None
+    return view.by_scheme(partial(_of_scheme, shares))
+
+
+def _of_scheme(shares: np.ndarray | None, view: View, scheme: str) -> Iterator[Markup]:
+    if view.experiment.levels:
+        yield from _coverage(view, scheme)
+    if shares is not None:
+        yield from _calibration(view, scheme, shares[:, list(view.standings).index(scheme)])
+
+
+def _coverage(view: View, scheme: str) -> Iterator[Markup]:
+    level = main_level(view.experiment.levels)
     coverage = f"coverage_{level:g}"
-    boards = {scheme: view.board(scheme).dropna(subset=coverage) for scheme in view.schemes}
-    boards = {scheme: board for scheme, board in boards.items() if len(board)}
-    if not boards:
+    board = view.board(scheme).dropna(subset=coverage)
+    if board.empty:
         return
     yield page.paragraph(
         f"A {level:g}% interval should hold {level:g}% of the actuals. MSIS and pinball loss "
         "charge for both width and misses, so lower is better."
     )
-    for scheme, board in boards.items():
-        yield from view.scheme_heading(scheme)
-        yield _table(view, board, level)
-        forecast = view.board(scheme).query("folds > 0").index
-        if without := [model for model in forecast if model not in board.index]:
-            yield page.note(html("No intervals: {}.", page.listing(without)))
+    yield _table(view, board, level)
+    forecast = view.board(scheme).query("folds > 0").index
+    without = [model for model in forecast if model not in board.index]
     yield page.note(
-        f"Each bar runs from the promised {level:g}%, at the line, to the coverage reached. "
-        "Coverage and width are from the folds that a model completed."
+        html(
+            "Each bar runs from the promised {:g}%, at the line, to the coverage reached. "
+            "Coverage and width are from the folds that a model completed.{}",
+            level,
+            html(" No intervals: {}.", page.listing(without)) if without else "",
+        )
     )
-    by_step = view.profiles.by(coverage, "step")
+    by_step = view.profiles.by(scheme, coverage, "step")
     # A step's coverage means little until several folds have had the chance to miss.
     by_step = {key: it for key, it in by_step.items() if it.counts.max() >= _FEWEST_FOLDS}
     if by_step:
-        yield page.heading(f"Coverage of the {level:g}% intervals by horizon")
-        yield from view.profiles.by_step(by_step, "Coverage, %", mark=level)
+        figures = view.profiles.by_step(scheme, by_step, "Coverage, %", mark=level)
+        yield page.heading(f"Coverage of the {level:g}% intervals")
+        yield view.profiles.legend(scheme)
+        yield page.box(figures, size_for(len(figures)))
+
+
+def _calibration(view: View, scheme: str, shares: np.ndarray) -> Iterator[Markup]:
+    """`shares` is the percent of actuals below each quantile, as quantiles by models."""
+    own = {model: shares[:, view.models.index(model)] for model in view.board(scheme).index}
+    own = {model: row for model, row in own.items() if not np.isnan(row).all()}
+    if not own:
+        return
+    promised = 100 * np.array(view.experiment.quantiles)
+    order = np.argsort(promised)
+    chart = Chart("Quantile, %", "Share less promise, points", "half")
+    chart.rule(0, dashed=True)
+    chart.x_limits = 0, 100
+    drawn = [model for model in view.drawn(scheme) if model in own]
+    in_view = [own[it] - promised for it in drawn if it not in view.hopeless(scheme)]
+    chart.y_limits = extent([*in_view, [-2, 2]])
+    for model in reversed(drawn):
+        chart.line(promised[order], (own[model] - promised)[order], view.pens[model], 1.8)
+        chart.dots(promised, own[model] - promised, view.pens[model], 5)
+    columns = [
+        page.numbers(f"{promised[i]:.8g}%", (row[i] for row in own.values()), formats.percent)
+        for i in order
+    ]
+    yield page.heading("Calibration of the quantiles")
+    yield page.paragraph(
+        "The share of the actuals that fell below each quantile. Above the line, a quantile is too "
+        "high. Actuals that equal a quantile, as counts often do, count on the side that favours it."
+    )
+    table = page.box([page.table([view.model_column(own), *columns])], "")
+    yield page.box([chart.figure("Distance from the promised share"), table], "pair")
 
 
 def _table(view: View, board: pd.DataFrame, main: float) -> Markup:

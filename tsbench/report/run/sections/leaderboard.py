@@ -27,27 +27,89 @@ def build(view: View) -> Iterator[Markup]:
     yield page.paragraph(
         html(
             "Lower is better, except for bias (forecast less actual, best near zero) and win rate. "
-            "The tinted column decides the rank, and the baseline is {}. Click a heading to sort.",
+            "The tinted column decides the rank, and the baseline is {}.",
             view.chip(view.baseline),
         )
     )
-    for scheme in view.schemes:
-        yield from view.scheme_heading(scheme)
-        standing = view.evaluation.all_series[scheme]
-        yield _table(view, view.board(scheme), view.standings[scheme])
-        gaps = [
-            f"{label(name)} is undefined{f' on {n:,} series' * view.many_series} ({why})."
-            for name, why in (("mape", "an actual is zero"), ("mase", "the history has no scale"))
-            if (n := standing.undefined(name))
-        ]
-        if gaps:
-            yield page.note(" ".join(gaps))
-        if short := view.evaluation.short.get(scheme):
-            yield page.note("The rank and the tinted column leave out the short series.")
-            rows = board(scheme, short, short).astype({"rank": float}).set_index("model")
-            title = page.titled("Short series", formats.count(short.n_series, "series"))
-            yield page.details(title, [_table(view, rows, short)])
+    yield from view.by_scheme(_of_scheme)
     yield page.note(_method(view))
+    if len(view.schemes) > 1:
+        yield page.heading("The schemes side by side")
+        yield _side_by_side(view)
+        yield page.note(
+            f"Each cell is the {view.criterion_label(view.main_scheme)}, with the rank in "
+            "brackets. Schemes test different periods and horizons, so compare down a column."
+        )
+
+
+def _of_scheme(view: View, scheme: str) -> Iterator[Markup]:
+    standing = view.evaluation.all_series[scheme]
+    yield _table(view, view.board(scheme), view.standings[scheme])
+    gaps = [
+        f"{label(name)} is undefined{f' on {n:,} series' * view.many_series} ({why})."
+        for name, why in (("mape", "an actual is zero"), ("mase", "the history has no scale"))
+        if (n := standing.undefined(name))
+    ]
+    if gaps:
+        yield page.note(" ".join(gaps))
+    if short := view.evaluation.short.get(scheme):
+        yield page.note("The rank and the tinted column leave out the short series.")
+        rows = board(scheme, short, short).astype({"rank": float}).set_index("model")
+        title = page.titled("Short series", formats.count(short.n_series, "series"))
+        yield page.details(title, [_table(view, rows, short)])
+
+
+def would_do(view: View, scheme: str) -> list[str]:
+    """The models that a test has not ruled out, less any that did worse than the baseline."""
+    comparison, ranks = view.evaluation.comparisons[scheme], view.board(scheme)["rank"]
+    candidates = comparison.candidates if comparison.testable else []
+    return [model for model in candidates if not ranks[model] > ranks[view.baseline]]
+
+
+def compact(view: View, scheme: str, most: int) -> Markup:
+    """The leading models with their rank, error and gain, and whether to use them."""
+    rows, ranking = view.board(scheme), view.standings[scheme].ranked_by
+    rows = rows[rows.index.isin(view.leading(scheme, most))]
+    tests = view.evaluation.comparisons[scheme].by_model.set_index("model").reindex(rows.index)
+    gains = tests["gain"].astype(float)
+    low, high = (tests[name].astype(float).fillna(gains) for name in ("gain_lo", "gain_hi"))
+    remarks = {view.baseline: html("<small>baseline</small>")}
+    remarks |= dict.fromkeys(view.unreliable(scheme), page.badge("fails too often", "bad"))
+    remarks |= dict.fromkeys(would_do(view, scheme), page.badge("would do"))
+    if model := view.recommended(scheme):
+        is_chosen = model == view.recommended(view.main_scheme)
+        remarks[model] = page.badge("use" if is_chosen else "favoured", "good")
+    columns = [
+        page.numbers("Rank", rows["rank"], formats.whole),
+        view.model_column(rows.index),
+        page.numbers(view.criterion_heading(scheme), rows[ranking], view.format_of(ranking)),
+    ]
+    if len(rows) > 1 and gains.notna().any():
+        columns += [
+            page.numbers("Gain", gains, view.gain_format(scheme)),
+            view.gain_bars(scheme, list(rows.index), list(zip(low, gains, high, strict=True))),
+        ]
+    return page.table([*columns, page.texts("", (remarks.get(it, "") for it in rows.index))])
+
+
+def _side_by_side(view: View) -> Markup:
+    models = list(view.board(view.main_scheme).index)
+    order = [view.models.index(model) for model in models]
+    columns = [view.model_column(models)]
+    for scheme in view.schemes:
+        standing = view.standings[scheme]
+        values, ranks = standing.criterion[order], standing.ranks[order]
+        write = view.format_of(standing.ranked_by) or formats.alike(values)
+        cells = [
+            page.Cell(formats.MISSING)
+            if math.isnan(rank)
+            else page.Cell(
+                html("<b>{} ({})</b>" if rank == 1 else "{} ({})", write(value), int(rank)), value
+            )
+            for value, rank in zip(values, ranks, strict=True)
+        ]
+        columns.append(page.Column(scheme, cells, "number"))
+    return page.box([page.table(columns, sortable=True)], "whole")
 
 
 def _heading(column: str) -> str:

@@ -17,10 +17,6 @@ def build(view: View) -> Iterator[Markup]:
     seconds = manifest.timings.get("seconds")
     yield page.facts(
         {
-            "Data": ": ".join(filter(None, [data.name, data.description])),
-            "Time zone": data.timezone or "",
-            "Known regressors": ", ".join(data.known),
-            "Observed regressors": ", ".join(data.observed),
             "Data fingerprint": data.fingerprint and page.code(data.fingerprint),
             "Run": page.code(manifest.run_id),
             "Started": started and f"{started[:16].replace('T', ' ')} UTC",

@@ -18,38 +18,35 @@ from tsbench.report.run.view import View
 _MOST_PAIRED = 16
 
 
-def build(view: View) -> Iterator[Markup]:
-    comparisons = {scheme: view.evaluation.comparisons[scheme] for scheme in view.schemes}
-    if not any(comparison.testable for comparison in comparisons.values()):
-        for scheme, comparison in comparisons.items():
-            if len(comparison.order) > 1:
-                yield page.paragraph(html("<b>{}</b>: {}", scheme, _too_few(comparison)))
+def build(view: View) -> list[Markup]:
+    return view.by_scheme(_of_scheme)
+
+
+def _of_scheme(view: View, scheme: str) -> Iterator[Markup]:
+    comparison = view.evaluation.comparisons[scheme]
+    if len(comparison.order) < 2:
+        return
+    if not comparison.testable:
+        yield page.paragraph(_too_few(comparison))
         return
     yield page.paragraph(
         "The Model Confidence Set holds, with 95% confidence, the model that is best on other "
         "dates too. Being inside it is no pass: with little evidence it holds them all. Each "
         "interval is of the gain over the baseline taken alone, so the set is the stricter test."
     )
-    for scheme, comparison in comparisons.items():
-        yield from view.scheme_heading(scheme)
-        if not comparison.testable:
-            yield page.note(_too_few(comparison))
-            continue
-        yield _gains(view, comparison)
-        yield page.note(_resampling(comparison))
-        if comparison.sample.unit == "series":
-            yield from _mean_ranks(view, comparison)
+    yield _gains(view, scheme)
+    yield page.note(_resampling(comparison))
+    if comparison.sample.unit == "series":
         yield page.details(
-            page.titled("Every pair of models", "Diebold-Mariano tests"),
-            _pairs(view, comparison),
-            is_open=len(comparisons) == 1,
+            page.titled("Mean ranks", "Nemenyi's test"), _mean_ranks(view, comparison)
         )
+    yield page.details(
+        page.titled("Every pair of models", "Diebold-Mariano tests"), _pairs(view, comparison)
+    )
 
 
 def _too_few(comparison: Comparison) -> str:
     sample = comparison.sample
-    if len(comparison.order) < 2:
-        return "Fewer than two models are ranked, so there is nothing to test."
     has = formats.count(sample.n, "origin" if sample.unit == "origins" else "series")
     overlap = f" whose forecasts overlap {sample.overlap} deep" * (sample.overlap > 1)
     return f"No test is reliable on {has}{overlap}; it takes at least {sample.needed}."
@@ -77,14 +74,9 @@ def _resampling(comparison: Comparison) -> str:
     return text
 
 
-def _gains(view: View, comparison: Comparison) -> Markup:
-    rows = comparison.by_model
-    write = formats.percent if comparison.gain_is_percent else partial(formats.fixed, decimals=3)
+def _gains(view: View, scheme: str) -> Markup:
+    rows, write = view.evaluation.comparisons[scheme].by_model, view.gain_format(scheme)
     spans = list(zip(rows["gain_lo"], rows["gain"], rows["gain_hi"], strict=True))
-    floor = (
-        -100 if comparison.gain_is_percent else -math.inf
-    )  # one wild model must not set the axis
-    axis = [max(floor, rows["gain_lo"].min()), rows["gain_hi"].max()]
     intervals = [
         "baseline" if model == view.baseline else f"{write(low)} to {write(high)}"
         for model, (low, _, high) in zip(rows["model"], spans, strict=True)
@@ -98,9 +90,9 @@ def _gains(view: View, comparison: Comparison) -> Markup:
         for p_value in rows["p_value"]
     ]
     gains = [
-        page.numbers(f"Gain in {view.metric_label}", rows["gain"], write, key="gain"),
+        page.numbers(f"Gain in {view.criterion_label(scheme)}", rows["gain"], write, key="gain"),
         page.texts("95% interval", intervals, "number"),
-        page.ranges(spans, [view.pens[model] for model in rows["model"]], 0, axis),
+        view.gain_bars(scheme, list(rows["model"]), spans),
     ]
     return page.table(
         [
@@ -118,7 +110,6 @@ def _mean_ranks(view: View, comparison: Comparison) -> Iterator[Markup]:
     spans = [(rank - distance / 2, rank, rank + distance / 2) for rank in ranks]
     pens = [view.pens[model] for model in rows["model"]]
     behind = ["worse" if rank - ranks.min() > distance else "too close" for rank in ranks]
-    yield page.heading("Mean ranks", 4)
     yield page.table(
         [
             view.model_column(rows["model"]),
@@ -146,7 +137,12 @@ def _pairs(view: View, comparison: Comparison) -> Iterator[Markup]:
             shown = page.badge(f"{mark} {text}", tone) if row.adjusted_p_value < ALPHA else text
             cells[pair] = html("{}<br><small>{}</small>", shown, formats.fixed(statistic, 2))
     columns = [
-        page.texts(other, (cells.get((model, other), "") for model in models), "number")
+        page.Column(
+            other,
+            [page.Cell(cells.get((model, other), "")) for model in models],
+            "number",
+            model=view.pens[other].model,
+        )
         for other in models
     ]
     yield page.table([view.model_column(models), *columns])

@@ -4,113 +4,127 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
+import pyarrow as pa
 from markupsafe import Markup
 
 from tsbench.evaluation.comparison import Lead
+from tsbench.evaluation.frames import to_frame
 from tsbench.evaluation.standings import FAILURE_LIMIT
-from tsbench.report.page import formats
+from tsbench.report.page import charts, formats
 from tsbench.report.page import pieces as page
 from tsbench.report.page.pieces import html
 from tsbench.report.run.cautions import cautions
+from tsbench.report.run.sections import leaderboard
+from tsbench.report.run.sections.series import link
+from tsbench.report.run.series_charts import Fans
 from tsbench.report.run.view import View
+
+_MOST_ROWS = 6
 
 
 def build(view: View) -> Iterator[Markup]:
-    yield page.paragraph(_headline(view), "lead")
-    if view.schemes and (choice := view.evaluation.recommendation()).model != choice.first:
-        yield page.paragraph(
-            html(
-                "Use <b>{}</b>. It is this experiment's preferred model, and no test shows that {} "
-                "would do better.",
-                choice.model,
-                choice.first,
-            )
-        )
-    yield page.box((page.box(_card(view, scheme), "card") for scheme in view.standings), "cards")
-    if warnings := cautions(view):
-        yield page.bullets(warnings, "warnings")
+    for scheme in sorted(view.standings, key=lambda name: name != view.main_scheme):
+        words = [page.paragraph(headline(view, scheme), "headline"), *answers(view, scheme)]
+        sides = [words]
+        if scheme in view.schemes:
+            words.append(page.note(html('<a href="#{}">{}</a>', *_statistics(view, scheme))))
+            sides.append([*_picture(view, scheme), leaderboard.compact(view, scheme, _MOST_ROWS)])
+        boxes = map(page.box, sides, ("answers", "evidence"))
+        yield from view.in_scheme(scheme, [page.box(boxes, "verdict")])
 
 
-def _rivals(view: View, scheme: str) -> list[str]:
-    """The other models that the confidence set keeps."""
-    return view.evaluation.comparisons[scheme].lead.rivals
+def _statistics(view: View, scheme: str) -> tuple[str, str]:
+    if view.evaluation.comparisons[scheme].testable:
+        return "significance", "The statistics behind this"
+    return "leaderboard", "The full leaderboard"
 
 
-def _beats_baseline(view: View, scheme: str) -> bool:
-    tests = view.evaluation.comparisons[scheme].by_model
-    return tests["gain_lo"].iloc[0] > 0 and view.baseline not in _rivals(view, scheme)
-
-
-def _headline(view: View) -> str:
-    winners = {scheme: best for scheme in view.schemes if (best := view.best(scheme))}
-    if not winners:
+def headline(view: View, scheme: str) -> str:
+    model = view.recommended(scheme)
+    if model is None:
         return "No model can be named best."
-    names = list(dict.fromkeys(winners.values()))
-    bold = page.listing(html("<b>{}</b>", name) for name in names)
     if len(view.models) == 1:
-        return html("{} is the only model, so there is nothing to compare it with.", bold)
-    tested = [scheme for scheme in winners if view.evaluation.comparisons[scheme].testable]
-    clear = [scheme for scheme in tested if not _rivals(view, scheme)]
-    leads = {scheme: view.evaluation.comparisons[scheme].lead for scheme in tested}
-    if len(names) > 1:
-        wins = Markup("; ").join(
-            html("<b>{}</b> in {}", name, page.listing(s for s in winners if winners[s] == name))
-            for name in names
-        )
-        doubt = " No lead over the closest rivals is statistically significant"
-        if all(_beats_baseline(view, scheme) for scheme in tested):
-            doubt = html(
-                "{}, but the gain over the baseline is, in {}", doubt, page.listing(tested)
-            )
-        doubt = html("{}.", doubt) if tested and not clear else ""
-        return html(
-            "The best model by {} depends on the scheme: {}.{}", view.metric_label, wins, doubt
-        )
-    if not tested:
-        certainty = Markup("There is too little evidence to say whether its lead is real.")
-    elif not clear and all(leads[scheme].certainty == "these_dates" for scheme in tested):
-        certainty = Markup("It did better on these dates, which are too few to speak for others.")
-    elif not clear and all(_beats_baseline(view, scheme) for scheme in tested):
-        certainty = html(
-            "It is significantly better than the baseline{}, but its lead over the closest rivals "
-            "could be chance.",
-            "" if len(tested) == len(winners) else html(" in {}", page.listing(tested)),
-        )
-    elif not clear:
-        certainty = Markup("Its lead could be chance.")
-    elif len(clear) == len(view.standings):
-        certainty = Markup("Its lead is statistically significant.")
+        return html("<b><bdi>{}</bdi></b> is the only model.", model)
+    if model != view.recommended(view.main_scheme):
+        return html("This scheme favours <b><bdi>{}</bdi></b>.", model)
+    return html("Use <b><bdi>{}</bdi></b>.", model)
+
+
+def answers(view: View, scheme: str) -> Iterator[Markup]:
+    """Yield how much better the recommended model is, how sure that is, and what to beware of."""
+    model, warnings = view.recommended(scheme), cautions(view, scheme)
+    yield page.note(_basis(view, scheme))
+    if model is None:
+        found = {"Why": _why_no_winner(view, scheme)}
     else:
-        certainty = html("Its lead is statistically significant in {}.", page.listing(clear))
-    where = ""
-    if len(view.standings) > 1:
-        everywhere = len(winners) == len(view.standings)
-        where = " in every scheme" if everywhere else html(" in {}", page.listing(winners))
-    return html("{} ranks first by {}{}. {}", bold, view.metric_label, where, certainty)
+        found = {
+            "How much better": _gain(view, scheme, model),
+            "How sure": _sure(view, scheme, model),
+        }
+    if warnings:
+        found["Beware"] = html('<span class="beware">{}</span>', warnings[0])
+    yield page.facts(found)
+    if len(warnings) > 1:
+        summary = formats.count(len(warnings) - 1, "more caution")
+        yield page.details(summary, [page.bullets(warnings[1:])])
 
 
-def _card(view: View, scheme: str) -> Iterator[Markup]:
-    standing, best = view.standings[scheme], view.best(scheme)
+def _basis(view: View, scheme: str) -> str:
+    standing = view.standings[scheme]
     folds = int((standing.count("folds") + standing.count("failed")).max())
-    size = formats.count(folds, "fold")
-    if standing.n_series > 1:
-        size = formats.count(standing.n_series, "series") + f", {size}" * (
-            folds > standing.n_series
+    text = (
+        f"Judged by {view.criterion_label(scheme)} on {formats.count(folds, 'backtest forecast')}"
+    )
+    text += f" of {standing.n_series:,} series" * (standing.n_series > 1)
+    if len(view.schemes) < 2:
+        return html("{}.", text)
+    main, choices = view.main_scheme, {it: view.recommended(it) for it in view.schemes}
+    others = [
+        html("{} favours {}", name, model or "none")
+        for name, model in choices.items()
+        if model != choices[main]
+    ]
+    if scheme == main:
+        rest = html("But {}.", page.listing(others)) if others else "Every other scheme agrees."
+        return html("{}, in {}, the scheme with the most evidence. {}", text, scheme, rest)
+    rest = html(" It rests on {}, which has the most evidence.", main)
+    if choices.get(scheme) != choices[main] and choices[main]:
+        return html(
+            "{}, in {}. The recommendation is still {}.{}", text, scheme, choices[main], rest
         )
-    yield page.heading(f"{scheme} · {size}")
-    if best is None:
-        yield page.paragraph("No winner", "winner")
-        yield page.paragraph(_why_no_winner(view, scheme))
-        return
+    return html("{}, in {}.", text, scheme)
+
+
+def _sure(view: View, scheme: str, model: str) -> str:
     comparison = view.evaluation.comparisons[scheme]
-    yield page.paragraph(view.chip(best), "winner")
-    yield page.paragraph(_gain(view, scheme, best))
     if len(comparison.order) < 2:
-        return
-    yield page.paragraph(certainty_in_words(comparison.lead, bool(view.unreliable(scheme))))
+        return "There is no other ranked model to compare it with."
+    lead, first = comparison.lead, view.best(scheme)
+    sentences = []
+    if model != first:
+        sentences.append(
+            html(
+                "{} ranks first, but no test shows that it would do better than {}, which is this "
+                "experiment's preferred model.",
+                first,
+                model,
+            )
+        )
+    low = comparison.by_model.set_index("model").loc[model, "gain_lo"]
+    if lead.certainty == "chance" and low > 0 and view.baseline not in comparison.candidates:
+        sentences.append(Markup("It is significantly better than the baseline."))
+    if model == first:
+        sentences.append(certainty_in_words(lead, bool(view.unreliable(scheme))))
+    others = [it for it in leaderboard.would_do(view, scheme) if it != model]
+    if others and (model != first or others != lead.rivals):
+        sentences.append(html("{} would do too.", page.listing(others)))
+    elif others and lead.certainty == "chance" and lead.origins_needed is not None:
+        sentences.append(
+            "For now, either would do." if len(others) == 1 else "For now, any would do."
+        )
+    return Markup(" ").join(sentences)
 
 
 def certainty_in_words(lead: Lead, has_unreliable: bool) -> str:
@@ -154,24 +168,24 @@ def _why_no_winner(view: View, scheme: str) -> str:
     return f"Every ranked model failed more than {FAILURE_LIMIT:.0%} of its folds."
 
 
-def _gain(view: View, scheme: str, best: str) -> str:
+def _gain(view: View, scheme: str, model: str) -> str:
     comparison, metric = view.evaluation.comparisons[scheme], view.criterion_label(scheme)
-    row = comparison.by_model.iloc[0]
-    value = formats.number(view.board(scheme).loc[best, view.standings[scheme].ranked_by])
-    if best == view.baseline:
-        beaten = "" if len(view.models) == 1 else ", and no model ranks above it"
+    row = comparison.by_model.set_index("model").loc[model]
+    value = formats.number(view.board(scheme).loc[model, view.standings[scheme].ranked_by])
+    if model == view.baseline:
+        is_first = len(view.models) > 1 and model == view.best(scheme)
+        beaten = ", and no model ranks above it" * is_first
         return f"It is the baseline{beaten}. Its {metric} is {value}."
     if math.isnan(row["gain"]):
         return f"Its {metric} is {value}. The baseline, {view.baseline}, gives nothing to compare."
-    write = formats.percent if comparison.gain_is_percent else partial(formats.fixed, decimals=3)
-    size = f"{write(abs(row['gain']))} {'lower' if row['gain'] >= 0 else 'higher'}"
-    interval = ""
+    write, interval = view.gain_format(scheme), ""
     if comparison.testable:
         interval = f" (95% interval: {write(row['gain_lo'])} to {write(row['gain_hi'])})"
     text = html(
-        "{} <b>{}</b> than the baseline, {}{}.",
-        metric[0].upper() + metric[1:] if comparison.standing.is_scaled else metric,
-        size,
+        "Its {} is <b>{} {}</b> than that of the baseline, {}{}.",
+        "error" if comparison.gain_is_percent else metric,
+        write(abs(row["gain"])),
+        "lower" if row["gain"] >= 0 else "higher",
         view.baseline,
         interval,
     )
@@ -180,3 +194,24 @@ def _gain(view: View, scheme: str, best: str) -> str:
             "{} Allowing for its having been picked, expect {}.", text, write(row["corrected_gain"])
         )
     return text
+
+
+def _picture(view: View, scheme: str) -> Iterator[Markup]:
+    data = view.shown_series[0]
+    rows = view.future_of(pa.array([data.unique_id]))
+    future = None if rows is None else to_frame(rows.drop_columns("scheme"), view.manifest)
+    models = view.leading(scheme, 2)
+    fans = Fans.of(data, scheme, models, view.bands, future)
+    drawn = list(dict.fromkeys([*fans.folds, *fans.future["model"]]))
+    if not drawn:
+        return
+    legend = [page.chip("actual", charts.INK), *(view.of_model(it, view.chip(it)) for it in drawn)]
+    if fans.bands:
+        names = page.listing(sorted(name for name, *_ in fans.bands))
+        swatch = html('<i class="swatch" style="--pen:{}"></i>', view.pens[drawn[0]].colour)
+        legend.append(view.of_model(drawn[0], html("{}{} intervals", swatch, names)))
+    title = "The backtest, and the future" if len(fans.future) else "Forecasts against actuals"
+    remark = ""
+    if len(view.data_profile.ids) > 1:
+        remark = html("{}{}", link(data.unique_id), f", {data.reason}" * bool(data.reason))
+    yield fans.chart(view.pens).figure(page.titled(title, remark), legend)

@@ -22,25 +22,21 @@ _FEWEST_ORIGINS = 50
 _FEWEST_EXPECTED = 10  # breaches; with fewer, twice the promised rate would often pass
 
 
-def build(view: View) -> Iterator[Markup]:
-    if not view.about_variance:
-        return
-    cases = [
-        (data, scheme, paths)
-        for data in view.shown_series
-        for scheme in view.schemes
-        if (paths := _paths(view, data, scheme))
-    ]
+def build(view: View) -> list[Markup]:
+    return view.by_scheme(_of_scheme) if view.about_variance else []
+
+
+def _of_scheme(view: View, scheme: str) -> Iterator[Markup]:
+    cases = [(data, paths) for data in view.shown_series if (paths := _paths(view, data, scheme))]
     if not cases:
         return
     yield page.paragraph(
         "A model of variance is judged by its spread, about which RMSE says little. QLIKE, the "
         "mean of log variance plus squared error over variance, is lowest for the true variance."
     )
-    for data, scheme, paths in cases:
-        names = [data.unique_id] * view.many_series + [scheme] * (len(view.schemes) > 1)
-        if names:
-            yield page.heading(", ".join(names))
+    for data, paths in cases:
+        if view.many_series:
+            yield page.heading(data.unique_id)
         yield page.box(_figures(view, paths), "half")
         yield page.note(
             "The line is the standard deviation forecast one step ahead, and the grey behind it "
@@ -69,9 +65,9 @@ def _figures(view: View, paths: dict[str, pd.DataFrame]) -> Iterator[Markup]:
     for model, path in paths.items():
         chart = Chart("Time", "Size of error", "low")
         chart.line(path["ds"], errors[model], page.Pen("#ccd2d9"), 0.8)
-        chart.line(path["ds"], path["sigma"], view.pens[model], 1.4)
-        chart.axes.set_ylim(0, top)
-        yield chart.figure(view.chip(model))
+        chart.line(path["ds"], path["sigma"], page.Pen(view.pens[model].colour), 1.4)
+        chart.y_limits = 0, top
+        yield view.of_model(model, chart.figure(view.chip(model)))
 
 
 def _tail_tests(view: View, paths: dict[str, pd.DataFrame]) -> Markup:

@@ -1,0 +1,224 @@
+// One series in the explorer: its picture, its scores, and what the models chose.
+const INK = { colour: "#1c2430" };
+const CHAIN_STEPS = 48;
+const ONE_STEP_ORIGINS = 120;
+const TABLE_ROWS = 120;
+
+function table(headings, rows, styles) {
+  const line = (tag, cells) => make("tr", {}, cells.map((cell, i) => make(tag, { class: styles[i] ?? "number" }, cell)));
+  const body = make("tbody", {}, rows.map((row) => line("td", row)));
+  return make("div", { class: "scroll" }, make("table", {}, make("thead", {}, line("th", headings)), body));
+}
+
+function chip(name, pen) {
+  const sample = make("i", { style: `--pen:${pen.colour};--dash:${pen.dash ?? "solid"}` });
+  return make("span", { class: "chip" }, sample, make("bdi", {}, name));
+}
+
+class Detail {
+  constructor(facts) {
+    this.facts = facts;
+    $("focus").addEventListener("change", () => {
+      this.focus = Number($("focus").value);
+      this.draw();
+    });
+    $("origin").addEventListener("input", () => this.draw());
+    $("whole").addEventListener("change", () => this.draw());
+    $("picture").addEventListener("pointermove", (event) => {
+      const box = this.chart.plot.getBoundingClientRect();
+      const away = (time) => Math.abs(box.left + (this.chart.across(time) * box.width) / 1000 - event.clientX);
+      this.point(this.times.reduce((best, time, i) => (away(time) < away(this.times[best]) ? i : best), 0));
+    });
+    $("picture").addEventListener("keydown", (event) => {
+      const move = { ArrowLeft: -1, ArrowRight: 1, Home: -Infinity, End: Infinity }[event.key];
+      if (!move) return;
+      event.preventDefault();
+      this.point(Math.max(0, Math.min(this.times.length - 1, (this.pointed ?? this.times.length) + move)));
+    });
+    for (const name of ["pointerleave", "blur"]) $("picture").addEventListener(name, () => this.point());
+  }
+
+  chip(model) {
+    return chip(this.facts.models[model].name, this.facts.models[model]);
+  }
+  moment(time) {
+    return moment(time, this.facts.dated);
+  }
+
+  // `series` is null for one whose history the page does not hold.
+  show(id, series, deciding) {
+    Object.assign(this, { id, series, deciding });
+    const { order, recommended } = this.facts.schemes[shown.scheme];
+    this.models = order.filter((model) => !shown.hidden.has(model));
+    $("drawing").hidden = !series;
+    $("series-tables").replaceChildren(...this.scores(), ...(series ? [...this.choices(), ...this.forecasts()] : []));
+    if (!series) return;
+    this.fits = series.fits.filter((fit) => fit.scheme === shown.scheme && this.models.includes(fit.model));
+    this.future = series.fits.filter((fit) => fit.scheme < 0 && !shown.hidden.has(fit.model));
+    this.drawn = this.models.filter((model) => this.fits.some((fit) => fit.model === model));
+    const focus = [this.focus, recommended, ...this.drawn].find((model) => this.drawn.includes(model));
+    $("focus").replaceChildren(...this.drawn.map((model) => new Option(this.facts.models[model].name, model, false, model === focus)));
+    $("focus").parentNode.hidden = this.drawn.length < 2;
+    const before = String(this.cutoffs);
+    this.cutoffs = [...new Set(this.fits.map((fit) => fit.cutoff))].sort((a, b) => a - b);
+    // The slider's last place stands for all origins.
+    if (String(this.cutoffs) !== before) Object.assign($("origin"), { max: this.cutoffs.length, value: this.cutoffs.length });
+    $("origins").hidden = this.cutoffs.length < 2;
+    this.draw();
+  }
+
+  // From the last origin backwards, those whose forecasts do not overlap.
+  chain(isOneStep) {
+    const byCutoff = new Map(this.fits.map((fit) => [fit.cutoff, fit.t]));
+    const chosen = new Set();
+    let [free, steps] = [Infinity, 0];
+    for (const cutoff of [...this.cutoffs].reverse()) {
+      const times = byCutoff.get(cutoff);
+      if (times.at(-1) >= free) continue;
+      if (!$("whole").checked && chosen.size > 1 && steps + times.length > (isOneStep ? ONE_STEP_ORIGINS : CHAIN_STEPS)) break;
+      chosen.add(cutoff);
+      [free, steps] = [times[0], steps + times.length];
+    }
+    return chosen;
+  }
+
+  draw() {
+    const { series, facts } = this;
+    const one = this.cutoffs[Number($("origin").value)];
+    const isOneStep = this.fits.every((fit) => fit.t.length === 1);
+    const chosen = one === undefined ? this.chain(isOneStep) : new Set([one]);
+    const name = one !== undefined ? this.moment(one)
+      : chosen.size < this.cutoffs.length ? `${chosen.size.toLocaleString("en")} of ${this.cutoffs.length.toLocaleString("en")}` : `all ${chosen.size.toLocaleString("en")}`;
+    $("origin-name").textContent = name;
+    $("origin").setAttribute("aria-valuetext", name);
+    let fits = this.fits.filter((fit) => chosen.has(fit.cutoff));
+    if (isOneStep) fits = this.drawn.flatMap((model) => joined(fits.filter((fit) => fit.model === model), series.columns));
+    this.lines = [...fits, ...this.future];
+
+    // The window stays put while the slider moves through recent origins.
+    const recent = this.chain(isOneStep);
+    const start = extent([[...recent, ...chosen]])[0];
+    const at = recent.size ? series.t.findIndex((time) => time >= start) : series.t.length;
+    const lead = Math.max(30, Math.min(2 * facts.period, 400), (series.t.length - at) >> 1);
+    const from = $("whole").checked ? 0 : Math.max(0, at - lead);
+    const [t, y] = [series.t.slice(from), series.y.slice(from)];
+    const focus = Number($("focus").value);
+    const leading = this.lines.filter((fit) => fit.model === focus || fit.scheme < 0);
+    const bands = facts.bands.filter(([, lower]) => series.columns.includes(lower));
+    const xLimits = padded(extent([t, ...this.lines.map((fit) => fit.t)]), 0.015);
+    const reach = [...this.lines.map((fit) => fit.yhat), ...leading.flatMap((fit) => bands.flatMap(([, a, b]) => [fit[a], fit[b]]))];
+    const chart = (this.chart = new Chart(xLimits, limitsAround(y, reach), facts.dated));
+
+    for (const { cutoff } of this.future) {
+      chart.band([cutoff, xLimits[1]], [-Infinity, -Infinity], [Infinity, Infinity], INK, 0.05);
+      chart.plot.append(make("bdi", { class: "label left", style: "left:100%;bottom:96%" }, "future"));
+    }
+    if (!isOneStep || one !== undefined) for (const cutoff of chosen) chart.upright(cutoff, { colour: "#c3cad3" });
+    for (const fit of leading) {
+      for (const [, lower, upper] of bands) chart.band(fit.t, fit[lower], fit[upper], facts.models[fit.model], 0.14);
+    }
+    for (const fit of this.lines.filter((line) => !leading.includes(line))) chart.line(fit.t, fit.yhat, facts.models[fit.model], 1.3);
+    chart.line(t, y, INK, t.length > 400 ? 0.8 : 1.4);
+    for (const fit of leading) chart.line(fit.t, fit.yhat, facts.models[fit.model], 2.4);
+    $("picture").replaceChildren(chart.node);
+    this.times = [...new Set([...t, ...this.lines.flatMap((fit) => fit.t)])].sort((a, b) => a - b);
+    this.bands = bands.filter(([, lower]) => leading.some((fit) => fit[lower].some((value) => !Number.isNaN(value))));
+    this.point();
+  }
+
+  // The legend, which gives the values at a time when one is pointed at.
+  point(place) {
+    this.pointed = place;
+    this.cursor?.remove();
+    const time = this.times[place];
+    const entry = (label, value, model) => make("span", { "data-model": model }, label, " ", make("b", {}, value ?? ""));
+    const actual = this.series.y[this.series.t.indexOf(time)];
+    const entries = [entry(chip("actual", INK), actual === undefined ? "" : exact(actual))];
+    for (const model of new Set([...this.drawn, ...this.future.map((fit) => fit.model)])) {
+      const fit = this.lines.findLast((line) => line.model === model && line.t.includes(time));
+      entries.push(entry(this.chip(model), fit && exact(fit.yhat[fit.t.indexOf(time)]), model));
+    }
+    const fit = this.lines.findLast((line) => (line.model === Number($("focus").value) || line.scheme < 0) && line.t.includes(time));
+    for (const [name, ...bounds] of this.bands) {
+      entries.push(entry(`${name} interval`, fit && bounds.map((bound) => exact(fit[bound][fit.t.indexOf(time)])).join(" to ")));
+    }
+    if (time !== undefined) {
+      this.cursor = this.chart.upright(time, INK);
+      entries.unshift(make("b", {}, this.moment(time)));
+    }
+    $("readout").replaceChildren(...entries);
+  }
+
+  scores() {
+    const { series, models, facts } = this;
+    const own = (model) => series?.scores.find((row) => row.scheme === shown.scheme && row.model === model)?.values ?? [];
+    const columns = [[facts.schemes[shown.scheme].deciding, models.map((model) => this.deciding[model])]];
+    series?.scoreNames.forEach((name, i) => {
+      const values = models.map((model) => own(model)[i] ?? NaN);
+      if (name !== columns[0][0] && values.some(name === "Failed" ? Boolean : Number.isFinite)) columns.push([name, values]);
+    });
+    if (!models.length || !columns.some(([, values]) => values.some(Number.isFinite))) return [];
+    const best = extent([columns[0][1]])[0];
+    const writers = columns.map(([name, values]) => (name === "Failed" || name.endsWith("%") ? (value) => fixed(value, 0) : alike(values)));
+    const rows = models.map((model, row) => [
+      this.chip(model),
+      ...columns.map(([, values], i) => make(!i && values[row] === best ? "b" : "span", {}, writers[i](values[row]))),
+    ]);
+    const headings = ["Model", ...columns.map(([name]) => name)];
+    const plain = () => models.map((model, row) => [facts.models[model].name, ...columns.map(([, values]) => Number(values[row].toPrecision(7)))]);
+    const save = downloadButton(`${this.id} scores`, () => [headings, ...plain()], "CSV");
+    return [table(headings, rows, ["name", "number main"]), make("div", { class: "save" }, save)];
+  }
+
+  choices() {
+    const rows = this.models.flatMap((model) => {
+      const last = this.series.choices.find((row) => row.scheme === shown.scheme && row.model === model);
+      if (!last) return [];
+      const form = last.spec && last.spec !== this.facts.models[model].name ? [make("code", {}, last.spec)] : [];
+      const message = last.status === "ok" ? last.message : `${last.status}: ${last.message}`;
+      const lines = [message, ...last.reasons].filter(Boolean).map((text) => make("li", {}, text));
+      return form.length + lines.length ? [[this.chip(model), [...form, make("ul", {}, lines)]]] : [];
+    });
+    const content = table(["Model", "Its form at the last origin, and why"], rows, ["name", "prose"]);
+    return rows.length ? [this.folded("choices", "What each model chose, and why", [content])] : [];
+  }
+
+  forecasts() {
+    const { series, facts } = this;
+    const fits = series.fits.filter((fit) => (fit.scheme === shown.scheme || fit.scheme < 0) && !shown.hidden.has(fit.model));
+    const actuals = new Map(series.t.map((time, i) => [time, series.y[i]]));
+    const rowsOf = (some) => some.flatMap((fit) => fit.t.map((time, i) => [
+      facts.models[fit.model].name, this.moment(fit.cutoff), this.moment(time),
+      actuals.get(time) ?? NaN, ...["yhat", ...series.columns].map((name) => fit[name][i]),
+    ]));
+    const names = ["model", "cutoff", "ds", "y", "yhat", ...series.columns];
+    const withId = (rows) => rows.map((row, i) => [i ? this.id : "unique_id", ...row]);
+    const history = () => withId([["ds", "y"], ...series.t.map((time, i) => [this.moment(time), series.y[i]])]);
+    const links = [downloadButton(`${this.id} history`, history, "Download the history")];
+    if (fits.length) links.push(" ", downloadButton(`${this.id} forecasts`, () => withId([names, ...rowsOf(fits)]), "Download the forecasts, rounded as drawn"));
+    const future = rowsOf(fits.filter((fit) => fit.scheme < 0)).slice(0, TABLE_ROWS);
+    const content = table(["Time", "Forecast", ...series.columns], future.map((row) => [row[2], ...row.slice(4).map(exact)]), ["name"]);
+    const title = `The forecasts of the future, by ${future[0]?.[0]}`;
+    return [...(future.length ? [this.folded("future", title, [content])] : []), make("p", { class: "note links" }, links)];
+  }
+
+  // It stays open or shut from one series to the next.
+  folded(key, title, content) {
+    const open = document.querySelector(`#series-tables [data-key=${key}]`)?.open ? "" : undefined;
+    return make("details", { "data-key": key, open }, make("summary", {}, title), make("div", { class: "inside" }, content));
+  }
+}
+
+// One model's one-step forecasts, as a single line.
+function joined(fits, columns) {
+  const whole = ["t", "yhat", ...columns].map((name) => [name, fits.map((fit) => fit[name][0])]);
+  return fits.length ? [{ ...fits[0], ...Object.fromEntries(whole) }] : [];
+}
+
+// A scale that a wild forecast may leave, but cannot flatten.
+function limitsAround(actuals, forecasts) {
+  const [low, high] = extent([actuals]);
+  const [least, most] = extent([actuals, ...forecasts]);
+  const span = high - low || Math.abs(high) || 1;
+  return padded([Math.max(least, low - 0.6 * span), Math.min(most, high + 0.6 * span)], 0.04);
+}

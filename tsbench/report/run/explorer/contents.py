@@ -1,0 +1,211 @@
+"""What the explorer holds: everything if it fits the budget, then less detail, then fewer series."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from markupsafe import Markup
+
+from tsbench.evaluation.columns import factorize
+from tsbench.report.page import formats
+from tsbench.report.page import pieces as page
+from tsbench.report.run.explorer.chunks import MOST_POINTS, Detail, Group
+from tsbench.report.run.explorer.packing import pack
+from tsbench.report.run.view import View
+from tsbench.store.schemas import quantile_column
+
+BUDGET = 9_000_000  # bytes; the rest of a page takes well under a million
+_LIST_SHARE, _MOST_LISTED = 0.3, 50_000
+_BYTES_A_NUMBER = 5
+_MOST_STEPS, _FEW_STEPS, _FEWEST_STEPS, _FEW_MODELS = 20_000, 72, 24, 4
+_TRIAL_GROUPS, _TRIAL_SERIES, _TRIAL_POINTS = 3, 48, 50_000
+
+
+@dataclass
+class _Packed:
+    texts: list[str] = field(default_factory=list)
+    series: list[np.ndarray] = field(default_factory=list)  # of each chunk
+    size: int = 0
+
+
+class Contents:
+    """Series are numbered as in the view's `data_profile`."""
+
+    def __init__(self, view: View) -> None:
+        self._view, self._profile = view, view.data_profile
+        self._in_full = self._profile.places([it.unique_id for it in view.shown_series])
+        self._details = list(dict.fromkeys(self._levels_of_detail()))
+        ids, numbers = self._profile.ids, len(self._deciding) + len(view.traits) + 3
+        sizes = pc.binary_length(ids).to_numpy()[self._priority] + 3 + _BYTES_A_NUMBER * numbers
+        fitting = np.count_nonzero(np.cumsum(sizes) <= _LIST_SHARE * BUDGET)
+        self.listed = self._priority[: max(min(fitting, _MOST_LISTED), len(self._in_full), 1)]
+        self._full = _Packed()
+        self._pack(self._in_full, self._details[0], self._full, np.inf)
+        room = BUDGET - sizes[: len(self.listed)].sum() - self._full.size
+        self.detail, self._rest = self._fit(self.listed[len(self._in_full) :], room)
+
+    def _levels_of_detail(self) -> Iterator[Detail]:
+        """From the most to the least."""
+        view = self._view
+
+        def best(count: int) -> tuple[tuple[int, ...], ...]:
+            chosen = (view.leading(scheme, count) for scheme in view.standings)
+            return tuple(tuple(sorted(map(view.models.index, models))) for models in chosen)
+
+        bounds = [name for _, *pair in view.bands for name in pair]
+        every = dict.fromkeys([*bounds, *map(quantile_column, view.experiment.quantiles)])
+        yield Detail(best(len(view.models)), tuple(every), _MOST_STEPS)
+        for count in (len(view.models), _FEW_MODELS, 2):
+            yield Detail(best(count), tuple(bounds[:2]), _MOST_STEPS)
+        for steps in (_FEW_STEPS, _FEWEST_STEPS):
+            yield Detail(best(2), tuple(bounds[:2]), steps)
+
+    @cached_property
+    def _deciding(self) -> dict[tuple[int, int], np.ndarray]:
+        """By scheme and model, each series' value of the metric that decides the rank."""
+        found = {}
+        for scheme, by_series in self._view.evaluation.by_series.items():
+            places = self._profile.places(by_series.ids)
+            for model, values in enumerate(by_series.scaled):
+                column = np.full(len(self._profile.ids), np.nan, np.float32)
+                column[places] = values
+                found[list(self._view.standings).index(scheme), model] = column
+        return found
+
+    @cached_property
+    def _priority(self) -> np.ndarray:
+        """Those shown in full; then, by turns, the largest, the worst and a random one."""
+        view, volume = self._view, self._profile.volume
+        scheme = view.evaluation.main_scheme
+        key = list(view.standings).index(scheme), view.models.index(view.leading(scheme, 2)[0])
+        errors = self._deciding.get(key, np.zeros(len(volume)))
+        by_id = pc.sort_indices(self._profile.ids).to_numpy().astype(int)  # whatever the batching
+        orders = [by_id[np.argsort(-it[by_id], kind="stable")] for it in (volume, errors)]
+        orders.append(np.random.default_rng(0).permutation(by_id))
+        turns = np.concatenate([self._in_full, np.column_stack(orders).ravel()])
+        return np.asarray(turns[np.sort(np.unique(turns, return_index=True)[1])])
+
+    def _groups(self, series: np.ndarray) -> Iterator[tuple[Group, np.ndarray]]:
+        view, profile = self._view, self._profile
+        series = np.sort(series)
+        future = view.future_of(profile.ids.take(series))
+        for home in np.unique(profile.home[series]):
+            own = series[profile.home[series] == home]
+            yield Group(view.folder, profile.parts[home], profile.ids.take(own), future), own
+
+    def _pack(self, series: np.ndarray, detail: Detail, into: _Packed, room: float) -> int:
+        """Return how many series were packed before the room ran out."""
+        done = 0
+        for group, own in self._groups(series):
+            first = 0
+            for count, text in group.chunks(detail):
+                into.texts.append(text)
+                into.series.append(own[first : first + count])
+                into.size += len(text) + 60
+                first, done = first + count, done + count
+                if into.size > room:
+                    return done
+        return done
+
+    def _fit(self, series: np.ndarray, room: float) -> tuple[Detail, _Packed]:
+        if not len(series):
+            return self._details[0], _Packed()
+        homes, length = self._profile.home[series], self._profile.length[series].mean()
+        count = int(np.clip(_TRIAL_POINTS / length, 1, _TRIAL_SERIES))
+        spread = np.percentile(homes, np.linspace(15, 85, _TRIAL_GROUPS), method="nearest")
+        tried = np.concatenate([np.sort(series[homes == it])[:count] for it in np.unique(spread)])
+        trial = [group for group, _ in self._groups(tried)]
+        costs = {}
+        for detail in self._details:
+            sizes = (len(text) for group in trial for _, text in group.chunks(detail))
+            costs[detail] = sum(sizes) / len(tried)
+            if costs[detail] * len(series) <= room:
+                self._pack(series, detail, packed := _Packed(), room)
+                if packed.size <= room:
+                    return detail, packed
+        detail = self._details[-2]
+        count = int(0.9 * min(room / costs[detail], len(series)))
+        while count > 0:
+            done = self._pack(series[:count], detail, packed := _Packed(), room)
+            if packed.size <= room:
+                return detail, packed
+            count = int(0.9 * done)
+        return detail, _Packed()
+
+    def what_is_left_out(self) -> str:
+        """Say what the budget left out, or nothing if it left out nothing."""
+        view, total = self._view, len(self._profile.ids)
+        held = sum(map(len, [*self._full.series, *self._rest.series]))
+        cuts, full = [], self._details[0]
+        if held < total:
+            scores = "all" if len(self.listed) == total else f"{len(self.listed):,}"
+            cuts.append(
+                f"draws {held:,} of the {total:,} series (the largest, the worst and a sample), "
+                f"and has the scores of {scores}"
+            )
+        if self.detail.models != full.models:
+            kept = view.leading(view.evaluation.main_scheme, max(map(len, self.detail.models)))
+            cuts.append(page.html("has the forecasts of {} only", page.listing(kept)))
+        if self.detail.columns != full.columns and view.bands:
+            cuts.append(f"has only the {view.bands[0][0]} intervals")
+        if self.detail.most_steps != full.most_steps:
+            cuts.append(f"keeps the latest origins, up to {self.detail.most_steps} steps in all")
+        if self._profile.length.max() > MOST_POINTS:
+            cuts.append(f"keeps the last {formats.count(MOST_POINTS, 'point')} of a series")
+        return page.html("To stay small, this page {}.", Markup("; it ").join(cuts)) if cuts else ""
+
+    def blocks(self) -> Iterator[Markup]:
+        """Yield the elements that carry the data."""
+        profile, listed = self._profile, self.listed
+        chunk, slot = np.full((2, len(profile.ids)), -1)
+        for number, series in enumerate([*self._full.series, *self._rest.series]):
+            chunk[series], slot[series] = number, np.arange(len(series))
+        listed = np.sort(listed)
+        index = {"chunk": chunk, "slot": slot, "length": profile.length}
+        index["volume"] = profile.volume.astype(np.float32)
+        index |= {f"deciding.{s}.{m}": values for (s, m), values in self._deciding.items()}
+        index = {name: values[listed] for name, values in index.items()}
+        traits = []
+        for number, (name, column) in enumerate(self._view.traits):
+            index[f"trait.{number}"], values = factorize(pa.chunked_array([column.take(listed)]))
+            traits.append([name, values.to_pylist()])
+        facts = self._facts() | {
+            "ids": profile.ids.take(listed).to_pylist(),
+            "traits": traits,
+            "first": int(np.searchsorted(listed, self._priority[0])),
+            "isComplete": len(listed) == len(profile.ids),
+        }
+        yield page.piece("facts", facts, file="run.html")
+        texts = enumerate([*self._full.texts, *self._rest.texts])
+        for name, text in [("index", pack(index)), *texts]:
+            yield page.piece("packed", name, text, file="run.html")
+
+    def _facts(self) -> dict[str, Any]:
+        view = self._view
+        main = view.evaluation.main_scheme
+        schemes = [
+            {
+                "name": scheme,
+                "deciding": view.criterion_heading(scheme),
+                "order": [view.models.index(model) for model in view.board(scheme).index],
+                "recommended": view.models.index(it) if (it := view.recommended(scheme)) else None,
+            }
+            for scheme in view.standings
+        ]
+        return {
+            "models": [{"name": name, **pen._asdict()} for name, pen in view.pens.items()],
+            "baseline": view.models.index(view.baseline),
+            "schemes": schemes,
+            "main": list(view.standings).index(main),
+            "gainIsPercent": view.standings[main].gain_is_percent,
+            "bands": view.bands,
+            "dated": view.manifest.data.dated,
+            "period": max((it.period for it in view.shown_series), default=1),
+            "inFull": [it.unique_id for it in view.shown_series],
+        }

@@ -1,0 +1,71 @@
+"""Sums over a whole run that only its report needs."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tsbench.evaluation.columns import numbers, positions
+from tsbench.store.folder import RunFolder
+from tsbench.store.schemas import quantile_column
+
+_OWNER = ["scheme", "model"]
+
+
+def quantile_shares(folder: RunFolder) -> np.ndarray:
+    """Return the percent of actuals below each quantile, as quantiles by schemes by models.
+
+    An actual that equals the quantile, as counts often do, may lie on either side of it, so the
+    share is the nearest to the promised one that such ties allow.
+    """
+    experiment = folder.manifest.experiment
+    schemes, models = ([it.name for it in each] for each in (experiment.schemes, experiment.models))
+    columns = [quantile_column(each) for each in experiment.quantiles]
+    counts = np.zeros((3, len(columns), len(schemes) * len(models)))
+    for part in folder.parts("fits"):
+        table = folder.read_part("forecasts", part, [*_OWNER, "y", *columns], _OWNER)
+        cell = positions(table["scheme"], schemes) * len(models) + positions(table["model"], models)
+        y = numbers(table["y"])
+        for place, column in enumerate(columns):
+            bound = numbers(table[column])
+            for kind, chosen in enumerate((~np.isnan(y - bound), y < bound, y <= bound)):
+                counts[kind, place] += np.bincount(cell[chosen], minlength=counts.shape[2])
+    promised = np.array(experiment.quantiles)[:, None]
+    shares = np.clip(promised, counts[1] / counts[0], counts[2] / counts[0])
+    return np.asarray(100 * shares.reshape(len(columns), len(schemes), len(models)))
+
+
+def mean_decisions(folder: RunFolder) -> dict[tuple[str, str, str], dict[str, float]]:
+    """By (scheme, model, subject), the mean weight, stretch or importance of each named thing.
+
+    A fit that leaves out a member or a feature gave it none.
+    """
+    keys = [*_OWNER, "subject"]
+    subjects = pa.array(["weight", "calibration", "feature"])
+    sums: dict[tuple[str, str, str], dict[str, float]] = defaultdict(lambda: defaultdict(float))
+    fits: Counter[tuple[str, str, str]] = Counter()
+    for part in folder.parts("fits"):
+        if not pc.any(
+            pc.is_in(folder.read_part("decisions", part, ["subject"])[0], subjects)
+        ).as_py():
+            continue
+        table = folder.read_part(
+            "decisions", part, [*keys, "unique_id", "cutoff", "test", "statistic"]
+        )
+        table = table.filter(pc.is_in(table["subject"], subjects)).filter(
+            pc.is_finite(pc.field("statistic")) & pc.field("test").is_valid()
+        )
+        totals = table.group_by([*keys, "test"], use_threads=False).aggregate(
+            [("statistic", "sum")]
+        )
+        for row in totals.to_pylist():
+            sums[row["scheme"], row["model"], row["subject"]][row["test"]] += row["statistic_sum"]
+        each = table.group_by([*keys, "unique_id", "cutoff"]).aggregate([])
+        for row in each.group_by(keys).aggregate([([], "count_all")]).to_pylist():
+            fits[row["scheme"], row["model"], row["subject"]] += row["count_all"]
+    return {
+        key: {name: it / fits[key] for name, it in named.items()} for key, named in sums.items()
+    }
