@@ -28,14 +28,16 @@ def visit(browser):
     """Opens a file. Any console message, dialog or request for something else fails the test."""
     context, troubles = browser.new_context(offline=True), []
 
-    def open_page(path, width=1200):
+    def open_page(path, width=1200, address=""):
         tab, url = context.new_page(), path.absolute().as_uri()
         tab.set_viewport_size({"width": width, "height": 900})
         tab.on("console", lambda message: troubles.append(message.text))
         tab.on("pageerror", lambda error: troubles.append(str(error)))
         tab.on("dialog", lambda dialog: (troubles.append(dialog.message), dialog.dismiss()))
         tab.on("request", lambda request: request.url == url or troubles.append(request.url))
-        tab.goto(url)
+        tab.goto(url + address)
+        if tab.locator(".explorer").count():
+            tab.wait_for_selector(".explorer.ready")
         return tab
 
     yield open_page

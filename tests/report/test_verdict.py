@@ -2,15 +2,15 @@
 
 import html
 import re
+import subprocess
+import sys
 
-import matplotlib as mpl
 import numpy as np
 import pytest
 from stored_runs import off_by, store
 from support import tsbench_command
 
 from tsbench import InputError
-from tsbench.report.run.sections import across_series
 
 pytestmark = pytest.mark.filterwarnings("error")
 ONE = {"x": np.random.default_rng(0).normal(50, 4, 150)}
@@ -22,9 +22,13 @@ def noisy(scale, seed, sigma=None, **options):
     return off_by(lambda *_: rng.normal(0, scale), sigma or scale, **options)
 
 
+def plain(markup):
+    return html.unescape(re.sub("<.*?>", "", markup, flags=re.DOTALL))
+
+
 def sections(path):
     found = re.findall(r'<section id="(.*?)">(.*?)</section>', path.read_text("utf-8"), re.DOTALL)
-    return {name: html.unescape(re.sub("<.*?>", "", body, flags=re.DOTALL)) for name, body in found}
+    return {name: plain(body) for name, body in found}
 
 
 def report(path, series, models, **options):
@@ -34,22 +38,55 @@ def report(path, series, models, **options):
 def test_a_clear_winner_is_named_with_its_gain_and_interval(tmp_path):
     run = store(tmp_path / "run", ONE, {"base": noisy(4, 1), "good": noisy(1, 2)}, windows=120)
     found, row = sections(run.report(tmp_path / "r.html")), run.significance().iloc[0]
-    assert "good ranks first by RMSE. Its lead is statistically significant." in found["verdict"]
-    assert f"RMSE {row.gain:.1f}% lower than the baseline, base" in found["verdict"]
+    assert "Use good." in found["verdict"]
+    assert "Significantly better than every other model" in found["verdict"]
+    assert "Would also do" not in found["verdict"]
+    assert f"{row.gain:.1f}% lower than that of the baseline, base" in found["verdict"]
     assert f"{row.gain_lo:.1f}% to {row.gain_hi:.1f}%" in found["verdict"]
-    assert not {"failures-and-notes", "volatility", "across-series"} & set(found)
+    assert not {"failures-and-notes", "volatility", "future"} & set(found)
 
 
 def test_equal_models_are_not_told_apart(tmp_path):
     verdict = report(tmp_path, ONE, {"a": noisy(1, 1), "b": noisy(1, 2)}, windows=40)["verdict"]
     assert "Cannot be told apart from" in verdict
+    assert re.search(r"Use [ab]\.", verdict)
     assert "ignificant" not in verdict
+
+
+def test_a_tie_still_gets_one_recommendation_and_the_other_would_do(tmp_path):
+    models = {"base": noisy(5, 0), "a": noisy(1, 1), "b": noisy(1, 2)}
+    run = store(tmp_path / "run", ONE, models, windows=40)
+    first, second, _ = run.leaderboard()["model"]
+    for text in sections(run.report(tmp_path / "r.html"))["verdict"], plain(run._repr_html_()):
+        assert f"Use {first}." in text
+        assert f"Would also do{second}Beware" in text
+        assert "It is significantly better than the baseline." in text
+
+
+def test_a_hopeless_model_sets_no_axis_and_is_said_to_be_off_the_scale(tmp_path):
+    def page(name, **more):
+        models = {"base": noisy(2, 1), "good": noisy(1, 2), **more}
+        run = store(tmp_path / name, ONE, models, horizon=3, windows=40)
+        return run.report(tmp_path / "r.html").read_text()
+
+    def axes(text):
+        return re.findall(r"<u style=.*?</u>", text)
+
+    sane, wild = page("sane"), page("wild", wild=noisy(1e6, 3, sigma=1.96e6))
+    wins = (
+        text.partition('id="wins-and-losses"')[2].partition("</section>")[0]
+        for text in (sane, wild)
+    )
+    assert axes(next(wins)) == axes(next(wins)) != []
+    assert "(wild off the scale)" in wild
+    assert 'class="before"' in wild
 
 
 def test_one_fold_supports_no_claim(tmp_path):
     verdict = report(tmp_path, ONE, {"a": off_by(9), "b": off_by(1)}, horizon=30)["verdict"]
     assert "Too few folds to judge" in verdict
-    assert "interval" not in verdict
+    assert "95% interval:" not in verdict
+    assert "would" not in verdict.replace("It would take", "").lower()
 
 
 def test_narrow_intervals_of_the_winner_are_a_warning(tmp_path):
@@ -60,7 +97,7 @@ def test_narrow_intervals_of_the_winner_are_a_warning(tmp_path):
 def test_failures_are_grouped_and_their_model_is_not_named_best(tmp_path):
     models = {"steady": off_by(3), "flaky": off_by(0.1, fails=lambda _, cutoff: cutoff % 4 == 0)}
     found = report(tmp_path, ONE, models, windows=40)
-    assert "steady ranks first" in found["verdict"]
+    assert "Use steady." in found["verdict"]
     assert "10 of 80 fits failed" in found["verdict"]
     assert "flaky failed more than 10% of the folds" in found["verdict"]
     assert found["failures-and-notes"].count("did not converge") == 1
@@ -102,17 +139,32 @@ def test_awkward_runs_render_without_nan_or_warnings(tmp_path, series, metric):
     assert not re.search(r"\b(nan|None|inf|NaT)\b", " ".join(found.values()))
 
 
-def test_the_searchable_table_is_cut_to_its_budget_and_says_so(tmp_path, monkeypatch):
-    monkeypatch.setattr(across_series, "_TABLE_BYTES", 150)
-    assert "10 hardest of 30 series" in report(tmp_path, MANY, {"a": off_by(1)})["across-series"]
+def test_a_report_is_built_without_matplotlib_or_numba(tmp_path):
+    store(tmp_path / "run", ONE, {"a": off_by(1, 1.0)}, horizon=3)
+    code = (
+        "import sys, tsbench; tsbench.load('run').report('r.html'); "
+        "print({'matplotlib', 'numba'} & set(sys.modules))"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert (done.stdout, done.stderr) == ("set()\n", "")
 
 
-def test_the_users_matplotlib_settings_neither_apply_nor_change(tmp_path):
-    run = store(tmp_path / "run", ONE, {"a": off_by(1)}, horizon=3)
-    plain = run.report(tmp_path / "plain.html").read_bytes()
-    with mpl.rc_context({"text.usetex": True, "axes.facecolor": "black"}):
-        assert run.report(tmp_path / "styled.html").read_bytes() == plain
-        assert mpl.rcParams["text.usetex"]
+def test_plot_draws_the_stored_forecasts_and_takes_names_as_text(tmp_path):
+    odd = r"$\frac{a$"
+    series = {odd: ONE["x"], "other": ONE["x"] + 1}
+    run = store(tmp_path, series, {"base": off_by(3), odd: off_by(1, 1.0)}, horizon=4)
+    figure = run.plot(odd)
+    _, *drawn = (line.get_ydata() for line in figure.axes[0].lines)
+    stored = run.forecasts[run.forecasts["unique_id"] == odd].groupby("model")["yhat"]
+    assert np.array_equal(drawn, [stored.get_group(odd), stored.get_group("base")])
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["actual", odd, "base"]
+    assert figure._repr_png_().startswith(b"\x89PNG")
+    assert len(run.plot("other", models="base").axes[0].lines) == 2
+    for wrong in ({"unique_id": "nope"}, {"scheme": "nope"}, {"models": ["nope"]}):
+        with pytest.raises(InputError, match="nope"):
+            run.plot(**wrong)
 
 
 def test_a_bad_request_leaves_the_earlier_report_as_it_was(tmp_path):
@@ -132,6 +184,5 @@ def test_the_command_adds_a_named_series_and_prints_the_path(tmp_path):
     store(tmp_path / "results/sales/run", MANY, {"a": off_by(1)}, name="sales", batch=8)
     done = tsbench_command("report", "results/sales", "--series", "s17", cwd=tmp_path)
     assert (done.returncode, done.stdout.strip(), done.stderr) == (0, "reports/sales.html", "")
-    detail = sections(tmp_path / "reports/sales.html")["series-in-detail"]
-    assert re.search(r"s17\s+20 observations from 0 to 19; shown on request", detail)
+    assert "s17 (shown on request)" in sections(tmp_path / "reports/sales.html")["series"]
     assert tsbench_command("report", "nowhere", cwd=tmp_path).returncode == 2

@@ -156,6 +156,13 @@ class ForecastResult:
             )
         return most
 
+    def write_report(self, path: str | os.PathLike[str]) -> None:
+        """Write the backtest's report, with the forecasts of the future drawn in it."""
+        from tsbench.report.run.document import write_report
+        from tsbench.report.run.view import View
+
+        write_report(View(Evaluation(self.backtest), (), self.future, self.cautions()), path)
+
     def require_any(self) -> None:
         if not self.future.summary.rows:
             raise RunError("no final fit succeeded, so nothing was written")

@@ -22,7 +22,8 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for _name in COMMANDS:
-    app.command(_name)(importlib.import_module(f"tsbench.cli.{_name}").command)
+    _module = importlib.import_module(f"tsbench.cli.{_name}")
+    app.command(_name, cls=getattr(_module, "Parser", None))(_module.command)
 
 
 def _print_version(wanted: bool) -> None:

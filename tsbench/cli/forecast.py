@@ -1,9 +1,11 @@
 """`tsbench forecast`."""
 
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from tsbench.cli.experiments import ChoiceFlags, experiment_of, say_outcome
 from tsbench.cli.flags import (
@@ -16,9 +18,21 @@ from tsbench.cli.flags import (
     with_flag_groups,
 )
 from tsbench.cli.printing import plain, print_json, print_leaderboard, records, say
+from tsbench.errors import InputError
 
 if TYPE_CHECKING:
     from tsbench.evaluation.per_series import Trial
+
+
+class Parser(TyperCommand):
+    """Lets `--report` go without its path, which typer has no way to declare."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        filled = [
+            "--report=" if word == "--report" and after.startswith("-") else word
+            for word, after in zip(args, [*args[1:], "-"], strict=False)
+        ]
+        return super().parse_args(ctx, filled)
 
 
 @with_flag_groups
@@ -40,6 +54,10 @@ def command(
     include_ended: Annotated[
         bool, switch("--include-ended", "Also forecast series that ended before the others.")
     ] = False,
+    report: Annotated[
+        str | None,
+        flag("[PATH]", "Also write the report, with the forecasts.  [PATH: reports/<name>.html]"),
+    ] = None,
     out: Out = "results",
     fresh: Annotated[bool, switch("--fresh", "Backtest again, reusing nothing.")] = False,
     json: Json = False,
@@ -62,6 +80,11 @@ def command(
     is_experiment = file.lower().endswith(".py")
     experiment = experiment_of(file, reading, choices, None if is_experiment else horizon)
     target = checked_target(to or f"forecasts/{file_name(name_of(experiment))}.csv", file)
+    page = None
+    if report is not None:
+        page = Path(report or f"reports/{file_name(name_of(experiment))}.html").expanduser()
+        if "://" in report or page.suffix.lower() not in (".html", ".htm") or page.is_dir():
+            raise InputError(f"--report takes a local file's path that ends in .html, not {report}")
     result = make_forecast(experiment, request, where, out, fresh=fresh, progress=True)
     try:
         say_outcome(result.backtest)
@@ -73,12 +96,14 @@ def command(
             say(caution)
         result.require_any()
         write_forecasts(result.future, target, m4_layout=m4)
+        if page:
+            result.write_report(page)
     finally:
         result.discard_copies()
     used = summary.models.most_common()
     if json:
         choice = {"forecasts": str(target), "scheme": result.scheme, "models": dict(used)}
-        details = {"failures": summary.failures}
+        details = {"failures": summary.failures, "report": page and str(page)}
         trial = {"per_series": result.trial and asdict(result.trial)}
         print_json(choice | details | trial | {"leaderboard": records(board)})
         return
@@ -90,6 +115,8 @@ def command(
     models = ", ".join(f"{name} for {count:,} series" for name, count in used)
     print(plain(f"Models:    {models}" + f" (chosen by {result.scheme})" * (model is None)))
     print(plain(f"Forecasts: {target} ({summary.rows:,} in all)"))
+    if page:
+        print(plain(f"Report:    {page}"))
 
 
 def _in_words(trial: "Trial", single: str, metric: str) -> str:

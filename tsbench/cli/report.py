@@ -12,9 +12,7 @@ def command(
     ],
     report: Annotated[
         Path | None,
-        typer.Option(
-            metavar="PATH", help="ClusterOptions to write it.  [default: reports/<name>.html]"
-        ),
+        typer.Option(metavar="PATH", help="Where to write it.  [default: reports/<name>.html]"),
     ] = None,
     series: Annotated[
         list[str] | None,

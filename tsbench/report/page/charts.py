@@ -30,7 +30,7 @@ Size = Literal["whole", "half", "low", "third"]
 Limits = tuple[float, float]
 _MOST_POINTS = 600
 _SIDE = 1000  # of the square that marks are drawn in
-_LABEL_GAP, _LABEL_WIDTH = 8.5, 30  # percent of the plot's height, and of its width
+_LINE_HEIGHT, _LETTER_WIDTH = 7.5, 1.4  # of a label, in percent of the plot
 
 
 class _Mark(NamedTuple):
@@ -60,10 +60,8 @@ def extent(arrays: Iterable[Any], margin: float = 0.06) -> Limits:
     values = np.concatenate([[], *(np.ravel(each) for each in arrays)])
     values = values[np.isfinite(values)].clip(-1e300, 1e300)
     low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 0.0)
-    if high - low <= 1e-12 * abs(high):
-        spare = abs(high) / 10 or 1
-    else:
-        spare = margin * (high - low)
+    is_flat = high - low <= 1e-12 * abs(high)
+    spare = (abs(high) / 10 or 1) if is_flat else margin * (high - low)
     return low - spare, high + spare
 
 
@@ -140,9 +138,8 @@ class Chart:
         heights = np.r_[bounds[0, kept], bounds[1, kept][::-1]]
         self._marks.append(_Mark("area", around, heights, pen, alpha=opacity))
 
-    def rule(self, y: float, dashed: bool = False) -> None:
-        pen = Pen(GREY.colour, "dashed" if dashed else "solid")
-        self._marks.append(_Mark("rule", np.full(2, np.nan), np.array([y, y]), pen, 1))
+    def rule(self, y: float) -> None:
+        self._marks.append(_Mark("rule", np.full(2, np.nan), np.array([y, y]), GREY, 1))
 
     def figure(self, caption: str, legend: Sequence[Markup] = ()) -> Markup:
         x_limits = self.x_limits or extent((mark.x for mark in self._marks), 0.02)
@@ -193,16 +190,27 @@ def _path(mark: _Mark, x: np.ndarray, y: np.ndarray) -> Markup:
 
 
 def _placed(notes: list[tuple[_Mark, float, float]]) -> list[Markup]:
-    """From the top down, each label goes below any that it would cover."""
-    placed: list[tuple[float, float]] = []
+    """Each label takes the nearest place, to the right or the left, where it covers nothing."""
+    taken = [(x - 1, x + 1, y) for _, x, y in notes]
     found = []
-    for mark, x, y in sorted(notes, key=lambda note: -note[2]):
-        is_left = bool(x > 100 - _LABEL_WIDTH)
-        if mark.kind == "label":
-            start = x - _LABEL_WIDTH * is_left
-            taken = [height for other, height in placed if abs(other - start) < _LABEL_WIDTH]
-            y = min([y, *(height - _LABEL_GAP for height in taken)])
-            placed.append((start, y))
-        style = mark.kind + " left" * is_left
-        found.append(page.piece("remark", style, f"{x:.1f}", f"{y:.1f}", mark.text, mark.pen))
+    for mark, x, y in sorted(notes, key=lambda note: note[1]):
+        width = _LETTER_WIDTH * len(mark.text) + 1
+        places = [
+            (start, start + width, y + lines * _LINE_HEIGHT)
+            for lines in (0, 1, -1, 2, -2, 3, -3)
+            for start in (x + 1.5, x - 1.5 - width)
+        ]
+        free = (
+            (start, end, height)
+            for start, end, height in places
+            if 0 <= min(start, height) <= max(end, height) <= 100
+            and not any(
+                a < end and start < b and abs(c - height) < 0.9 * _LINE_HEIGHT for a, b, c in taken
+            )
+        )
+        taken.append(place := next(free, places[0]) if mark.text else places[0])
+        style = mark.kind + (" left" if place[0] < x else "")
+        found.append(
+            page.piece("remark", style, f"{x:.1f}", f"{place[2]:.1f}", mark.text, mark.pen)
+        )
     return found

@@ -203,8 +203,8 @@ def render(
 ) -> str:
     """A whole page. `sections` maps titles to pieces, and an empty one is left out.
 
-    `controls` stay in view under the contents. `styles` and `scripts` name more files of templates/,
-    and `data` is what those scripts read; it comes last, so that the page shows while it loads.
+    `controls` stay in view under the contents. `styles` and `scripts` name more files of
+    templates/. `data` is for those scripts; it comes last, so that the page shows while it loads.
     """
     filled = [
         {"title": name, "anchor": re.sub(r"\W+", "-", name.lower()), "pieces": content}

@@ -72,7 +72,7 @@ class ProfileCharts:
             steps, means = profile.means(_MOST_STEPS)
             chart = Chart("Steps ahead", y_label, size)
             if mark is not None:
-                chart.rule(mark, dashed=True)
+                chart.rule(mark)
             title = group if len(found) > 1 else "By step ahead"
             figures.append(self.lines(scheme, chart, steps, means**power, title, mark))
         return figures

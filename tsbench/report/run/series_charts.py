@@ -10,7 +10,6 @@ import pandas as pd
 from markupsafe import Markup
 from scipy import special
 
-from tsbench.analysis.arrays import autocorrelations
 from tsbench.report.page import pieces as page
 from tsbench.report.page.charts import GREY, INK, Chart, Limits, extent
 from tsbench.report.page.pieces import Pen
@@ -113,7 +112,10 @@ def _correlogram(values: np.ndarray, lags: int, pen: Pen) -> Chart:
     limit = 1.96 / np.sqrt(len(values))
     chart.band([0, lags + 1], [-limit] * 2, [limit] * 2, GREY)
     chart.rule(0)
-    chart.bars(np.arange(1, lags + 1), autocorrelations(values, lags), pen, 3)
+    # Not from `analysis`, whose import would take longer than the whole page.
+    centred = values - values.mean()
+    products = np.correlate(np.pad(centred, (0, lags)), centred, "valid")
+    chart.bars(np.arange(1, lags + 1), products[1:] / products[0], pen, 3)
     return chart
 
 

@@ -16,10 +16,9 @@ _OWNER = ["scheme", "model"]
 
 
 def quantile_shares(folder: RunFolder) -> np.ndarray:
-    """Return the percent of actuals below each quantile, as quantiles by schemes by models.
+    """Return the percent of actuals below each quantile, and the percent at or below it.
 
-    An actual that equals the quantile, as counts often do, may lie on either side of it, so the
-    share is the nearest to the promised one that such ties allow.
+    Each is an array of quantiles by schemes by models. The two differ for counts.
     """
     experiment = folder.manifest.experiment
     schemes, models = ([it.name for it in each] for each in (experiment.schemes, experiment.models))
@@ -33,9 +32,8 @@ def quantile_shares(folder: RunFolder) -> np.ndarray:
             bound = numbers(table[column])
             for kind, chosen in enumerate((~np.isnan(y - bound), y < bound, y <= bound)):
                 counts[kind, place] += np.bincount(cell[chosen], minlength=counts.shape[2])
-    promised = np.array(experiment.quantiles)[:, None]
-    shares = np.clip(promised, counts[1] / counts[0], counts[2] / counts[0])
-    return np.asarray(100 * shares.reshape(len(columns), len(schemes), len(models)))
+    shares = 100 * counts[1:] / counts[0]
+    return np.asarray(shares.reshape(2, len(columns), len(schemes), len(models)))
 
 
 def mean_decisions(folder: RunFolder) -> dict[tuple[str, str, str], dict[str, float]]:

@@ -55,16 +55,17 @@ class View:
 
     @cached_property
     def pens(self) -> dict[str, Pen]:
-        """Lines differ in pattern as well as in colour, and the recommended model's is solid."""
-        others = [model for model in self.models if model != self.baseline]
+        """Lines differ in pattern as well as in colour. The recommended model's is solid blue."""
         recommended, dashes = self.recommended(self.evaluation.main_scheme), list(charts.DASHES)
+        others = [it for it in self.models if it != self.baseline or it == recommended]
+        others.sort(key=lambda model: model != recommended)
         pens = {}
         for number, model in enumerate(self.models):
-            pen = Pen(charts.GREY.colour, "dashed")
+            pens[model] = Pen(charts.GREY.colour, "dashed", number)
             if model in others:
                 turn, place = divmod(others.index(model), len(charts.PENS))
-                pen = Pen(charts.PENS[place].colour, dashes[(turn + place) % len(dashes)])
-            pens[model] = Pen(pen.colour, "solid" if model == recommended else pen.dash, number)
+                dash = dashes[(turn + place) % len(dashes)]
+                pens[model] = Pen(charts.PENS[place].colour, dash, number)
         return pens
 
     @cached_property

@@ -87,8 +87,8 @@ class Detail {
     const one = this.cutoffs[Number($("origin").value)];
     const isOneStep = this.fits.every((fit) => fit.t.length === 1);
     const chosen = one === undefined ? this.chain(isOneStep) : new Set([one]);
-    const name = one !== undefined ? this.moment(one)
-      : chosen.size < this.cutoffs.length ? `${chosen.size.toLocaleString("en")} of ${this.cutoffs.length.toLocaleString("en")}` : `all ${chosen.size.toLocaleString("en")}`;
+    const some = chosen.size < this.cutoffs.length ? `${chosen.size} of ` : "all ";
+    const name = one === undefined ? `${some}${this.cutoffs.length} shown` : this.moment(one);
     $("origin-name").textContent = name;
     $("origin").setAttribute("aria-valuetext", name);
     let fits = this.fits.filter((fit) => chosen.has(fit.cutoff));
@@ -128,6 +128,7 @@ class Detail {
 
   // The legend, which gives the values at a time when one is pointed at.
   point(place) {
+    if (!this.series) return;
     this.pointed = place;
     this.cursor?.remove();
     const time = this.times[place];
@@ -139,8 +140,12 @@ class Detail {
       entries.push(entry(this.chip(model), fit && exact(fit.yhat[fit.t.indexOf(time)]), model));
     }
     const fit = this.lines.findLast((line) => (line.model === Number($("focus").value) || line.scheme < 0) && line.t.includes(time));
+    const pen = this.facts.models[fit?.model ?? $("focus").value] ?? INK;
     for (const [name, ...bounds] of this.bands) {
-      entries.push(entry(`${name} interval`, fit && bounds.map((bound) => exact(fit[bound][fit.t.indexOf(time)])).join(" to ")));
+      const depth = this.bands.filter(([other]) => parseFloat(other) >= parseFloat(name)).length;
+      const swatch = make("i", { class: "swatch", style: `--pen:${pen.colour};opacity:${0.15 * depth}` });
+      const values = fit && bounds.map((bound) => exact(fit[bound][fit.t.indexOf(time)])).join(" to ");
+      entries.push(entry([swatch, `${name} interval`], values));
     }
     if (time !== undefined) {
       this.cursor = this.chart.upright(time, INK);
@@ -155,11 +160,12 @@ class Detail {
     const columns = [[facts.schemes[shown.scheme].deciding, models.map((model) => this.deciding[model])]];
     series?.scoreNames.forEach((name, i) => {
       const values = models.map((model) => own(model)[i] ?? NaN);
-      if (name !== columns[0][0] && values.some(name === "Failed" ? Boolean : Number.isFinite)) columns.push([name, values]);
+      if (name !== columns[0][0] && values.some(series.units[name] === "" ? Boolean : Number.isFinite)) columns.push([name, values]);
     });
     if (!models.length || !columns.some(([, values]) => values.some(Number.isFinite))) return [];
     const best = extent([columns[0][1]])[0];
-    const writers = columns.map(([name, values]) => (name === "Failed" || name.endsWith("%") ? (value) => fixed(value, 0) : alike(values)));
+    const units = series?.units ?? {};
+    const writers = columns.map(([name, values]) => (Object.hasOwn(units, name) ? (value) => fixed(value, 0, units[name]) : alike(values)));
     const rows = models.map((model, row) => [
       this.chip(model),
       ...columns.map(([, values], i) => make(!i && values[row] === best ? "b" : "span", {}, writers[i](values[row]))),

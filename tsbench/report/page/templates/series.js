@@ -56,5 +56,5 @@ async function readSeries(chunkNumber, slot) {
     reasons: Array.from(chunk.reasons.subarray(reasonStarts[row], reasonStarts[row + 1]), (code) => chunk.texts[code]),
   }));
   const [t, y] = [timesOf(chunk.t.subarray(from, to)), valuesOf(chunk.y.subarray(from, to), "history")];
-  return { t, y, fits, scores, choices, columns: chunk.columns, scoreNames: chunk.scores };
+  return { t, y, fits, scores, choices, columns: chunk.columns, scoreNames: chunk.scores, units: chunk.units };
 }

@@ -117,9 +117,11 @@ class Group:
         table = self._folder.read_group("scores", self._parts)
         names = {it: label(it) for it in (experiment.metric, "rmse", "mae", "mase")}
         names["bias"] = "Bias"
+        self._units = {"Failed": ""}  # of the scores that are written as whole numbers
         if experiment.levels:
             level = main_level(experiment.levels)
-            names[f"coverage_{level:g}"] = f"Coverage of {level:g}%, %"
+            names[f"coverage_{level:g}"] = heading = f"Coverage of {level:g}%"
+            self._units[heading] = "%"
         names["failed"] = "Failed"
         names = {name: text for name, text in names.items() if name in table.column_names}
         rows = self._keys(table)
@@ -215,6 +217,7 @@ class Group:
         fields: dict[str, Any] = {
             "columns": detail.columns,
             "scores": self._score_names,
+            "units": self._units,
             "axis": _seconds(axis, self._folder),
             "lengths": lengths,
             "t": np.searchsorted(axis, history["t"]),
@@ -227,7 +230,10 @@ class Group:
             fields[f"steps.{name}"] = np.where(bound == MISSING, MISSING, bound - yhat)
         reasons = self._reasons["text"][stretches(choices.pop("first"), choices["n"])]
         names = ("status", "spec", "message")
-        used, texts = np.unique(np.hstack([reasons, *map(choices.get, names)])), list(self._texts)
+        used, texts = (
+            np.unique(np.hstack([reasons, *(choices[it] for it in names)])),
+            list(self._texts),
+        )
         choices |= {name: np.searchsorted(used, choices[name]) for name in names}
         fields |= {"texts": [texts[i] for i in used], "reasons": np.searchsorted(used, reasons)}
         tables |= {"history": fine._asdict(), "steps": coarse._asdict()}

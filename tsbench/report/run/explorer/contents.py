@@ -1,4 +1,4 @@
-"""What the explorer holds: everything if it fits the budget, then less detail, then fewer series."""
+"""What the explorer holds: all that fits the budget; else less detail, then fewer series."""
 
 from __future__ import annotations
 
@@ -183,8 +183,8 @@ class Contents:
         }
         yield page.piece("facts", facts, file="run.html")
         texts = enumerate([*self._full.texts, *self._rest.texts])
-        for name, text in [("index", pack(index)), *texts]:
-            yield page.piece("packed", name, text, file="run.html")
+        for key, text in [("index", pack(index)), *texts]:
+            yield page.piece("packed", key, text, file="run.html")
 
     def _facts(self) -> dict[str, Any]:
         view = self._view

@@ -28,7 +28,7 @@ def pack(fields: Mapping[str, Any]) -> str:
             continue
         stored = values
         if values.dtype.kind in "iu":
-            changes = np.diff(values.astype(np.int32), prepend=np.int32(0))
+            changes: np.ndarray = np.diff(values.astype(np.int32), prepend=np.int32(0))
             stored = (changes << 1) ^ (changes >> 31)  # the sign goes in the lowest bit
         layout.append([name, stored.dtype.name, len(stored)])
         little = np.ascontiguousarray(stored, stored.dtype.newbyteorder("<"))

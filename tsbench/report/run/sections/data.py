@@ -78,7 +78,7 @@ def _share(view: View, counts: np.ndarray) -> str:
     text = f"{counts.sum():,}, or {share} of the points"
     if len(counts) == 1:
         return f"{text}."
-    series = formats.count(np.count_nonzero(counts), "series")
+    series = formats.count(int(np.count_nonzero(counts)), "series")
     return html("{}, in {}; most of all in {}.", text, series, _most(view, counts / profile.length))
 
 

@@ -30,7 +30,7 @@ def _of_scheme(shares: np.ndarray | None, view: View, scheme: str) -> Iterator[M
     if view.experiment.levels:
         yield from _coverage(view, scheme)
     if shares is not None:
-        yield from _calibration(view, scheme, shares[:, list(view.standings).index(scheme)])
+        yield from _calibration(view, scheme, shares[:, :, list(view.standings).index(scheme)])
 
 
 def _coverage(view: View, scheme: str) -> Iterator[Markup]:
@@ -65,33 +65,43 @@ def _coverage(view: View, scheme: str) -> Iterator[Markup]:
 
 
 def _calibration(view: View, scheme: str, shares: np.ndarray) -> Iterator[Markup]:
-    """`shares` is the percent of actuals below each quantile, as quantiles by models."""
-    own = {model: shares[:, view.models.index(model)] for model in view.board(scheme).index}
-    own = {model: row for model, row in own.items() if not np.isnan(row).all()}
+    """`shares` has the percent of actuals below and at or below, by quantile and model."""
+    order = np.argsort(view.experiment.quantiles)
+    promised = 100 * np.array(view.experiment.quantiles)[order]
+    own = {it: shares[:, order, view.models.index(it)] for it in view.board(scheme).index}
+    own = {model: rows for model, rows in own.items() if not np.isnan(rows).all()}
     if not own:
         return
-    promised = 100 * np.array(view.experiment.quantiles)
-    order = np.argsort(promised)
-    chart = Chart("Quantile, %", "Share less promise, points", "half")
-    chart.rule(0, dashed=True)
-    chart.x_limits = 0, 100
-    drawn = [model for model in view.drawn(scheme) if model in own]
-    in_view = [own[it] - promised for it in drawn if it not in view.hopeless(scheme)]
-    chart.y_limits = extent([*in_view, [-2, 2]])
-    for model in reversed(drawn):
-        chart.line(promised[order], (own[model] - promised)[order], view.pens[model], 1.8)
-        chart.dots(promised, own[model] - promised, view.pens[model], 5)
+    misses = {it: np.clip(promised, *own[it]) - promised for it in view.drawn(scheme) if it in own}
+    chart = Chart("Quantile, %", "Percentage points", "half")
+    chart.rule(0)
+    in_view = [row for model, row in misses.items() if model not in view.hopeless(scheme)]
+    chart.x_limits, chart.y_limits = (0, 100), extent([*in_view, [-2, 2]])
+    for model, row in reversed(misses.items()):
+        chart.line(promised, row, view.pens[model], 1.8)
+        chart.dots(promised, row, view.pens[model], 5)
+
+    def cell(below: float, at_most: float) -> page.Cell:
+        if at_most - below < 1:
+            return page.Cell(formats.percent(at_most), None if np.isnan(at_most) else at_most)
+        return page.Cell(f"{below:.0f} to {at_most:.0f}%")
+
     columns = [
-        page.numbers(f"{promised[i]:.8g}%", (row[i] for row in own.values()), formats.percent)
-        for i in order
+        page.Column(
+            f"{share:.8g}%", [cell(*rows[:, i].tolist()) for rows in own.values()], "number"
+        )
+        for i, share in enumerate(promised)
     ]
+    has_ties = any((rows[1] - rows[0] >= 1).any() for rows in own.values())
+    ties = (
+        " Where actuals equal it, as counts do, the share is a range that should hold the promise."
+    )
     yield page.heading("Calibration of the quantiles")
     yield page.paragraph(
-        "The share of the actuals that fell below each quantile. Above the line, a quantile is too "
-        "high. Actuals that equal a quantile, as counts often do, count on the side that favours it."
+        f"The share of the actuals that fell below each quantile.{ties * has_ties}"
     )
-    table = page.box([page.table([view.model_column(own), *columns])], "")
-    yield page.box([chart.figure("Distance from the promised share"), table], "pair")
+    figure = chart.figure(page.titled("Share less promise", "above zero, a quantile is too high"))
+    yield page.box([figure, page.box([page.table([view.model_column(own), *columns])], "")], "pair")
 
 
 def _table(view: View, board: pd.DataFrame, main: float) -> Markup:

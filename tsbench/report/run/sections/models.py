@@ -19,6 +19,7 @@ from tsbench.report.run.tallies import mean_decisions
 from tsbench.report.run.view import View
 
 _MOST_SHARES = 12
+_COMBINING = {"AutoEnsemble", "Calibrated", "Reconciled"}
 _SHARES = {  # by subject: the title, and the headings of the names and of the shares
     "weight": ("the weights of its members", "Member", "Mean weight"),
     "feature": ("the features that move its forecasts", "Feature", "Share of the effect"),
@@ -78,7 +79,12 @@ def _cost(view: View, scheme: str) -> Iterator[Markup]:
         chart.label(times[model], error, model, view.pens[model])
     remark = html("; {} off the scale", page.listing(beyond, 3)) if beyond else ""
     figure = chart.figure(html("<small>The lower left is best{}.</small>", remark))
-    yield page.box([page.heading("Accuracy against fitting time", 4), figure], "")
+    pieces = [page.heading("Accuracy against fitting time", 4), figure]
+    combining = [it.name for it in view.experiment.models if _COMBINING & {it.kind, *it.parts}]
+    if combining:
+        text = "The time of {} leaves out the fits of the models inside."
+        pieces.append(page.note(html(text, page.listing(combining))))
+    yield page.box(pieces, "")
 
 
 def _shares(

@@ -63,8 +63,14 @@ def answers(view: View, scheme: str) -> Iterator[Markup]:
             "How much better": _gain(view, scheme, model),
             "How sure": _sure(view, scheme, model),
         }
+        if others := [it for it in leaderboard.would_do(view, scheme) if it != model]:
+            found["Would also do"] = page.listing(others)
     if warnings:
         found["Beware"] = html('<span class="beware">{}</span>', warnings[0])
+    elif model:
+        found["Beware"] = (
+            "No check raised a caution. Still, a backtest speaks only for a future like the past."
+        )
     yield page.facts(found)
     if len(warnings) > 1:
         summary = formats.count(len(warnings) - 1, "more caution")
@@ -82,19 +88,27 @@ def _basis(view: View, scheme: str) -> str:
         return html("{}.", text)
     main, choices = view.main_scheme, {it: view.recommended(it) for it in view.schemes}
     others = [
-        html("{} favours {}", name, model or "none")
-        for name, model in choices.items()
+        html(
+            "{} is favoured in {}",
+            model or "no model",
+            page.listing(name for name in choices if choices[name] == model),
+        )
+        for model in dict.fromkeys(choices.values())
         if model != choices[main]
     ]
     if scheme == main:
         rest = html("But {}.", page.listing(others)) if others else "Every other scheme agrees."
-        return html("{}, in {}, the scheme with the most evidence. {}", text, scheme, rest)
+        return html("{}, in the scheme with the most evidence, {}. {}", text, scheme, rest)
     rest = html(" It rests on {}, which has the most evidence.", main)
     if choices.get(scheme) != choices[main] and choices[main]:
         return html(
-            "{}, in {}. The recommendation is still {}.{}", text, scheme, choices[main], rest
+            "{}, in the scheme {}. The recommendation is still {}.{}",
+            text,
+            scheme,
+            choices[main],
+            rest,
         )
-    return html("{}, in {}.", text, scheme)
+    return html("{}, in the scheme {}.", text, scheme)
 
 
 def _sure(view: View, scheme: str, model: str) -> str:
@@ -102,7 +116,7 @@ def _sure(view: View, scheme: str, model: str) -> str:
     if len(comparison.order) < 2:
         return "There is no other ranked model to compare it with."
     lead, first = comparison.lead, view.best(scheme)
-    sentences = []
+    sentences: list[str] = []
     if model != first:
         sentences.append(
             html(
@@ -117,13 +131,6 @@ def _sure(view: View, scheme: str, model: str) -> str:
         sentences.append(Markup("It is significantly better than the baseline."))
     if model == first:
         sentences.append(certainty_in_words(lead, bool(view.unreliable(scheme))))
-    others = [it for it in leaderboard.would_do(view, scheme) if it != model]
-    if others and (model != first or others != lead.rivals):
-        sentences.append(html("{} would do too.", page.listing(others)))
-    elif others and lead.certainty == "chance" and lead.origins_needed is not None:
-        sentences.append(
-            "For now, either would do." if len(others) == 1 else "For now, any would do."
-        )
     return Markup(" ").join(sentences)
 
 

@@ -38,22 +38,14 @@ def _of_scheme(view: View, scheme: str) -> Iterator[Markup]:
 
 
 def _slices(view: View, scheme: str, rivals: list[int]) -> Iterator[Markup]:
-    tables = [
-        page.box(
-            [
-                page.heading(title, 4),
-                page.table(
-                    [
-                        view.model_column(view.models[index] for index in rivals),
-                        *(_slice_column(view, scheme, each, rivals) for each in slices),
-                    ]
-                ),
-            ],
-            "wide" * (len(slices) > _MOST_NARROW),
-        )
-        for title, slices in slicings(view, scheme).items()
-    ]
-    if not tables:
+    static = {f"By {name}" for name in view.manifest.data.static}
+    tables: dict[bool, list[Markup]] = {False: [], True: []}
+    for title, slices in slicings(view, scheme).items():
+        models = view.model_column(view.models[index] for index in rivals)
+        table = page.table([models, *(_slice_column(view, scheme, it, rivals) for it in slices)])
+        style = "wide" * (len(slices) > _MOST_NARROW)
+        tables[title in static].append(page.box([page.heading(title, 4), table], style))
+    if not any(tables.values()):
         return
     bottom = " Apart from the levels, the tables are of the bottom series."
     yield page.paragraph(
@@ -66,7 +58,9 @@ def _slices(view: View, scheme: str, rivals: list[int]) -> Iterator[Markup]:
             bottom * (view.experiment.hierarchy is not None),
         )
     )
-    yield page.box(tables, "pair")
+    yield page.box(tables[False], "pair")
+    if tables[True]:
+        yield page.details("By static column", [page.box(tables[True], "pair")], not tables[False])
 
 
 def _slice_column(view: View, scheme: str, each: Slice, rivals: list[int]) -> page.Column:
@@ -136,6 +130,8 @@ def _profiles(view: View, scheme: str) -> Iterator[Markup]:
     yield profiles.legend(scheme)
     for figures in [steps, origins] if len(steps) > 1 else [steps + origins]:
         yield page.box(figures, size_for(len(figures)))
+    if standing.n_series > 1:
+        yield page.note("Every forecast counts equally here, so these need not match the ranking.")
     if view.board(scheme)["failed"].any():
         yield page.note(
             "These charts use the folds that every model in them completed, and leave out models "
