@@ -84,7 +84,7 @@ def costs(client: Client, processes: dict, folder: Path) -> dict:
             time.sleep(0.1)
         before = {role: processor_seconds(p, role == "worker") for role, p in processes.items()}
         with mock.patch.object(plan.BatchSizer, "budget", return_value=plan.Budget(batch_weight)):
-            tsbench.run(experiment, client=client, out=folder / "results", fresh=True)
+            tsbench.run(experiment, client=client, out=tempfile.mkdtemp(dir=folder))
         return {r: processor_seconds(p, r == "worker") - before[r] for r, p in processes.items()}
 
     def microseconds_per_fit(model, series: int) -> float:
@@ -96,13 +96,7 @@ def costs(client: Client, processes: dict, folder: Path) -> dict:
     per_task = {role: (many[role] - one[role]) / TASKS for role in processes}
     return {
         "ms_per_task": {role: round(1e3 * cost, 2) for role, cost in per_task.items()},
-        "microseconds_per_fit": {
-            "baseline": microseconds_per_fit(Naive(), 2000),
-            "users_function": microseconds_per_fit(lambda y, horizon, period: y[-horizon:], 100),
-        },
-        "workers_at_limit": {
-            role: round(plan._BATCH_SECONDS / per_task[role]) for role in ("scheduler", "client")
-        },
+        "microseconds_per_baseline_fit": microseconds_per_fit(Naive(), 2000),
     }
 
 

@@ -1,4 +1,6 @@
-"""How busy a real scheduler and client keep many workers: `many_workers.py [WORKERS [SECONDS]]`.
+"""How busy a real scheduler and client keep many workers.
+
+    python benchmarks/many_workers.py [WORKERS [SECONDS_OF_WORK_EACH [SECONDS_A_FIT]]]
 
 The model sleeps, so that two cores can stand in for hundreds. The workers are Dask's own, on
 loopback, and share a few processes. The model runs in them, as a built-in one does.
@@ -7,6 +9,7 @@ loopback, and share a few processes. The model runs in them, as a built-in one d
 import asyncio
 import contextlib
 import functools
+import importlib
 import json
 import logging
 import signal
@@ -28,13 +31,12 @@ from tsbench.runner import lifecycle
 from tsbench.runner.cluster.worker import LOOPBACK, SETTINGS
 
 PROCESSES = 4
-FIT_SECONDS = 0.25
 FOLDS = 4
 LOCAL = ("--host", LOOPBACK, "--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0")
 
 
-def sleeper(y, horizon, period):
-    time.sleep(FIT_SECONDS)
+def sleep(y, horizon, period, seconds):
+    time.sleep(seconds)
     return np.full(horizon, y[-1])
 
 
@@ -65,32 +67,36 @@ def cluster(folder: Path, count: int):
         yield client, processes[0]
 
 
-def run(client: Client, folder: Path, series: int) -> tuple[float, tsbench.Run]:
+def run(client: Client, out: Path, series: int, fit_seconds: float) -> tuple[float, tsbench.Run]:
     """Return the seconds from the call to its return, and the run."""
     scheme = tsbench.RollingWindow(12, windows=FOLDS)
     data = tsbench.read(workloads.random_panel(series))
-    experiment = tsbench.Experiment(data, {"sleeper": sleeper}, {"s": scheme}, diagnostics=False)
+    models = {"sleep": functools.partial(sleep, seconds=fit_seconds)}
+    experiment = tsbench.Experiment(data, models, {"s": scheme}, diagnostics=False)
     # Isolating it would take a process for each worker, which this machine has no room for.
     in_worker = functools.partial(lifecycle.make_job, guard_external=False)
     with mock.patch.object(lifecycle, "make_job", lambda *given, **_: in_worker(*given)):
         began = time.perf_counter()
-        done = tsbench.run(experiment, client=client, out=folder / "results", fresh=True)
+        done = tsbench.run(experiment, client=client, out=out)
         return time.perf_counter() - began, done
 
 
-def measure(workers: int = 100, seconds: int = 60) -> dict:
+def measure(workers: int = 100, seconds: float = 120, fit_seconds: float = 0.5) -> dict:
     with tempfile.TemporaryDirectory() as name, cluster(Path(name), workers) as (client, scheduler):
-        run(client, Path(name), workers)  # imports and kernels
+        run(client, Path(name, "imports"), 2 * PROCESSES, 0)
+        client.run(importlib.import_module, "tsbench.runner.fitting.task")
+        series = round(workers * seconds / fit_seconds / FOLDS)
         processes = {"scheduler": scheduler, "client": psutil.Process()}
         before = {role: sum(each.cpu_times()[:2]) for role, each in processes.items()}
-        elapsed, done = run(client, Path(name), round(workers * seconds / FIT_SECONDS / FOLDS))
+        elapsed, done = run(client, Path(name, "timed"), series, fit_seconds)
         cores = {r: (sum(p.cpu_times()[:2]) - before[r]) / elapsed for r, p in processes.items()}
         fits = done.manifest["counts"]["ok"]
         return {
             "workers": workers,
+            "fits": fits,
             "seconds": round(elapsed, 1),
             "tasks": len(list(Path(done.path, "fits").iterdir())),
-            "share_of_time_in_the_model": round(fits * FIT_SECONDS / (workers * elapsed), 3),
+            "share_of_time_in_the_model": round(fits * fit_seconds / (workers * elapsed), 3),
             "share_of_a_core": {role: round(each, 2) for role, each in cores.items()},
         }
 
@@ -100,4 +106,4 @@ if __name__ == "__main__":
         asyncio.run(serve(sys.argv[2], int(sys.argv[3])))
     else:
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the cluster ends too
-        print(json.dumps(measure(*map(int, sys.argv[1:])), indent=2))
+        print(json.dumps(measure(*map(json.loads, sys.argv[1:])), indent=2))
