@@ -229,3 +229,16 @@ def test_a_season_is_found_where_the_times_are_plain_integers():
 def test_a_learned_ensemble_takes_a_built_in_global_member(backtest):
     model = Ensemble(Boosted(), Naive(), combine="learned")
     assert weights_in(backtest(monthly_frame(20), {"m": model}))["Boosted()"] > 0.6
+
+
+def test_on_one_short_series_it_has_residuals_in_the_datas_units_that_are_reused(tmp_path):
+    data, scheme = tsbench.datasets.airline(), {"s": RollingWindow(6, windows=2)}
+    experiment = Experiment(data, {"auto": AutoEnsemble(), "fixed": Ensemble()}, scheme)
+    first, second = (tsbench.run(experiment, workers=0, out=tmp_path) for _ in range(2))
+    residuals = first.residuals.pivot(index="ds", columns="model", values="residual").dropna()
+    assert len(residuals) > 100
+    assert residuals["auto"].corr(residuals["fixed"]) > 0.9
+    assert residuals["auto"].std() == pytest.approx(residuals["fixed"].std(), rel=0.2)
+    assert first.diagnostics.groupby("model").size().nunique() == 1
+    assert second.fits["reused"].all()
+    assert_same_tables(first, second)

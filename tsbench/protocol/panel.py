@@ -53,7 +53,9 @@ class PanelForecast:
     series_specs: dict[int, str] = field(default_factory=dict)
     series_notes: dict[int, tuple[str, ...]] = field(default_factory=dict)
     series_decisions: dict[int, tuple[Decision, ...]] = field(default_factory=dict)
-    residuals: dict[int, Array] = field(default_factory=dict)  # a member's, if they were asked for
+    residuals: dict[int, Array] = field(
+        default_factory=dict
+    )  # in-sample; a member's only if asked for
 
     def of_series(self, row: int, horizon: int) -> Forecast:
         """Return one series' forecast."""

@@ -72,8 +72,9 @@ class PanelNeeds:
 
     `by` names the static columns whose groups are each fitted alone. A combining model has
     `sources`: it gets their forecasts at its own origin and at earlier ones, as `sourcing` says,
-    and with `residuals` their in-sample errors too. The forecasts of a source that is not used are
-    NaN. A model that is not `piecewise` gets all its series in one window.
+    and with `residuals` their in-sample errors at its own, if all are local. The forecasts of a
+    source that is not used are NaN. A model that is not `piecewise` gets all its series in one
+    window.
     """
 
     by: tuple[str, ...] = ()

@@ -23,7 +23,7 @@ class Calibrated(Blended):
     ...     return np.full(horizon, y[-1])
     >>> forecast = Calibrated(last_value).fit([10.0, 20.0] * 20).forecast(1)
     >>> forecast.lower[80], forecast.upper[80]
-    (array([10.]), array([30.]))
+    (array([9.]), array([31.]))
     """
 
     model: Any

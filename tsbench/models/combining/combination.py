@@ -24,7 +24,11 @@ def left_out(member: str, error: Exception) -> str:
 
 def combined_residuals(members: Sequence[Fitted], weights: Sequence[float] | None) -> Array:
     """The errors of the combined one-step forecasts, in the data's units, where all have them."""
-    errors = [residuals_in_units(member) for member in members]
+    return combined_errors([residuals_in_units(member) for member in members], weights)
+
+
+def combined_errors(errors: Sequence[Array], weights: Sequence[float] | None) -> Array:
+    """Combine errors that end at the same time, as far back as all reach."""
     count = min(map(len, errors))
     return _average([each[len(each) - count :] for each in errors], weights)
 

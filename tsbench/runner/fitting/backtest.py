@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 
 from tsbench.analysis.arrays import Array, Indices
 from tsbench.analysis.decision import Decision
-from tsbench.analysis.residuals import MIN_RESIDUALS, TESTS, run_tests
 from tsbench.data.panel import Panel
 from tsbench.protocol.batch import BatchModel
 from tsbench.protocol.clock import spans_clock_change
 from tsbench.protocol.window import Window, only, window_seed
+from tsbench.runner.fitting.diagnostics import diagnosed_columns
 from tsbench.runner.fitting.fitter import Call, Estimation, Failure, Fitter, Prediction
 from tsbench.runner.fitting.paths import forecast_columns
 from tsbench.runner.isolation.guard import GuardedFitter
@@ -259,35 +259,8 @@ class Backtest:
         standardised: list[Any],
     ) -> Outcomes:
         """Test the residuals, and make the tables. The lists have an item per diagnosed fold."""
-        flat = np.concatenate([np.empty(0), *residuals])
-        present = (
-            residuals
-            if np.isfinite(flat).all()
-            else [each[np.isfinite(each)] for each in residuals]
-        )
         periods = self._panel.periods[work.series[work.diagnosed]].tolist()
-        results = run_tests(present, periods, arma_terms, standardised)
-        applies = np.ones(results.shape[:2], dtype=bool)
-        applies[:, -1] = standardised
-        applies[np.array([len(each) < MIN_RESIDUALS for each in present], dtype=bool)] = False
-        diagnostics = {
-            "test": pa.array(TESTS).take(np.nonzero(applies)[1]),
-            "statistic": results[applies, 0],
-            "p_value": results[applies, 1],
-        }
-        for name, counts in (
-            ("n_diagnostics", applies.sum(axis=1)),
-            ("n_residuals", list(map(len, residuals))),
-        ):
-            column = np.zeros(len(work.slots), np.int32)
-            column[work.diagnosed] = counts
-            fits[name] = pa.array(column, mask=~work.diagnosed)
-        fits["reused"] = np.zeros(len(work.slots), dtype=bool)
-        columns = {
-            "fits": fits,
-            "forecasts": forecasts,
-            "decisions": decisions,
-            "diagnostics": diagnostics,
-            "residuals": {"residual": flat},
-        }
+        columns = diagnosed_columns(work.diagnosed, residuals, periods, arma_terms, standardised)
+        columns["fits"] = fits | columns["fits"] | {"reused": np.zeros(len(work.slots), bool)}
+        columns |= {"forecasts": dict(forecasts), "decisions": dict(decisions)}
         return Outcomes.of_columns(work.slots, columns, self._schemas)

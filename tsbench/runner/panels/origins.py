@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tsbench.analysis.arrays import Indices
 from tsbench.data.panel import Panel
@@ -101,6 +102,11 @@ class PanelOrigins:
         """For each stop, the stop that leaves out the gaps just before it."""
         rows = np.arange(1, len(self.panel.y) + 1)
         return np.r_[0, np.maximum.accumulate(np.where(np.isnan(self.panel.y), 0, rows))]
+
+    def is_last(self, folds: FoldRows) -> NDArray[np.bool_]:
+        """Return which folds have the cutoff of their series' last one, under some scheme."""
+        lasts = np.concatenate([each.folds[each.is_last, STOP] for each in self.per_scheme])
+        return np.isin(folds[:, STOP], lasts)
 
     def listed(self) -> list[Origin]:
         """Return the schemes' origins."""

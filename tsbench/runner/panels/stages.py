@@ -109,14 +109,15 @@ class Stages:
         assert self._plan is not None
         job, layers = self._job, []
         waiting = set(reported_requests(job, list(self._plan.origins.values())))
-        with_residuals: set[int] = set()
+        with_residuals: set[Request] = set()
         for depth in range(max(each.depth for each in job.models), 0, -1):
             requests = sorted(each for each in waiting if job.models[each.model].depth == depth)
             layers.append(missing := self._missing(requests))
             for request in {request for request, _ in missing}:
-                waiting.update(self._plan.source_requests(job, request))
-                needs = self._needs(request.model)
-                with_residuals.update(needs.sources if needs.residuals else ())
+                waiting.update(sources := self._plan.source_requests(job, request))
+                are_local = not any(job.models[each.model].panel for each in sources)
+                if self._needs(request.model).residuals and are_local:
+                    with_residuals.update(each for each in sources if each.origin == request.origin)
         trainings = [self._trainings(missing) for missing in reversed(layers)]
         for training in itertools.chain(*trainings):
             self._require_room(training)
@@ -206,9 +207,9 @@ class Stages:
         has_idle_workers = n_tasks < self._executor.slots
         return max(1, self._executor.spare_cores // n_tasks) if has_idle_workers else 1
 
-    def _fit_local(self, requests: Sequence[Request], with_residuals: set[int]) -> None:
+    def _fit_local(self, requests: Sequence[Request], with_residuals: set[Request]) -> None:
         wanted = {
-            model: ([each.origin for each in own], model in with_residuals)
+            model: {each.origin: each in with_residuals for each in own}
             for model, own in itertools.groupby(requests, lambda each: each.model)
         }
         slots = self._executor.slots

@@ -13,6 +13,7 @@ import pyarrow as pa
 from tsbench.analysis.arrays import Array, Indices, ranges
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.panel import EarlierOrigin, PanelForecast, PanelWindow, offsets_of
+from tsbench.runner.fitting.diagnostics import diagnosed_columns
 from tsbench.runner.fitting.fitter import Applied, Failure
 from tsbench.runner.fitting.paths import forecast_columns, signed_levels
 from tsbench.runner.panels.inputs import OriginInput
@@ -71,12 +72,13 @@ def as_outcomes(
         "content_key": given.keys.content(answer.is_reusable),
         "n_forecasts": (window.horizons[targets] - gap) * is_ok,
         "n_decisions": list(map(len, decisions)),
-        "n_diagnostics": nothing,
-        "n_residuals": nothing,
     }
+    residuals = [forecast.residuals.get(row, np.empty(0)) for row in rows]
+    periods, none = window.periods[targets].tolist(), nothing.tolist()
+    tested = diagnosed_columns(nothing == 0, residuals, periods, none, none)
     flat = [decision for each in decisions for decision in each]
-    columns = {
-        "fits": fits,
+    columns = tested | {
+        "fits": fits | tested["fits"],
         "forecasts": forecast_columns(job, [paths], folds),
         "decisions": dict(zip(flat[0]._fields, zip(*flat, strict=True), strict=True))
         if flat

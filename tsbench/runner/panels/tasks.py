@@ -106,14 +106,20 @@ class Stage:
 
     def reuse(self, panel: Panel, requests: Sequence[Request]) -> set[tuple[Request, Group]]:
         """Copy what earlier runs have stored of these requests. Return the fits that they lack."""
-        inputs, blocks, owners = self._inputs(panel), [], []
+        inputs, blocks, owners, tested = self._inputs(panel), [], [], []
         for request in requests:
             folds = inputs.origins.cut(request.origin).folds
             (series,) = np.nonzero(folds[:, HORIZON])
             blocks.append(inputs.keys.of_request(request, series, folds[series]))
             owners.append(series)
-        keys = FoldKeys.join(blocks)
-        found = self._find(keys, np.zeros(len(keys), bool)).without_diagnostics(0)
+            needs = self._job.models[request.model].panel
+            may_have_residuals = bool(needs and needs.residuals and self._job.diagnostics)
+            tested.append(may_have_residuals & inputs.origins.is_last(folds[series]))
+        keys, diagnosed = FoldKeys.join(blocks), np.concatenate(tested)
+        found = self._find(keys, diagnosed)
+        (whole,), (bare,) = np.nonzero(diagnosed[found.slots]), np.nonzero(~diagnosed[found.slots])
+        with_tests, without = (found.take(rows, found.slots[rows]) for rows in (whole, bare))
+        found = merge([with_tests, without.without_diagnostics(0)], self._schemas)
         self._made.append(
             (found, panel.ids[np.concatenate(owners)[found.slots]], keys.take(found.slots))
         )
@@ -129,20 +135,20 @@ class Stage:
         return missing
 
     def fit_local(
-        self, panel: Panel, wanted: Mapping[int, tuple[list[Origin], bool]], share: int, shares: int
+        self, panel: Panel, wanted: Mapping[int, Mapping[Origin, bool]], share: int, shares: int
     ) -> None:
         """Fit one share of the folds that combining models need of local ones.
 
-        `wanted` maps each model to its origins, and whether their residuals are needed.
+        `wanted` maps each model to its origins, and each of those to whether residuals are needed.
         """
         origins, keys = PanelOrigins(self._job, panel), KeyMaker(self._job, panel, None)
-        lasts = np.concatenate([each.folds[each.is_last, STOP] for each in origins.per_scheme])
         with fitters_for(self._job) as fitter_of:
-            for number, (at, with_residuals) in wanted.items():
-                model, folds = self._job.models[number], _distinct(origins, at, share, shares)
+            for number, at in wanted.items():
+                model, folds = self._job.models[number], _distinct(origins, list(at), share, shares)
                 series = np.searchsorted(panel.offsets, folds[:, ESTIMATION_START], "right") - 1
                 is_reported = number < len(self._job.reported) and self._job.diagnostics
-                diagnosed = with_residuals | (is_reported & np.isin(folds[:, STOP], lasts))
+                cuts = [origins.cut(each).folds[:, STOP] for each, needed in at.items() if needed]
+                diagnosed = np.isin(folds[:, STOP], cuts) | (is_reported & origins.is_last(folds))
                 own = keys.with_model(model, keys.local_data(model, series, folds), folds)
                 found = self._find(own, diagnosed)
                 work = Pending(np.arange(len(own)), series, folds, diagnosed, own.content())

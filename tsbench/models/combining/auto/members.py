@@ -20,7 +20,7 @@ from tsbench.models.combining.recipe import Recipe
 from tsbench.models.intermittent.methods import IMAPA, TSB
 from tsbench.models.pipeline import fit_transformed
 from tsbench.models.smoothing.auto_ets import AutoETS
-from tsbench.protocol.fitted import Fitted, Wrapper, shared_fields
+from tsbench.protocol.fitted import Fitted, Wrapper, residuals_in_units, shared_fields
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.gaps import fit_filled
 from tsbench.protocol.intervals import Levels
@@ -47,7 +47,7 @@ class Classical(Model):
         window, longer = _with_seasons(window)
         cycles = 8 * longer if longer == 7 * window.period else 6 * window.period
         fitted = _filled(Recipe().fit_window, _latest(window, cycles))
-        return replace(fitted, spec=f"classical[{window.period}]")
+        return _named(fitted, f"classical[{window.period}]")
 
 
 @dataclass(frozen=True, repr=False)
@@ -77,7 +77,7 @@ class Smoothed(Model):
         fitted = _filled(
             lambda filled: fit_transformed(steps, smoothing, replace(filled, period=1)), window
         )
-        return replace(fitted, spec=f"STL{periods} and ETS" if periods else "ETS")
+        return _named(fitted, f"STL{periods} and ETS" if periods else "ETS")
 
 
 @dataclass(frozen=True, repr=False)
@@ -96,7 +96,7 @@ class Regressed(Model):
         least = np.nanmin(window.y)
         steps = [] if least < 0 else [BoxCox(0.0 if least > 0 else 0.5)]
         fitted = _filled(lambda filled: fit_transformed(steps, model.fit_window, filled), window)
-        return replace(fitted, spec="regression")
+        return _named(fitted, "regression")
 
 
 def _is_sparse(window: Window) -> bool:
@@ -125,6 +125,11 @@ def _latest(window: Window, count: int) -> Window:
 def _filled(fit: Callable[[Window], Fitted], window: Window) -> Fitted:
     """Fill gaps even for a model that could skip them, which takes far longer."""
     return fit_filled(fit, window) if np.isnan(window.y).any() else fit(window)
+
+
+def _named(fitted: Fitted, spec: str) -> Fitted:
+    """Also put the residuals in the data's units, where they can be combined."""
+    return replace(fitted, spec=spec, residuals=residuals_in_units(fitted))
 
 
 def _as_point(fitted: Fitted, point: str) -> Fitted:

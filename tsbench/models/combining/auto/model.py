@@ -26,8 +26,9 @@ class AutoEnsemble(Blended):
     series. Each fit's `spec` says what it used. docs/ensembles.md has the method.
 
     >>> from tsbench import datasets
-    >>> AutoEnsemble().fit(datasets.airline().y, period=12).forecast(2).yhat.round(-1)
-    array([450., 420.])
+    >>> forecast = AutoEnsemble().fit(datasets.airline().y, period=12).forecast(2)
+    >>> forecast.yhat.round(-1)
+    array([440., 430.])
     """
 
     point: str = "mean"

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tsbench.analysis.decision import Decision
+from tsbench.models.combining.combination import combined_errors
 from tsbench.models.combining.pooled.calibration import Calibration, Combined
 from tsbench.models.combining.pooled.evidence import (
     Candidates,
@@ -53,7 +54,8 @@ class Blend(PanelModel):
     """Combines its `members` by "median", "mean" or "learned" weights, and may calibrate them.
 
     `point` is the loss that weights are learnt under. If it `chooses`, a member may decline a
-    series without that being a failure, and a series that was never negative is kept so.
+    series without that being a failure, a series that was never negative is kept so, and the
+    members' residuals are in the data's units.
     """
 
     title: str
@@ -76,7 +78,7 @@ class Blend(PanelModel):
         learns = self.calibrates or self.combine == "learned"
         origins = (_FEWEST_ORIGINS, _MOST_ORIGINS) if learns else (0, 0)
         sourcing = Sourcing(*origins, tuple(each.panels for each in self.members))
-        return PanelNeeds(sources=self.tags.members, sourcing=sourcing)
+        return PanelNeeds(sources=self.tags.members, sourcing=sourcing, residuals=self.chooses)
 
     def with_sources(self, sources: Sequence[Model]) -> Model:
         pairs = zip(self.members, sources, strict=True)
@@ -140,6 +142,9 @@ class Blend(PanelModel):
             used = tuple(np.flatnonzero(is_used[row]).tolist())
             reasons = explain(used, bool(history.is_sparse[row]), int(sources[row]))
             self._describe(answer, row, window.members, reasons)
+            errors = [window.members[i].residuals.get(row, np.empty(0)) for i in used]
+            if self.chooses and errors and all(map(len, errors)):
+                answer.residuals[row] = combined_errors(errors, list(reasons.shares.values()))
         return answer
 
     def _explain(
