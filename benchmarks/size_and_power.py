@@ -127,8 +127,8 @@ def rates(case: Case, k: int, is_better: bool, trials: int) -> np.ndarray:
 
 def main(trials: int, only: str = "") -> None:
     significance.REPLICATIONS = 400
-    print("| Case | False winner, of 2 | Without the allowance | False winner, of 6 ", end="")
-    print("| Any of 6 ruled out | Power, of 2 | Without the allowance | Power, of 6 |")
+    print("| Case | False winner, of 2 | As if independent | False winner, of 6 ", end="")
+    print("| Any of 6 ruled out | Power, of 2 | As if independent | Power, of 6 |")
     print("|---" * 8 + "|")
     for name, case in CASES.items():
         if only in name:

@@ -39,11 +39,16 @@ def load(path: str | os.PathLike[str]) -> Run:
     return Run(open_run(path))
 
 
-def as_run(run: Any) -> Run:
-    """Take a `Run`, or open a folder."""
+def folder_of(run: Any) -> RunFolder:
+    """Return the folder of a `Run`, or open one by its path."""
     if not isinstance(run, Run | str | os.PathLike):
         raise InputError(f"a run is the result of tsbench.run, or its folder, not {run!r}")
-    return run if isinstance(run, Run) else load(run)
+    return run._folder if isinstance(run, Run) else open_run(run)
+
+
+def losses_of(run: Any) -> dict[str, Loss]:
+    """Return the experiment's own loss functions, which only the result of `run` still has."""
+    return run._losses if isinstance(run, Run) else {}
 
 
 class Run:

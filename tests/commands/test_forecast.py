@@ -160,17 +160,21 @@ CONSTANTS = (
 )
 
 
-def by_hand(forecasts, single):
-    """The honest choice, one origin at a time: its RMSE, and the single model's."""
-    forecasts = forecasts.assign(loss=(forecasts["y"] - forecasts["yhat"]) ** 2).dropna(subset="y")
-    for _, rows in forecasts.groupby("unique_id"):
+def by_hand(run, single):
+    """The honest choice, one origin at a time: its scaled MSE, and the single model's."""
+    forecasts, period = run.forecasts.dropna(subset="y"), run.fits["period"].max()
+    forecasts = forecasts.assign(loss=(forecasts["y"] - forecasts["yhat"]) ** 2)
+    for name, rows in forecasts.groupby("unique_id"):
+        y = run.series[run.series["unique_id"] == name].set_index("ds")["y"]
         chosen, fixed = [], []
         for cutoff, fold in rows.groupby("cutoff"):
             if len(known := rows[rows["ds"] <= cutoff]):
                 best = known.groupby("model", sort=False)["loss"].sum().idxmin()
-                chosen += list(fold.loc[fold["model"] == best, "loss"])
-                fixed += list(fold.loc[fold["model"] == single, "loss"])
-        yield np.mean(chosen) ** 0.5, np.mean(fixed) ** 0.5
+                past = y[y.index <= cutoff]
+                scale = max((past.diff(period) ** 2).mean(), (0.01 * past.abs().mean()) ** 2)
+                chosen += list(fold.loc[fold["model"] == best, "loss"] / scale)
+                fixed += list(fold.loc[fold["model"] == single, "loss"] / scale)
+        yield np.mean(chosen), np.mean(fixed)
 
 
 def test_on_noise_choosing_per_series_gains_only_with_hindsight(cli):
@@ -183,8 +187,8 @@ def test_on_noise_choosing_per_series_gains_only_with_hindsight(cli):
     result = forecast(cli, "--per-series", "--json").json
     cli("run", "sales.py", *HERE, "--no-report")
     run, trial = tsbench.load("results/sales"), result["per_series"]
-    chosen, fixed = np.log(list(by_hand(run.forecasts, result["leaderboard"][0]["model"]))).T
-    assert trial["gain"] == pytest.approx(100 * (1 - np.exp(np.mean(chosen - fixed))))
+    chosen, fixed = np.array(list(by_hand(run, result["leaderboard"][0]["model"]))).T
+    assert trial["gain"] == pytest.approx(100 * (1 - np.sqrt(chosen.mean() / fixed.mean())))
     assert trial["p_value"] == pytest.approx(stats.ttest_rel(chosen, fixed).pvalue)
     assert trial["gain"] < 0 < trial["hindsight_gain"]
     assert (trial["series"], trial["folds"]) == (60, 240)

@@ -190,3 +190,21 @@ def test_one_long_series_in_several_parts_is_matched_on_any_calendar(cli, ds):
     rows.assign(yhat=rows["y"] - rows["step"])[["cutoff", "ds", "yhat"]].to_csv("a.csv")
     board = board_of(cli("score", run.path, "a.csv", "--json", "--no-report"))
     assert board.loc["a", "mae"] == pytest.approx(1.5)
+
+
+def test_the_experiments_file_gives_the_command_its_own_loss(cli):
+    Path("air.py").write_text(
+        "from tsbench import Experiment, datasets\n"
+        "from tsbench.models import Naive\n"
+        "def worst(y, yhat):\n"
+        "    return abs(y - yhat).max()\n"
+        "experiment = Experiment(datasets.airline(), {'n': Naive()}, metric=worst, name='air')\n"
+    )
+    cli("run", "air.py", "--workers", 0, "--no-report")
+    rows = tsbench.load("results/air").forecasts
+    rows[["cutoff", "ds"]].assign(yhat=rows["y"] + 7).to_csv("mine.csv", index=False)
+    assert "--experiment" in cli("score", "results/air", "mine.csv", code=2).err
+    done = cli(
+        "score", "results/air", "mine.csv", "--experiment", "air.py", "--no-report", "--json"
+    )
+    assert board_of(done).loc["mine", ["rank", "worst"]].tolist() == [1, 7]

@@ -11,7 +11,7 @@ from tsbench.errors import InputError
 from tsbench.evaluation.changes.between_runs import find_changes
 from tsbench.evaluation.changes.history import complete_runs_before
 from tsbench.evaluation.changes.records import Changes
-from tsbench.results import Run, as_run
+from tsbench.results import Run, folder_of
 
 
 @dataclass(frozen=True)
@@ -64,8 +64,8 @@ def compare(
         isinstance(margin, numbers.Real) and 0 <= margin < math.inf
     ):
         raise InputError(f"--fail-if-worse takes a percentage of 0 or more, not {fail_if_worse!r}")
-    after = as_run(earlier if later is None else later)._folder
-    before = next(complete_runs_before(after), None) if later is None else as_run(earlier)._folder
+    after = folder_of(earlier if later is None else later)
+    before = next(complete_runs_before(after), None) if later is None else folder_of(earlier)
     if before is None:
         raise InputError(f"no complete run comes before {after.url}; name two runs to compare")
     changes = find_changes(before, after)

@@ -9,7 +9,7 @@ from typing import Any
 
 from tsbench.evaluation.own_losses import as_losses
 from tsbench.evaluation.submissions.entering import enter_submissions
-from tsbench.results import Run, as_run
+from tsbench.results import Run, folder_of, losses_of
 
 
 def score(
@@ -50,7 +50,6 @@ def score_with_notes(
     metrics: Mapping[str, Callable[..., float]] | None,
 ) -> tuple[Run, list[str]]:
     """Do the same, and return what a user should be told instead of warning of it."""
-    stored = as_run(run)
-    losses = dict(stored._losses) | as_losses({} if metrics is None else metrics)
-    folder, notes = enter_submissions(stored._folder, submissions, scheme, losses)
+    losses = losses_of(run) | as_losses({} if metrics is None else metrics)
+    folder, notes = enter_submissions(folder_of(run), submissions, scheme, losses)
     return Run(folder), notes

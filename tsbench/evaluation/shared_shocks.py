@@ -25,7 +25,7 @@ _MOST_CORRELATION = 0.95
 
 @dataclass(frozen=True)
 class SharedShocks:
-    """The mean correlation between two series' changes, less its standard error under none."""
+    """The mean correlation between two series' changes: 0 unless it stands out from noise."""
 
     correlation: float = 0.0
 
@@ -42,6 +42,8 @@ class SharedShocks:
         if not pairs.any():
             return cls()
         correlation = (total**2 - squares).sum() / pairs.sum() - math.sqrt(2 / pairs.sum())
+        # Too low an estimate makes false winners, so one that stands out is raised by its error.
+        correlation *= 1 + math.sqrt(2 * (pairs**2).sum()) / pairs.sum()
         return cls(float(np.clip(correlation, 0, _MOST_CORRELATION)))
 
 

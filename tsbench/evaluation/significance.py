@@ -93,7 +93,7 @@ def widening(n: int, block: int, overlap: int, persistence: float = 0.0) -> floa
     """
     blocks, quantile = n / block, 1 - ALPHA / 2
     variance_kept = (1 - 1 / blocks) * (1 - (overlap**2 - 1) / (3 * overlap * block))
-    variance_kept *= max(1 - 2 * overlap * persistence / ((1 - persistence**2) * block), 0.7)
+    variance_kept *= max(1 - 2 * overlap * persistence / ((1 - persistence**2) * block), 0.6)
     student = special.stdtrit(blocks - 1, quantile) / special.ndtri(quantile)
     return float(student / math.sqrt(variance_kept))
 
