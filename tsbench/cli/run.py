@@ -15,6 +15,7 @@ from tsbench.cli.flags import (
     switch,
     with_flag_groups,
 )
+from tsbench.cli.loading import importing
 from tsbench.cli.printing import plain, print_json, print_leaderboard, records
 from tsbench.errors import InputError, RunError
 
@@ -50,10 +51,11 @@ def command(
 
     The options from --horizon on are for data files.
     """
-    from tsbench.results import Run
-    from tsbench.runner.lifecycle import execute, survey
-    from tsbench.runner.records import name_of
-    from tsbench.store.catalog import file_name
+    with importing():
+        from tsbench.results import Run
+        from tsbench.runner.lifecycle import execute, survey
+        from tsbench.runner.records import name_of
+        from tsbench.store.catalog import file_name
 
     where = cluster.where()
     if report is not None and (no_report or report.is_dir()):
