@@ -209,7 +209,6 @@ class OnCluster(Executor):
     def _explaining(self) -> Iterator[None]:
         """Turn Dask's errors into ours, which name the cause and a cure."""
         from distributed import KilledWorker
-        from distributed.client import ClosedClientError
         from distributed.comm import CommClosedError
 
         try:
@@ -218,7 +217,7 @@ class OnCluster(Executor):
             raise WorkerKilledError(
                 "workers keep dying on one batch; they may be short of memory"
             ) from error
-        except (CancelledError, CommClosedError, ClosedClientError) as error:
+        except (CancelledError, CommClosedError) as error:
             raise RunError(_LOST) from error
         except (InputError, RunError):
             raise
