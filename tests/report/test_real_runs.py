@@ -96,8 +96,9 @@ def test_levels_weights_and_quantiles_show_what_is_stored(report):
     errors = run.leaderboard("shop").set_index("model")["scaled_rmse"]
     by_level = tab.locator("#wins-and-losses table").first.locator("td").all_inner_texts()
     assert by_level[2] == f"{100 * (1 - errors['blend'] / errors['naive']):.1f}%"
-    weight = run.decisions.query("subject == 'weight' and test == 'Mean'")["statistic"].mean()
-    assert f"Mean\t{100 * weight:.1f}%" in tab.inner_text("#models")
+    weights = run.decisions.query("subject == 'weight'").groupby("test")["statistic"].mean()
+    assert len(weights) == 2
+    assert all(f"{name}\t{it:.1%}" in tab.inner_text("#models") for name, it in weights.items())
     own = run.forecasts.query("model == 'naive'")
     shares = (f"{100 * (own['y'] <= own[name]).mean():.1f}%" for name in ("q_20", "q_90"))
     assert "\t".join(["naive", *shares]) in tab.locator("#intervals table").last.inner_text()

@@ -69,7 +69,7 @@ def _series(found: Identification, times: pd.Index) -> Pieces:
     yield page.box(figures, charts.size_for(len(figures)))
     if not (rows := found.outliers):
         return
-    pens = {"outlier": plots.ORANGE._replace(dash="dashed"), "level shift": plots.BLUE}
+    pens = {"outlier": plots.ORANGE, "level shift": plots.BLUE._replace(dash="dashed")}
     yield page.table(
         [
             page.texts("Time", (formats.moment(times[row.position]) for row in rows)),
