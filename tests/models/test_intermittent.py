@@ -53,8 +53,11 @@ def any_alpha_fits_alike(y, longest):
     return any(len(set(each[:-1])) == 1 for each in sums)
 
 
-def test_forecasts_equal_statsforecasts_on_random_demand():
+def test_forecasts_equal_statsforecasts_on_random_demand(monkeypatch):
     peer = pytest.importorskip("statsforecast.models")
+    if search := getattr(peer, "minimize_scalar", None):  # 2.0 stops at five digits of alpha
+        exact = {"options": {"xatol": 1e-10}}
+        monkeypatch.setattr(peer, "minimize_scalar", lambda **given: search(**given, **exact))
     theirs = [peer.CrostonClassic(), peer.CrostonSBA(), peer.TSB(0.2, 0.05)]
     for own, other in zip(METHODS, [*theirs, peer.ADIDA(), peer.IMAPA()], strict=True):
         for y in (sales(seed, 5 + seed) for seed in range(200)):

@@ -106,6 +106,8 @@ class _Results:
         if exog is not None:
             options["exog_oos" if "exog_oos" in asked else "exog"] = exog
         if "simulate_repetitions" in asked:  # ETSModel ignores the global generator
-            name = "rng" if "rng" in parameters(inner.simulate) else "random_state"
-            options[name] = np.random.default_rng(seed)
+            if "rng" in parameters(inner.simulate):
+                options["rng"] = np.random.default_rng(seed)
+            else:  # statsmodels 0.14
+                options["random_state"] = np.random.RandomState(np.random.MT19937(seed))
         return results.get_prediction(start=self._n, end=self._n + horizon - 1, **options)
