@@ -19,7 +19,7 @@ from tsbench.protocol.window import Window
 
 LINEAR_SPREADS = 1.6  # a distance from the level is compressed from about here on
 SLOPE_PENALTY = 1.0
-RECENT_SHARE = 0.3  # of the scale; the rest is the whole window's spread
+RECENT_SHARE = 0.6  # of the scale; the rest is the whole window's spread
 
 
 class Layout(NamedTuple):

@@ -14,6 +14,8 @@ MIN_ROWS, ENOUGH_ROWS, MOST_ROWS = 12, 500, 2200
 HALF_LIVES_IN_DAYS = (40, 500)  # of a row's weight, where each time of day has its own regression
 HALF_LIFE_IN_ROWS = 700  # where all share one
 ERROR_ROWS = 200  # the latest, whose errors size the intervals
+LATELY = 21  # cycles, whose errors count for half of that size
+OPTIMISM = 1.06  # new errors exceed the leave-one-out ones by about this
 PENALTIES = np.geomspace(1e-2, 1e3, 16)
 
 
@@ -65,7 +67,9 @@ def fit_regression(design: Design, lead: int, slot: int) -> Regression:
     intercept, weights, errors = (np.mean(each, axis=0) for each in zip(*fits, strict=True))
     # Rows less than a lead apart share their errors, so leaving one out flatters the fit.
     overlap = 1 + 3 * (lead - 1) / stride / len(y)
-    mean_error = float(overlap * np.abs(errors).mean())
+    sizes = np.abs(errors)
+    lately = sizes[-max(round(LATELY * calendar.cycle / stride), MIN_ROWS) :]
+    mean_error = float(OPTIMISM * overlap * (sizes.mean() + lately.mean()) / 2)
     return Regression(float(intercept), weights, mean_error, lead, stretch, float(np.abs(y).max()))
 
 
