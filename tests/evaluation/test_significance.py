@@ -53,6 +53,15 @@ def test_the_confidence_set_equals_arch_on_the_same_resamples(seed):
     assert found == pytest.approx(oracle.pvalues["Pvalue"].sort_index().to_numpy())
 
 
+@pytest.mark.parametrize("k", [2, 7, 60])
+def test_mean_ranks_and_their_critical_distance_equal_scipys(k):
+    losses = np.random.default_rng(k).integers(0, 9, (k, 20)).astype(float)
+    ranks, distance = significance.mean_ranks(losses)
+    assert ranks == pytest.approx(stats.rankdata(losses, axis=0).mean(axis=1))
+    critical = stats.studentized_range.ppf(0.95, k, np.inf)
+    assert distance == pytest.approx(critical * np.sqrt(k * (k + 1) / 240), rel=1e-8)
+
+
 def test_the_critical_distance_equals_the_published_one():
     # Demsar (2006) compares 4 classifiers on 14 data sets: q = 2.569, and the distance is 1.25.
     ranks, distance = significance.mean_ranks(np.tile([[3.0], [1.0], [1.0], [7.0]], 14))

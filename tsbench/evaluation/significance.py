@@ -127,8 +127,21 @@ def confidence_set(means: np.ndarray, resampled: np.ndarray) -> np.ndarray:
 
 def mean_ranks(losses: np.ndarray) -> tuple[np.ndarray, float]:
     """Mean ranks over series, and Nemenyi's critical distance between two of them."""
-    from scipy import stats
-
     k, n = losses.shape
-    critical = stats.studentized_range.ppf(1 - ALPHA, k, np.inf)
-    return stats.rankdata(losses, axis=0).mean(axis=1), critical * math.sqrt(k * (k + 1) / (12 * n))
+    ranks = [((losses < row).sum(axis=0) + (losses <= row).sum(axis=0) + 1) / 2 for row in losses]
+    return np.mean(ranks, axis=1), _normal_range(k) * math.sqrt(k * (k + 1) / (12 * n))
+
+
+def _normal_range(k: int) -> float:
+    """The range that k standard normals exceed with probability ALPHA.
+
+    It is `scipy.stats.studentized_range`'s, whose import would take a quarter of a report's time.
+    """
+    z, step = np.linspace(-9, 9, 721, retstep=True)
+    weights = k * step * np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
+    low, high = 0.0, 20.0
+    for _ in range(50):
+        middle = (low + high) / 2
+        inside = weights @ (special.ndtr(z + middle) - special.ndtr(z)) ** (k - 1)
+        low, high = (middle, high) if inside < 1 - ALPHA else (low, middle)
+    return low

@@ -20,8 +20,8 @@ from tsbench.report.page.pieces import Pen
 INK, GREY = Pen("#1c2430"), Pen("#6b7482")
 # From the colour-blind-safe sets of Okabe and Ito and of Paul Tol, without their palest.
 _COLOURS = (
-    *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00"),
-    *("#332288", "#56b4e9", "#882255", "#999933"),
+    *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#332288"),
+    *("#e69f00", "#56b4e9", "#882255", "#999933"),
 )
 PENS = tuple(Pen(colour) for colour in _COLOURS)
 DASHES = {"solid": "", "dashed": "7 4", "dotted": "2 3"}

@@ -49,13 +49,12 @@ class ProfileCharts:
 
     def by(self, scheme: str, metric: str, by: str) -> dict[str, Profile]:
         """Each group's profile by "step" or "cutoff", wherever there is more than one."""
-        found = {
-            key.group: profile
-            for key, profile in self._profiles.items()
-            if (key.scheme, key.metric, key.by) == (scheme, metric, by)
-            and len(profile.keys) > 1
-            and profile.counts.any()
-        }
+        found = {}
+        for key, profile in self._profiles.items():
+            known = profile.counts.any(axis=0)
+            if (key.scheme, key.metric, key.by) == (scheme, metric, by) and known.sum() > 1:
+                columns = profile.sums[:, known], profile.counts[:, known]
+                found[key.group] = Profile(profile.keys[known], *columns)
         return dict(sorted(found.items())[:_MOST_CHARTS])
 
     def by_step(
@@ -73,7 +72,7 @@ class ProfileCharts:
             chart = Chart("Steps ahead", y_label, size)
             if mark is not None:
                 chart.rule(mark)
-            title = group if len(found) > 1 else "By step ahead"
+            title = group if len(self._view.evaluation.groups[scheme]) > 1 else "By step ahead"
             figures.append(self.lines(scheme, chart, steps, means**power, title, mark))
         return figures
 

@@ -41,7 +41,8 @@ class SeriesData:
 
 
 def rows_of(frame: pd.DataFrame, scheme: str, model: str) -> pd.DataFrame:
-    return frame[(frame["scheme"] == scheme) & (frame["model"] == model)]
+    is_wanted = (frame["scheme"].array == scheme) & (frame["model"].array == model)
+    return frame.take(np.flatnonzero(is_wanted))
 
 
 def choose(evaluation: Evaluation, scheme: str, named: Sequence[str]) -> dict[str, str]:

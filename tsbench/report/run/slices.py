@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +15,7 @@ from tsbench.report.page import formats
 from tsbench.report.run.view import View
 
 _MOST_SLICES, _MOST_STATIC, _FEWEST_TO_SPLIT = 12, 6, 8
-_QUARTERS = ("Smallest", "Small", "Large", "Largest")
-_ZERO_SHARES = {"No zeros": 0, "Up to 25% zeros": 0.25, "25% to 75%": 0.75, "Over 75%": 1}
+_ZERO_SHARES = {"No zeros": 0, "Up to 25%": 0.25, "25% to 75%": 0.75, "Over 75%": 1}
 
 
 class Slice(NamedTuple):
@@ -68,12 +68,15 @@ def _ways(
     if counts.sum() >= _FEWEST_TO_SPLIT:
         volume = np.nan_to_num(by_series.volume)
         edges = np.percentile(volume[counts], [25, 50, 75])
-        limits = [f"to {formats.number(it, 2)}" for it in edges]
-        limits.append(f"over {formats.number(edges[-1], 2)}")
-        names = [f"{name}, {limit}" for name, limit in zip(_QUARTERS, limits, strict=True)]
+        texts = [formats.number(it, 2) for it in edges]
+        names = [f"Up to {texts[0]}", *map(" to ".join, pairwise(texts)), f"Over {texts[-1]}"]
         yield "By volume (a series' mean value)", names, np.searchsorted(edges, volume)
     shares = profile.zero_share[places]
-    yield "By sparsity", list(_ZERO_SHARES), np.searchsorted(list(_ZERO_SHARES.values()), shares)
+    yield (
+        "By sparsity (a series' share of zeros)",
+        list(_ZERO_SHARES),
+        np.searchsorted(list(_ZERO_SHARES.values()), shares),
+    )
     static = [it for it in view.traits if it[0] in view.manifest.data.static]
     few = [(name, column) for name, column in static if len(column.unique()) <= _MOST_SLICES + 1]
     for name, column in few[:_MOST_STATIC]:

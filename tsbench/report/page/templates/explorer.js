@@ -59,6 +59,10 @@ class Explorer {
       this.open();
     });
     addEventListener("hashchange", () => this.follow());
+    // A link to the address that is already in the bar changes nothing, so it needs its own handler.
+    addEventListener("click", (event) => {
+      if (!event.defaultPrevented && event.target.closest("a")?.hash === location.hash) this.follow();
+    });
   }
 
   deciding(place, model) {

@@ -25,6 +25,7 @@ function compare(a, b, sign) {
 
 function textOf(cell) {
   const copy = cell.cloneNode(true);
+  all(".off", copy).forEach((hidden) => hidden.remove());
   all("br", copy).forEach((gap) => gap.replaceWith(" "));
   return copy.textContent.replaceAll("\u00a0", " ");
 }
@@ -76,12 +77,14 @@ for (const table of all("table")) {
   if (table.classList.contains("sortable")) makeSortable(table);
   const button = downloadButton(table.closest("section").id, () => shownRows(table), "CSV");
   button.setAttribute("aria-label", "Download this table as CSV");
-  table.parentNode.after(make("div", { class: "save" }, button));
+  const [scroller, holder] = [table.parentNode, make("div", { class: "holder" })];
+  scroller.replaceWith(holder);
+  holder.append(scroller, make("div", { class: "save" }, button));
 }
 
 // Paper cannot be clicked, so everything folded away is printed.
 addEventListener("beforeprint", () => {
-  const closed = all("details:not([open], .screen)");
+  const closed = all("details:not([open])");
   closed.forEach((details) => (details.open = true));
   addEventListener("afterprint", () => closed.forEach((details) => (details.open = false)), {
     once: true,

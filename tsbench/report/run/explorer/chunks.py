@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -211,7 +212,7 @@ class Group:
         fits, choices = tables["fits"], tables["choices"]
         lengths = np.bincount(history["slot"])
         fine, coarse = roundings(history["y"], lengths)
-        axis = np.unique(np.concatenate([history["t"], steps["t"], fits["cutoff"]]))
+        axis = np.sort(pd.unique(np.concatenate([history["t"], steps["t"], fits["cutoff"]])))
         fits["cutoff"] = np.searchsorted(axis, fits["cutoff"])
         yhat = coarse.wholes(steps["yhat"], steps["slot"])
         fields: dict[str, Any] = {

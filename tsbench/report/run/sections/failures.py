@@ -33,15 +33,18 @@ def build(view: View) -> Iterator[Markup]:
 
 
 def _table(view: View, messages: list[Message], with_status: bool) -> Markup:
-    def models(message: Message) -> str:
-        if len(message.models) == len(view.models) > 1:
-            return "every model"
-        return Markup("<br>").join(view.chip(it) for it in view.models if it in message.models)
+    def models(message: Message) -> page.Cell:
+        if len(message.models) == 1:
+            return view.model_column(message.models).cells[0]
+        if len(message.models) == len(view.models):
+            return page.Cell("every model")
+        names = (model for model in view.models if model in message.models)
+        return page.Cell(Markup("").join(view.of_model(it, view.chip(it)) for it in names))
 
     columns = [
         page.numbers("Fits", (it.models.total() for it in messages), formats.whole, key="fits"),
         page.texts("Message", (formats.shorten(it.example[1]) for it in messages), "prose"),
-        page.texts("Models", map(models, messages), "name"),
+        page.Column("Models", [*map(models, messages)], "name"),
     ]
     if with_status:
         columns.insert(1, page.texts("Status", (page.badge(it.status, "bad") for it in messages)))

@@ -56,7 +56,8 @@ def _coverage(view: View, scheme: str) -> Iterator[Markup]:
     )
     by_step = view.profiles.by(scheme, coverage, "step")
     # A step's coverage means little until several folds have had the chance to miss.
-    by_step = {key: it for key, it in by_step.items() if it.counts.max() >= _FEWEST_FOLDS}
+    fewest = _FEWEST_FOLDS * (5 if len(by_step) > 1 else 1)
+    by_step = {key: it for key, it in by_step.items() if it.counts.max() >= fewest}
     if by_step:
         figures = view.profiles.by_step(scheme, by_step, "Coverage, %", mark=level)
         yield page.heading(f"Coverage of the {level:g}% intervals")

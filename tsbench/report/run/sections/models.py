@@ -45,7 +45,9 @@ def build(view: View) -> list[Markup]:
 def _of_scheme(
     learned: dict[tuple[str, str, str], dict[str, float]], view: View, scheme: str
 ) -> Iterator[Markup]:
-    panels = list(_cost(view, scheme))
+    combining = {it.name for it in view.experiment.models if _COMBINING & {it.kind, *it.parts}}
+    combining |= {model for _, model, subject in learned if subject == "weight"}
+    panels = list(_cost(view, scheme, combining))
     for model in view.board(scheme).index:
         for subject, words in _SHARES.items():
             if shares := learned.get((scheme, model, subject)):
@@ -59,7 +61,7 @@ def _of_scheme(
         yield from _forms(view, scheme)
 
 
-def _cost(view: View, scheme: str) -> Iterator[Markup]:
+def _cost(view: View, scheme: str, combining: set[str]) -> Iterator[Markup]:
     ranking = view.standings[scheme].ranked_by
     board = view.board(scheme).loc[view.drawn(scheme)].dropna(subset=[ranking, "seconds"])
     beyond = [model for model in view.hopeless(scheme) if model in board.index]
@@ -76,15 +78,13 @@ def _cost(view: View, scheme: str) -> Iterator[Markup]:
     chart.x_ticks = [(place, text) for place, text in marks if low <= place <= high]
     for model, error in board[ranking].items():
         chart.dots([times[model]], [error], view.pens[model], 10)
-        chart.label(times[model], error, model, view.pens[model])
+        chart.label(times[model], error, model + "*" * (model in combining), view.pens[model])
     remark = html("; {} off the scale", page.listing(beyond, 3)) if beyond else ""
-    figure = chart.figure(html("<small>The lower left is best{}.</small>", remark))
-    pieces = [page.heading("Accuracy against fitting time", 4), figure]
-    combining = [it.name for it in view.experiment.models if _COMBINING & {it.kind, *it.parts}]
-    if combining:
-        text = "The time of {} leaves out the fits of the models inside."
-        pieces.append(page.note(html(text, page.listing(combining))))
-    yield page.box(pieces, "")
+    title = page.titled("Accuracy against fitting time", html("lower left is best{}", remark))
+    pieces = [chart.figure(title)]
+    if combining & set(board.index):
+        pieces.append(page.note("* Its time leaves out the fits of the models inside it."))
+    yield page.box(pieces, "cost")
 
 
 def _shares(

@@ -22,6 +22,8 @@ def link(unique_id: str) -> Markup:
 
 def build(view: View, left_out: str) -> Iterator[Markup]:
     is_many = len(view.data_profile.ids) > 1
+    if left_out:
+        yield page.note(left_out)
     yield page.piece("explorer", is_many, file="run.html")
     for number, data in enumerate(view.shown_series):
         if cards := view.by_scheme(partial(_cards, data)):
@@ -30,21 +32,18 @@ def build(view: View, left_out: str) -> Iterator[Markup]:
                 html("The models as last fitted{}", name), "coefficients, residuals"
             )
             yield page.only([page.details(title, cards)], series=number)
-    remarks = [left_out] if left_out else []
     if view.shown_series and len(view.shown_series) < len(view.data_profile.ids):
         shown = (
             html("{} ({})", link(it.unique_id), it.reason) if it.reason else link(it.unique_id)
             for it in view.shown_series
         )
-        remarks.append(
+        yield page.note(
             html(
-                "Coefficients and residuals are shown for {}. {} shows any other series in full.",
+                "Coefficients and residuals are shown for {}.<br>{} shows any other in full.",
                 page.listing(shown),
                 page.code("tsbench report RUN --series ID"),
             )
         )
-    if remarks:
-        yield page.note(Markup(" ").join(remarks))
 
 
 def _cards(data: SeriesData, view: View, scheme: str) -> Iterator[Markup]:

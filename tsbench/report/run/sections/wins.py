@@ -76,7 +76,7 @@ def _slice_column(view: View, scheme: str, each: Slice, rivals: list[int]) -> pa
         style = f"{'better' if gain > 0 else 'worse'}-{tint}" if tint else ""
         cells.append(page.Cell(text, gain, style=style))
     size = formats.count(each.n_series, "series")
-    return page.Column(html("{}<br><small>{}</small>", each.name, size), cells, "number")
+    return page.Column(html("{}<br><small>{}</small>", each.name, size), cells, "number slice")
 
 
 def _spread(view: View, scheme: str, rivals: list[int]) -> Iterator[Markup]:
