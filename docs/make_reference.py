@@ -22,9 +22,9 @@ MODULES = (
 )
 # How the runner drives these kinds of model. It may change in any release.
 PRIVATE = {
-    Model: {"with_sources", "forecast_many"},
+    Model: {"with_sources", "forecast_many", "is_external", "source"},
     PanelModel: {"needs", "summarise", "train", "predict"},
-    Baseline: {"lags", "residuals"},
+    Baseline: {"lags", "residuals", "spec"},
 }
 
 INTRODUCTION = """# Reference

@@ -5,6 +5,7 @@ import importlib
 import importlib.resources
 import inspect
 import json
+import runpy
 import shutil
 
 import pandas as pd
@@ -17,6 +18,7 @@ from tsbench.cli import app
 from tsbench.evaluation.metrics import METRICS, Metric
 
 SURFACE = ROOT / "tests/public_surface.txt"
+PRIVATE = runpy.run_path(str(ROOT / "docs/make_reference.py"))["PRIVATE"]
 FORMAT_1 = ROOT / "tests/stored/format-1"
 
 
@@ -34,7 +36,8 @@ def lines_of(name, value):
     fields = (
         [each.name for each in dataclasses.fields(value)] if dataclasses.is_dataclass(value) else []
     )
-    members = sorted({*fields, *dir(value)} - set(dir(tuple)))
+    private = (names for base, names in PRIVATE.items() if issubclass(value, base))
+    members = sorted({*fields, *dir(value)}.difference(dir(tuple), *private))
     return [
         name + signature_of(value),
         *(
