@@ -114,7 +114,7 @@ def test_forecast_draws_the_future_in_the_same_page(visit, tmp_path):
     done = tsbench_command("forecast", "air.py", *options, cwd=tmp_path)
     assert "Report:    reports/air.html" in done.stdout
     tab = visit(tmp_path / "reports/air.html")
-    assert "The next 2 steps are forecast by seasonal" in tab.inner_text("#future")
+    assert "The next 2 steps are forecast by seasonal" in tab.inner_text("#series")
     assert "the future" in tab.inner_text("#verdict figcaption")
     tab.get_by_text("The forecasts of the future").click()
     assert "1961-01-01\t417\t" in tab.inner_text("[data-key=future]")

@@ -43,7 +43,7 @@ def test_a_clear_winner_is_named_with_its_gain_and_interval(tmp_path):
     assert "Would also do" not in found["verdict"]
     assert f"{row.gain:.1f}% lower than that of the baseline, base" in found["verdict"]
     assert f"{row.gain_lo:.1f}% to {row.gain_hi:.1f}%" in found["verdict"]
-    assert not {"failures-and-notes", "volatility", "future"} & set(found)
+    assert not {"failures-and-notes", "volatility"} & set(found)
 
 
 def test_equal_models_are_not_told_apart(tmp_path):

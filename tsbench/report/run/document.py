@@ -46,8 +46,7 @@ def write_report(view: View, path: str | os.PathLike[str]) -> Path:
         contents = Contents(view)
         sections = {
             "Verdict": verdict.build(view),
-            "Future": future.build(view),
-            "Series": series.build(view, contents.what_is_left_out()),
+            "Series": [*future.build(view), *series.build(view, contents.what_is_left_out())],
             "Leaderboard": leaderboard.build(view),
             "Since the last run": history.build(view),
             "Wins and losses": wins.build(view),

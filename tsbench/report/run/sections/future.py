@@ -1,4 +1,4 @@
-"""The forecasts of the future, in the report that `tsbench forecast` writes."""
+"""What heads the explorer when `tsbench forecast` has added the forecasts of the future."""
 
 from __future__ import annotations
 

@@ -60,10 +60,10 @@ def _of_scheme(view: View, scheme: str) -> Iterator[Markup]:
 
 
 def would_do(view: View, scheme: str) -> list[str]:
-    """The models that a test has not ruled out, less any that did worse than the baseline."""
+    """The models that tie for first even on these dates, less any behind the baseline."""
     comparison, ranks = view.evaluation.comparisons[scheme], view.board(scheme)["rank"]
-    candidates = comparison.candidates if comparison.testable else []
-    return [model for model in candidates if not ranks[model] > ranks[view.baseline]]
+    tied = [*comparison.candidates[:1], *comparison.lead.rivals_here] if comparison.testable else []
+    return [model for model in tied if not ranks[model] > ranks[view.baseline]]
 
 
 def compact(view: View, scheme: str, most: int) -> Markup:
