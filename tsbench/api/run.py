@@ -22,9 +22,11 @@ def run(
     """Backtest an `experiment`, store the results under `out`, and return them.
 
     It runs on `client`, any `dask.distributed.Client`, or on a local cluster of `workers`
-    processes: by default one per core, and with 0 in this process. Folds that earlier runs of the
-    experiment have stored under `out` are reused, unless `fresh`. `wait` is how many seconds a
-    cluster may be without workers. `progress` reports on standard error.
+    processes, or with 0 in this process. Given neither, it uses Dask's default client, then the
+    scheduler in Dask's configuration, and then a local worker per core, which a small job does
+    without. Folds that earlier runs of the experiment have stored under `out` are reused, unless
+    `fresh`. `wait` is how many seconds a cluster may be without workers. `progress` reports on
+    standard error.
 
     >>> from tsbench import Experiment, datasets
     >>> from tsbench.models import Naive, Theta
