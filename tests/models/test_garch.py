@@ -166,3 +166,12 @@ def test_no_model_touches_the_warnings_filters_which_threads_share(monkeypatch):
     with ThreadPoolExecutor(2) as pool:
         assert list(pool.map(use, ours)) == expected
     assert not touched
+
+
+@pytest.mark.parametrize("dist", ["normal", "t"])
+@pytest.mark.parametrize("seed", range(4))
+def test_wild_tails_without_clustering_do_not_trap_the_estimate(dist, seed):
+    y = np.random.default_rng(seed).standard_t(2.2, 2000)
+    y /= y.std()
+    fitted = GARCH(dist=dist, asymmetric=True).fit(y)
+    assert fitted.loglik > by_arch(y, o=1, dist=dist).loglikelihood - 0.05

@@ -9,7 +9,7 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from tsbench.analysis.arrays import ROUNDING, Array
+from tsbench.analysis.arrays import ROUNDING, Array, is_flat
 from tsbench.analysis.decision import Decision
 from tsbench.checks import require_choice, require_count
 from tsbench.errors import FitError, InputError
@@ -96,10 +96,11 @@ class GARCH(Model):
         given = given_shocks(mean) if mean and self.joint else 0
         shocks = window.y if mean is None else mean.residuals[given:]
         # A gap is left out of the estimation: filling it would add a shock that never happened.
-        is_present = ~np.isnan(shocks)
+        is_missing = np.isnan(shocks)
+        is_present = ~is_missing if is_missing.any() else slice(None)
         present = shocks[is_present]
-        n, steps = len(present), present[1:] - present[:-1]
-        if n > 1 and steps.max() - steps.min() <= ROUNDING * np.fmax.reduce(np.abs(window.y)):
+        n = len(present)
+        if n > 1 and _is_line(present, window.y):
             raise FitError(_NO_VARIANCE)
         require_points(self, n, _FEWEST_POINTS)
         centre = float(present.sum()) / n if mean is None else 0.0
@@ -160,6 +161,14 @@ class GARCH(Model):
         orders = f"p = {best.equation.p}, q = {best.equation.q}"
         reason = f"{orders} has the least {criterion.upper()} of the {len(results)} models tried"
         return best, [Decision("orders", criterion, reason, min(scores))]
+
+
+def _is_line(shocks: Array, y: Array) -> bool:
+    """Whether the shocks lie on a line, but for the rounding of numbers as large as `y`."""
+    size = np.fmax.reduce(np.abs(y))
+    if len(shocks) > 2 and abs(shocks[0] - 2 * shocks[1] + shocks[2]) > 2 * ROUNDING * size:
+        return False  # the usual case, told without a pass over the steps
+    return is_flat(np.diff(shocks), size)
 
 
 def _in_units(equation: Equation, values: Array, scale: float) -> dict[str, float]:

@@ -20,7 +20,9 @@ _STARTS = (
     *((0.08, 0.88), (0.1, 0.4), (0.01, 0.97), (0.3, 0.0), (0.0, 0.999)),
     *((0.02, 0.7), (0.4, 0.55), (0.02, 0.0)),
 )
-_CLEAR_GAIN = 40.0  # of log-likelihood over a constant variance; then one start is enough
+_CLEAR_GAIN = 20.0  # of log-likelihood over a constant variance; then one start is enough
+_WILD_NU = 3.5  # below it, the sample variance says little of the true one
+_OUTLIER = 50.0  # a squared standardised shock so large that it makes maxima of its own
 
 
 class _Layout(NamedTuple):
@@ -40,6 +42,8 @@ def estimate_by_scoring(
     places, starts, bounds = _layout(equation)
     enough = _CLEAR_GAIN if equation.p == 1 and equation.q <= 1 else math.inf
     loglik, x, variances = garch.estimate(shocks, backcast, starts, bounds, enough)
+    if enough < math.inf and _has_wild_tails(shocks, variances, x[TAIL]):
+        loglik, x, variances = garch.estimate(shocks, backcast, starts, bounds, math.inf)
     if not math.isfinite(loglik):
         return None
     plain = x.copy()
@@ -47,6 +51,13 @@ def estimate_by_scoring(
     plain[TAIL] = 1 / x[TAIL] if x[TAIL] else 0.0
     errors = functools.partial(_std_errors, equation, shocks, backcast, x, variances)
     return VarianceEstimate(equation, plain[places], loglik, variances, errors)
+
+
+def _has_wild_tails(shocks: Array, variances: Array, tail: float) -> bool:
+    """Whether the gain over a constant variance is no sign of a single maximum."""
+    if tail:
+        return tail > 1 / _WILD_NU
+    return bool((shocks * shocks - _OUTLIER * variances).max() > 0)
 
 
 @functools.cache
@@ -71,6 +82,10 @@ def _layout(equation: Equation) -> _Layout:
             x[list(betas[: lag + 1][-1:])] = beta
             x[OMEGA], x[NEGATIVE], x[TAIL] = 1 - x.sum(), x[ALPHA], 1 / 8
             starts.append(x.clip(*bounds))
+    if equation.dist == "t":  # as nu nears 2, the variance can be far above the sample's
+        for x in np.array([starts[-1], starts[len(starts) // len(_STARTS)]]):
+            x[OMEGA], x[TAIL] = 2.5 * x[OMEGA], 1 / 2.25
+            starts.append(x)
     return _Layout(np.array(places), np.array(starts), bounds)
 
 
