@@ -22,7 +22,7 @@ MODULES = (
 )
 # How the runner drives these kinds of model. It may change in any release.
 PRIVATE = {
-    Model: {"with_sources", "forecast_many", "is_external", "source"},
+    Model: {"with_sources", "forecast_many", "is_external"},
     PanelModel: {"needs", "summarise", "train", "predict"},
     Baseline: {"lags", "residuals", "spec"},
 }
