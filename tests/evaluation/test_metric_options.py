@@ -58,7 +58,11 @@ def test_volume_is_the_mean_size_before_the_first_cutoff(tmp_path):
     assert run.leaderboard().set_index("model").loc["naive", "mase"] == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("metric", ["rmsse", "wape", "wql", "sql", shortfall], ids=str)
+@pytest.mark.parametrize(
+    "metric",
+    ["rmsse", "wape", "wql", "sql", shortfall],
+    ids=lambda each: getattr(each, "__name__", each),
+)
 def test_each_metric_ranks_is_tested_and_serves_score_and_compare(tmp_path, metric):
     name, options = getattr(metric, "__name__", metric), {"metric": metric, "weights": "volume"}
     whole = backtest(tmp_path, models=MODELS | {"drift": Drift()}, **options)
