@@ -32,7 +32,7 @@ def test_the_airline_example_gives_a_leaderboard_results_and_a_report_without_wa
     assert result.returncode == 0, result.stderr
     assert "reports/airline.html" in result.stdout
     assert "Holt-Winters" in (tmp_path / "reports/airline.html").read_text()
-    expected = ("1 series", "Compiling", "Running on one process", "Fits: ")
+    expected = ("1 series", "Compiling", "Running on one process", "Moving to a local", "Fits: ")
     assert [
         line
         for line in result.stderr.splitlines()
