@@ -13,6 +13,8 @@ from support import EXPECTED, series
 
 from tsbench import InputError, datasets
 from tsbench.models import GARCH, SARIMA
+from tsbench.protocol.model import walk
+from tsbench.protocol.panel_model import PanelModel
 
 RETURNS = series("dem_gbp_returns")[0]
 
@@ -151,10 +153,11 @@ def test_a_joint_fit_recovers_an_ma_part_and_a_regressor_through_gaps():
         GARCH(mean=SARIMA((1, 0, 0), method="css"), joint=True)
 
 
-def test_no_model_touches_the_warnings_filters_which_threads_share(monkeypatch):
+def test_no_local_model_touches_the_warnings_filters_which_threads_share(monkeypatch):
     y = 100 + RETURNS[:120].cumsum()
     models = [*MODELS.values(), GARCH(dist="skewt"), GARCH(mean=SARIMA((1, 1, 0)), joint=True)]
-    ours = [each for each in models if ".adapters" not in type(each).__module__]
+    # Global models call scikit-learn or pandas, which use `catch_warnings` themselves.
+    ours = [m for m in models if not any(isinstance(part, PanelModel) for part in walk(m))]
 
     def use(model):
         fitted = model.fit(y, 12)
