@@ -63,6 +63,13 @@ def test_a_tie_still_gets_one_recommendation_and_the_other_would_do(tmp_path):
         assert "It is significantly better than the baseline." in text
 
 
+def test_a_far_worse_model_is_no_alternative_though_no_test_rules_it_out(tmp_path):
+    spiky = off_by(lambda _, cutoff: 30.0 * (cutoff == 140) + 1)
+    verdict = report(tmp_path, ONE, {"spiky": spiky, "steady": off_by(1)}, windows=20)["verdict"]
+    assert "Cannot be told apart from spiky" in verdict
+    assert "would do" not in verdict.lower().replace("also ", "")
+
+
 def test_a_hopeless_model_sets_no_axis_and_is_said_to_be_off_the_scale(tmp_path):
     def page(name, **more):
         models = {"base": noisy(2, 1), "good": noisy(1, 2), **more}

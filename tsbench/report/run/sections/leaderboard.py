@@ -18,6 +18,7 @@ from tsbench.report.page import pieces as page
 from tsbench.report.page.pieces import html
 from tsbench.report.run.view import View
 
+_NEAR = 0.25  # how far above the least error that of an alternative may be
 _ALWAYS = ("rmse", "relative_rmse", "mae", "mape", "smape", "mase", "owa", "bias")
 
 
@@ -60,10 +61,17 @@ def _of_scheme(view: View, scheme: str) -> Iterator[Markup]:
 
 
 def would_do(view: View, scheme: str) -> list[str]:
-    """The models that tie for first even on these dates, less any behind the baseline."""
-    comparison, ranks = view.evaluation.comparisons[scheme], view.board(scheme)["rank"]
-    tied = [*comparison.candidates[:1], *comparison.lead.rivals_here] if comparison.testable else []
-    return [model for model in tied if not ranks[model] > ranks[view.baseline]]
+    """The models that tie for first even on these dates, and did nearly as well.
+
+    With thin evidence even a far worse model ties, and that is no reason to use it.
+    """
+    comparison, standing = view.evaluation.comparisons[scheme], view.standings[scheme]
+    if not comparison.testable or not comparison.candidates:
+        return []
+    errors, first = view.board(scheme)[standing.ranked_by], comparison.candidates[0]
+    limit = errors[first] + _NEAR * (errors[first] if standing.gain_is_percent else 1)
+    limit = min(limit, errors[view.baseline])
+    return [model for model in (first, *comparison.lead.rivals_here) if errors[model] <= limit]
 
 
 def compact(view: View, scheme: str, most: int) -> Markup:
