@@ -11,6 +11,7 @@ from tsbench.analysis.arrays import Array, Indices
 
 DAY = np.timedelta64(1, "D")
 YEAR_DAYS = 365.25
+PERIODS_OF_A_DAY = (24, 48, 96)  # which have a weekly cycle too
 _CYCLES_IN_DAYS = (1.0, 7.0, YEAR_DAYS)
 _LONGER_SEASON = {7: 364, 24: 168, 48: 336, 96: 672}  # what a period suggests without dates
 

@@ -5,6 +5,8 @@ These are no gaps to fill: nothing was sold. Every model's forecast for them is 
 
 from __future__ import annotations
 
+from tsbench.analysis.calendar_seasons import PERIODS_OF_A_DAY
+
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -26,7 +28,6 @@ Mask: TypeAlias = NDArray[np.bool_]
 
 _FEWEST_CYCLES, _MOST_CYCLES = 3, 12
 _CHANCE = 0.001  # that random gaps pass for a closure
-_PERIODS_OF_A_DAY = (24, 48, 96)  # whose closures may also come weekly
 
 
 class Closures(NamedTuple):
@@ -43,7 +44,7 @@ class Closures(NamedTuple):
         period, present = window.period, ~np.isnan(window.y)
         if period == 1 or present.all() or not present.any():
             return None
-        cycles = (period, 7 * period) if period in _PERIODS_OF_A_DAY else (period,)
+        cycles = (period, 7 * period) if period in PERIODS_OF_A_DAY else (period,)
         positions, clock = Clock.before(window).read(window.covariates.dates, len(present))
         first = int(present.argmax())
         candidates = {cycle: np.ones(cycle, bool) for cycle in cycles if cycle < len(present)}

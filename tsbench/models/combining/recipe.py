@@ -1,5 +1,6 @@
-"""What `Ensemble()` means. docs/accuracy.md has its figures."""
+"""What `Ensemble()` means. docs/ensembles.md describes it."""
 
+from tsbench.analysis.calendar_seasons import PERIODS_OF_A_DAY
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,7 +17,6 @@ from tsbench.protocol.window import Window
 from tsbench.transforms import BoxCox, Deseasonalize, Difference
 
 _ROOT, _LOG = BoxCox(0.5), BoxCox(0.0)  # unlike Log, this shifts a window with zeros
-_PERIODS_OF_A_DAY = (24, 48, 96)
 
 _GENERAL = (
     Pipeline(_ROOT, AutoSARIMA()),
@@ -42,7 +42,7 @@ class Recipe(Model):
 
     def estimate(self, window: Window) -> Fitted:
         week = 7 * window.period
-        if window.period in _PERIODS_OF_A_DAY and len(window.y) >= 3 * week:
+        if window.period in PERIODS_OF_A_DAY and len(window.y) >= 3 * week:
             fitted = fit_combination(_day_and_week(week), "median", window)
         else:
             fitted = fit_combination(_GENERAL, "mean", window)
