@@ -5,8 +5,6 @@ These are no gaps to fill: nothing was sold. Every model's forecast for them is 
 
 from __future__ import annotations
 
-from tsbench.analysis.calendar_seasons import PERIODS_OF_A_DAY
-
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -16,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tsbench.analysis.arrays import Array, Indices, fill_gaps
+from tsbench.analysis.calendar_seasons import PERIODS_OF_A_DAY
 from tsbench.analysis.decision import Decision
 from tsbench.protocol.clock import Clock
 from tsbench.protocol.fitted import Fitted, Transparent, moved_residuals, shared_fields

@@ -1,10 +1,10 @@
 """What `Ensemble()` means. docs/ensembles.md describes it."""
 
-from tsbench.analysis.calendar_seasons import PERIODS_OF_A_DAY
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tsbench.analysis.calendar_seasons import PERIODS_OF_A_DAY
 from tsbench.models.arima.auto_sarima import AutoSARIMA
 from tsbench.models.arima.sarima import SARIMA
 from tsbench.models.combining.combination import fit_combination

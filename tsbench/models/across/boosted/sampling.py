@@ -44,7 +44,8 @@ def recent_history(window: PanelWindow, for_training: bool = False) -> PanelWind
 def _training_share(facts: PanelFacts) -> float:
     """Return the share of the series to learn from. Reading one for a few rows is wasteful."""
     points = min(facts.n_points, max(MOST_POINTS, LEAST_HISTORY * facts.n_series))
-    return min(max(POINTS_PER_ROW * row_budget(facts) / points, FEWEST_SERIES / facts.n_series), 1.0)
+    wanted = POINTS_PER_ROW * row_budget(facts) / points
+    return min(max(wanted, FEWEST_SERIES / facts.n_series), 1.0)
 
 
 def _keys(window: PanelWindow) -> NDArray[np.uint64]:
