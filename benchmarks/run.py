@@ -316,7 +316,7 @@ BENCHMARKS |= {
     name: _own_script(name)
     for name in (
         *("volatility", "gaps", "own_function", "reading", "reporting", "residual_tests"),
-        *("clusters", "many_workers"),
+        *("clusters", "many_workers", "retail_scale"),
     )
 }
 QUICK = ("volatility", "gaps", "start_up", "whole_run_sampled")

@@ -41,7 +41,7 @@ class SeriesData:
 
 
 def rows_of(frame: pd.DataFrame, scheme: str, model: str) -> pd.DataFrame:
-    is_wanted = (frame["scheme"].array == scheme) & (frame["model"].array == model)
+    is_wanted = (frame["scheme"] == scheme).to_numpy() & (frame["model"] == model).to_numpy()
     return frame.take(np.flatnonzero(is_wanted))
 
 
