@@ -10,6 +10,7 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 from support import EXPECTED, series
 
 from tsbench import FitError
+from tsbench.kernels import sarima_gaps
 from tsbench.models import SARIMA, AutoETS, AutoSARIMA, Drift, Fourier
 
 RNG = np.random.default_rng
@@ -192,3 +193,15 @@ def test_the_summary_has_estimates_errors_criteria_and_roots():
         "2.489",
     ):
         assert expected in text
+
+
+@pytest.mark.parametrize("point", [[np.nan, 1.0], [0.5, np.nan], [1.0, 1e308]])
+def test_a_trial_point_that_gives_nan_is_not_taken_for_gaps(point):
+    """The filter has room only for the series' own gaps, and must not write past it."""
+    y = np.random.default_rng(0).normal(size=400)
+    y[100] = np.nan
+    orders, delta = np.array([1, 0, 0, 0, 52]), np.append(np.zeros(51), 1.0)
+    points = np.array([point] * 8 + [[0.5, 0.0]])
+    sums = sarima_gaps.sums_of_squares(y, np.full((1, 400), 9.0), orders, delta, points)
+    assert not np.isfinite(sums.ravel()[:8]).any()
+    assert np.isfinite(sums.ravel()[8])

@@ -80,7 +80,7 @@ def run_with_gaps(
     state, response = _HEAD + height * _STATE, _HEAD + height * _RESPONSE
     work, columns = _HEAD + height * _WORK, _HEAD + height * _FIRST_COLUMN
     seen, count = int(first(memory[_SEEN])), int(first(memory[COLUMNS]))
-    diffuse = int(first(memory[_DIFFUSE]))
+    diffuse, room = int(first(memory[_DIFFUSE])), (len(memory.array) - columns) // height - 1
     for t in range(n):
         own = broadcast(1.0)  # the variance of v; `response` is that of the state to v
         if seen < lags:
@@ -109,7 +109,8 @@ def run_with_gaps(
         predicted, variance = memory[state], own + unknown
         innovation = values[t] - predicted
         predictions[t], variances[t] = predicted, variance if pivot < 0 else broadcast(np.inf)
-        is_observed = not np.isnan(first(innovation))
+        # A wild trial point can make every value NaN, and there is room only for the true gaps.
+        is_observed = count >= room or not np.isnan(first(values[t]))
 
         if is_observed and pivot < 0:
             for i in range(size):  # the covariance of the next state with this value
