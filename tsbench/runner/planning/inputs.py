@@ -18,8 +18,9 @@ def as_fitted(panel: Panel, job: Job) -> Panel:
 
     A row that is absent is not scored, so its lack of regressors must not fail the whole fold.
     """
-    rows, known = np.arange(len(panel.y)), {}
-    for name, values in panel.known.items():
+    known = dict(panel.known)
+    for name in (name for name, values in panel.known.items() if np.isnan(values).any()):
+        rows, values = np.arange(len(panel.y)), known[name]
         last_values = np.maximum.reduceat(np.where(np.isnan(panel.y), 0, rows), panel.offsets[:-1])
         is_inside = rows < np.repeat(last_values, np.diff(panel.offsets))
         is_absent = np.isnan(values) & np.isnan(panel.y) & is_inside
