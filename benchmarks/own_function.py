@@ -50,7 +50,7 @@ def cost(model, n_series: int, folds: int, *, guarded: bool = True, refit: bool 
     with contextlib.ExitStack() as stack:
         out = stack.enter_context(tempfile.TemporaryDirectory())
         stack.enter_context(
-            mock.patch.object(batches.BatchSizer, "budgets", return_value=(np.inf, np.inf))
+            mock.patch.object(batches.BatchSizer, "budget", return_value=batches.Budget(np.inf))
         )
         began = processor_seconds()
         tsbench.run(experiment, workers=0, out=out)
