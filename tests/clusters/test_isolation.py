@@ -166,6 +166,7 @@ def test_killed_client_leaves_no_process_without_posix(processes, tmp_path, with
     wait_for(lambda: not any(map(is_alive, family)), 20)
 
 
+@pytest.mark.portable
 def test_lightgbm_with_two_threads_finishes_and_is_reused(processes, tmp_path):
     pytest.importorskip("lightgbm")
     code = """

@@ -8,6 +8,7 @@ import sys
 import time
 
 import dask.dataframe as dd
+import distributed
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
@@ -70,6 +71,16 @@ def test_worker_on_another_python_is_refused_and_survives(tmp_path):
 def test_clients_python_is_compared_with_each_workers(client, tmp_path, monkeypatch):
     monkeypatch.setattr(packing, "_PYTHON", "3.99")
     with pytest.raises(RunError, match=rf"has Python 3\.{sys.version_info.minor}; .* Python 3\.99"):
+        tsbench.run(experiment(), client=client, out=tmp_path)
+
+
+def test_task_that_fails_on_another_dask_names_the_versions(client, tmp_path, monkeypatch):
+    monkeypatch.setattr(packing, "_CALL_ENTRY", "None._is_coro")  # as another Dask's task fails
+    with pytest.raises(AttributeError):
+        tsbench.run(experiment(), client=client, out=tmp_path)
+    installed = distributed.__version__
+    monkeypatch.setattr(distributed, "__version__", "2099.1.0")
+    with pytest.raises(RunError, match=rf"has distributed {installed}; install 2099\.1\.0"):
         tsbench.run(experiment(), client=client, out=tmp_path)
 
 

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 from tsbench.errors import InputError, RunError
 from tsbench.runner.cluster.executors import Executor, WorkerKilledError, machine_memory
-from tsbench.runner.cluster.packing import entry_call, pickle_without, unpack
+from tsbench.runner.cluster.packing import entry_call, pickle_without, unpack, version_mismatch
 
 _LOST = "the connection to the scheduler was lost"
 _ANSWER_SECONDS = 30
@@ -231,7 +231,24 @@ class OnCluster(Executor):
                 ) from error
             if isinstance(error, MemoryError | OSError):
                 raise RunError(f"a worker failed with {error!r}") from error
+            self._check_versions(error)
             raise
+
+    def _check_versions(self, error: Exception) -> None:
+        """Name a worker on another Dask, which may fail a task before our own checks can run."""
+        client = self._client
+        try:
+            workers = client.sync(
+                client.scheduler.broadcast,
+                msg={"op": "versions"},
+                on_error="ignore",
+                callback_timeout=_ANSWER_SECONDS,
+            )
+        except (OSError, AttributeError, CancelledError):
+            return
+        for address, versions in workers.items():
+            if mismatch := version_mismatch(address, versions["packages"]):
+                raise mismatch from error
 
 
 def count_workers(count: int) -> str:

@@ -7,7 +7,7 @@ import inspect
 import io
 import pickle
 import sys
-from collections.abc import Container
+from collections.abc import Container, Mapping
 from typing import Any
 
 from tsbench.errors import RunError
@@ -54,8 +54,26 @@ def unpack(answer: tuple[str | None, Any]) -> Any:
     """Return the call's result, or raise what the entry found wrong with the worker."""
     problem, result = answer
     if problem is not None:
-        raise RunError(
-            f"{problem}; install this tsbench there ({__version__}, source {source_digest()}), "
-            f"on Python {_PYTHON}"
-        )
+        raise _unfit_worker(problem)
     return result
+
+
+def version_mismatch(address: str, versions: Mapping[str, str]) -> RunError | None:
+    """Return the error for a worker whose Python or Dask, as Dask lists them, is not ours."""
+    import distributed
+
+    if (python := ".".join(versions["python"].split(".")[:2])) != _PYTHON:
+        return _unfit_worker(f"the worker {address} has Python {python}")
+    if (theirs := versions["distributed"]) != distributed.__version__:
+        return RunError(
+            f"a task failed, and the worker {address} has distributed {theirs}; install "
+            f"{distributed.__version__} there, as here"
+        )
+    return None
+
+
+def _unfit_worker(problem: str) -> RunError:
+    return RunError(
+        f"{problem}; install this tsbench there ({__version__}, source {source_digest()}), "
+        f"on Python {_PYTHON}"
+    )
