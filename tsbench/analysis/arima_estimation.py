@@ -15,6 +15,7 @@ from tsbench.analysis.arrays import (
     difference,
     differencing_weights,
     fill_gaps,
+    magnitude,
 )
 from tsbench.errors import FitError
 from tsbench.kernels import sarima_gaps, sarima_likelihood
@@ -59,8 +60,7 @@ class Estimate(NamedTuple):
         """That of the differenced series; NaN unless the estimate is a maximum of it."""
         if self.method != "ml" or not 0 < self.sum_of_squares < math.inf:
             return math.nan
-        n, scale = self.problem.n, self.problem.scale
-        return gaussian_loglik(self.sum_of_squares, n) - n * math.log(scale)
+        return gaussian_loglik(self.sum_of_squares, self.problem.n) - self.problem.log_jacobian
 
     @property
     def aicc(self) -> float:
@@ -87,6 +87,8 @@ def corrected_aic(loglik: float, n_parameters: int, n: int) -> float:
 
 def multiply_out(short: Array, seasonal: Array, period: int, sign: float) -> Array:
     """The coefficients of (1 + sign a(B)) (1 + sign A(B^period)), in the same form."""
+    if not len(seasonal):
+        return np.array(short, float)
     spread = np.zeros(len(seasonal) * period + 1)
     spread[0], spread[period::period] = 1.0, sign * seasonal
     return sign * np.convolve(np.concatenate([[1.0], sign * short]), spread)[1:]
@@ -134,7 +136,8 @@ class ArimaProblem:
         weights = basis @ differenced / len(differenced)
         noise = differenced - weights @ basis
         self.scale = math.sqrt(noise @ noise / len(noise))
-        self.is_exact = self.scale <= ROUNDING * np.abs(filled).max()
+        self.is_exact = self.scale <= ROUNDING * magnitude(filled)
+        self.log_jacobian = self.n * math.log(self.scale) if self.scale else -math.inf
         self.slopes, self.to_slopes = weights @ to_basis, self.scale * to_basis.T
         self._noise = noise if self.is_exact else noise / self.scale
         self._complete = (self._noise, basis)
@@ -181,8 +184,9 @@ class ArimaProblem:
     ) -> Estimate:
         """Climb from one start. `quick` works on the filled values where there are gaps."""
         point = start.copy()
-        kernels, *arguments = self._arguments(orders, method, quick)
-        least, coefficients = kernels.estimate(*arguments, point, tolerance)
+        kernels, y, design, setting = self._arguments(method, quick)
+        shape = _shape(orders, self.period)
+        least, coefficients = kernels.estimate(y, design, shape, setting, point, tolerance)
         return Estimate(self, orders, method, point, coefficients, least)
 
     def at(self, orders: Orders, point: Array) -> Estimate:
@@ -195,12 +199,11 @@ class ArimaProblem:
         upper = np.repeat(limits, [*orders, len(self.names)])
         return -upper, upper
 
-    def _arguments(self, orders: Orders, method: str, quick: bool = False) -> tuple[Any, ...]:
-        """The module of kernels, and their first arguments."""
-        shape = _shape(orders, self.period)
+    def _arguments(self, method: str, quick: bool) -> tuple[Any, Array, Array, Any]:
+        """The module of kernels, and their arguments that do not depend on the orders."""
         if self.has_gaps and method != "css" and not quick:
-            return sarima_gaps, *self._exact, shape, self.delta
-        return sarima_likelihood, *self._complete, shape, method != "css"
+            return sarima_gaps, *self._exact, self.delta
+        return sarima_likelihood, *self._complete, method != "css"
 
     def _yule_walker(self, orders: Orders) -> Estimate:
         toeplitz, acf = self._autocorrelation_matrix(orders.p)
@@ -223,9 +226,9 @@ class ArimaProblem:
             return np.full(size, np.nan)
         step, (moves, rows, columns) = 1e-4, _stencil(size)
         points = estimate.coefficients + step * moves
-        quick = self.is_slow(estimate.orders)
-        kernels, *arguments = self._arguments(estimate.orders, estimate.method, quick)
-        sums = kernels.sums_of_squares(*arguments, points)
+        quick, shape = self.is_slow(estimate.orders), _shape(estimate.orders, self.period)
+        kernels, y, design, setting = self._arguments(estimate.method, quick)
+        sums = kernels.sums_of_squares(y, design, shape, setting, points)
         with np.errstate(invalid="ignore", divide="ignore"):
             values = self.n / 2 * np.log(sums.ravel()[: len(points)])
             half = len(points) // 2
@@ -266,9 +269,11 @@ def orthonormalise(columns: Array, undifferenced: Array) -> tuple[list[int], Arr
             overlap = basis @ rest / n
             rest, recipe = rest - overlap @ basis, recipe - overlap @ to_basis
         size = math.sqrt(rest @ rest / n)
-        if size > 1e-9 * np.abs(undifferenced[i]).max():
+        if size > 1e-9 * magnitude(undifferenced[i]):
             basis[i], to_basis[i] = rest / size, recipe / size
             kept.append(i)
+    if len(kept) == count:
+        return kept, basis, to_basis
     return kept, basis[kept], to_basis[kept][:, kept]
 
 

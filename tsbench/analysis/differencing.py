@@ -10,10 +10,11 @@ from tsbench.analysis.arima_estimation import ArimaProblem, Orders
 from tsbench.analysis.arrays import (
     Array,
     as_values,
-    autocorrelations,
     difference,
     fill_gaps,
     is_flat,
+    magnitude,
+    mean_of,
 )
 from tsbench.analysis.decision import Decision
 from tsbench.analysis.seasonality import choose_seasonal_d
@@ -34,14 +35,20 @@ _KPSS_POINTS, _KPSS_P_VALUES = (0.347, 0.463, 0.574, 0.739), (0.10, 0.05, 0.025,
 _Outcome = tuple[bool, list[Decision]]  # whether to difference; the last decision says so
 
 
+def _long_run_variance(centred: Array, lags: int) -> float:
+    """Newey and West's, with Bartlett's weights."""
+    total = float(centred @ centred)
+    for lag in range(1, lags + 1):
+        total += 2 * (1 - lag / (lags + 1)) * float(centred[lag:] @ centred[:-lag])
+    return total / len(centred)
+
+
 def _kpss(y: Array) -> _Outcome:
     n = len(y)
     lags = int(3 * math.sqrt(n) / 13)
-    centred = y - y.mean()
-    bartlett = 1 - np.arange(1, lags + 1) / (lags + 1)
-    long_run_variance = centred @ centred / n * (1 + 2 * bartlett @ autocorrelations(y, lags))
+    centred = y - mean_of(y)
     sums = centred.cumsum()
-    statistic = float(sums @ sums / n**2 / long_run_variance)
+    statistic = float(sums @ sums) / n**2 / _long_run_variance(centred, lags)
     p_value = float(np.interp(statistic, _KPSS_POINTS, _KPSS_P_VALUES))
     reason = f"stationarity is {'' if p_value < 0.05 else 'not '}rejected at 5%"
     return p_value < 0.05, [Decision("d", "kpss", reason, statistic, p_value)]
@@ -72,8 +79,7 @@ def _phillips_perron(y: Array) -> _Outcome:
     variance = errors @ errors / n
     if min(spread, variance) <= 1e-20:
         return False, [Decision("d", "pp", "the test is undefined on these values")]
-    bartlett = 1 - np.arange(1, lags + 1) / (lags + 1)
-    long_run = variance * (1 + 2 * bartlett @ autocorrelations(errors, lags))
+    long_run = _long_run_variance(errors, lags)
     tau = (rho - 1) * math.sqrt(spread * (n - 2) / n / long_run)
     statistic = float(tau - n * (long_run - variance) / (2 * math.sqrt(long_run * spread)))
     return _unit_root("pp", statistic, float(mackinnonp(statistic, "c")))
@@ -242,7 +248,7 @@ def choose_differences(
     elif isinstance(seasonal_d, str):
         seasonal_d, decisions = choose_seasonal_d(filled, period)
     if isinstance(d, str):
-        adjusted, size = difference(filled, 0, seasonal_d, period), np.abs(filled).max()
+        adjusted, size = difference(filled, 0, seasonal_d, period), magnitude(filled)
         if filled is not y:  # a filled value would pass for evidence of persistence
             real = adjusted[~np.isnan(difference(y, 0, seasonal_d, period))]
             adjusted = real if len(real) >= MIN_POINTS else adjusted
@@ -252,4 +258,4 @@ def choose_differences(
 
 
 def libraries_of_rule(d: int | str) -> tuple[str, ...]:
-    return {"adf": ("statsmodels.tsa.adfvalues",), "pp": ("arch.unitroot",)}.get(str(d), ())
+    return ("arch.unitroot",) if d == "pp" else ()

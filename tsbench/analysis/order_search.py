@@ -29,7 +29,7 @@ class OrderSearch:
 
     def __init__(self, problems: Sequence[ArimaProblem], limits: Orders, max_order: int) -> None:
         self._problems, self._limits, self._max_order = problems, limits, max_order
-        self.tried: dict[tuple[int, Orders], Estimate | None] = {}
+        self.tried: set[tuple[int, Orders]] = set()
         self._best: Estimate | None = None
         self._best_aicc, self._padded = math.inf, np.zeros(1)
         self._on_filled = searches_filled(problems[0], limits)
@@ -62,7 +62,7 @@ class OrderSearch:
         """Whether this candidate is new, and the best so far."""
         if (which, orders) in self.tried:
             return False
-        self.tried[which, orders] = None
+        self.tried.add((which, orders))
         problem = self._problems[which]
         size = sum(orders) + len(problem.names)
         if problem.is_exact or problem.n - size < SPARE_POINTS:
@@ -72,7 +72,7 @@ class OrderSearch:
         else:
             start = self._start(problem, orders, size)
             estimate = problem.improve(orders, start, _TOLERANCE, quick=self._on_filled)
-        self.tried[which, orders], aicc = estimate, estimate.aicc
+        aicc = estimate.aicc
         if not (aicc < self._best_aicc and has_safe_roots(estimate)):
             return False
         self._best, self._best_aicc = estimate, aicc
@@ -134,6 +134,8 @@ def has_safe_roots(estimate: Estimate) -> bool:
     values, start = estimate.coefficients.tolist(), 0
     is_lone = estimate.problem.seasonal_d and estimate.orders[2:] == (0, 1)
     for i, order in enumerate(estimate.orders[: 3 if is_lone else 4]):
+        if not order:
+            continue
         sign = -1 if i % 2 else 1
         terms = [sign * values[start + j] * _ROOT_MARGINS[i] ** (j + 1) for j in range(order)]
         start += order
@@ -141,8 +143,5 @@ def has_safe_roots(estimate: Estimate) -> bool:
             partial = terms.pop()
             if abs(partial) >= 1:
                 return False
-            terms = [
-                (a + partial * b) / (1 - partial**2)
-                for a, b in zip(terms, terms[::-1], strict=True)
-            ]
+            terms = [(a + partial * terms[~j]) / (1 - partial**2) for j, a in enumerate(terms)]
     return True

@@ -68,16 +68,16 @@ def _bartlett(groups: list[Array]) -> _Result:
     return statistic, _special().chdtrc(len(groups) - 1, statistic)
 
 
-def _ljung_box(rows: Array, lags: int, fitted_terms: int) -> _Result:
+def _ljung_box(rows: Array, lags: int, fitted_terms: ArrayLike) -> _Result:
     n = rows.shape[1]
     centred = rows - rows.mean(axis=1, keepdims=True)
     total = np.zeros(len(rows))
     for lag in range(1, min(lags, n - 1) + 1):
         total += np.einsum("ij,ij->i", centred[:, lag:], centred[:, :-lag]) ** 2 / (n - lag)
     statistic = n * (n + 2) * total / np.einsum("ij,ij->i", centred, centred) ** 2
-    if not fitted_terms < lags < n:
-        statistic *= np.nan
-    return statistic, _special().chdtrc(lags - fitted_terms, statistic)
+    freedom = np.subtract(lags, fitted_terms)
+    statistic = np.where((freedom > 0) & (lags < n), statistic, np.nan)
+    return statistic, _special().chdtrc(freedom, statistic)
 
 
 @functools.lru_cache(maxsize=512)
@@ -127,10 +127,12 @@ def _arch_lm(rows: Array) -> _Result:
     return statistic, _special().chdtrc(lags, statistic)
 
 
-def _run_tests(rows: Array, period: int, fitted_terms: int, lags: int | None) -> Array:
-    n = rows.shape[1]
-    if lags is None:  # the rule of R's `checkresiduals`, capped for long seasons
-        lags = max(min(2 * period if period > 1 else 10, n // 5, 400), fitted_terms + 3)
+def _usual_lags(n: int, period: int, fitted_terms: int) -> int:
+    """The rule of R's `checkresiduals`, capped for long seasons."""
+    return max(min(2 * period if period > 1 else 10, n // 5, 400), fitted_terms + 3)
+
+
+def _run_tests(rows: Array, fitted_terms: list[int], lags: int) -> Array:
     rows = rows / np.abs(rows).max(axis=1, keepdims=True)
     rows[~(np.ptp(rows, axis=1) > 1e-9)] = np.nan
     thirds = np.array_split(rows, 3, axis=1)
@@ -154,18 +156,19 @@ def run_tests(
 ) -> Array:
     """`[series, test]` holds a statistic and a p-value, NaN where a test is undefined."""
     results = np.full((len(residuals), len(TESTS), 2), np.nan)
-    alike: dict[tuple[int, int, int, bool], list[int]] = {}
-    for i, key in enumerate(
+    alike: dict[tuple[int, int, bool], list[int]] = {}
+    for i, (n, period, terms, with_squares) in enumerate(
         zip(map(len, residuals), periods, fitted_terms, standardised, strict=True)
     ):
-        alike.setdefault(key, []).append(i)
+        own_lags = _usual_lags(n, period, terms) if lags is None else lags
+        alike.setdefault((n, own_lags, with_squares), []).append(i)
     with np.errstate(all="ignore"):
-        for (n, period, terms, with_squares), members in alike.items():
+        for (n, own_lags, with_squares), members in alike.items():
             block = max(1, 2**16 // max(n, 1))  # rows that stay in the processor's cache
             for start in range(0, len(members) if n >= MIN_RESIDUALS else 0, block):
                 chosen = members[start : start + block]
                 rows = np.array([residuals[i] for i in chosen])
-                results[chosen, :-1] = _run_tests(rows, period, terms, lags)
+                results[chosen, :-1] = _run_tests(rows, [fitted_terms[i] for i in chosen], own_lags)
                 if with_squares:
                     results[chosen, -1] = np.transpose(_ljung_box(rows**2, min(10, n // 5), 0))
     results[~np.isfinite(results).all(axis=2)] = np.nan

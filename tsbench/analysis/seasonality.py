@@ -13,6 +13,8 @@ from tsbench.analysis.arrays import (
     fill_gaps,
     harmonics,
     is_flat,
+    magnitude,
+    mean_of,
     phase_means,
 )
 from tsbench.analysis.decision import Decision
@@ -28,7 +30,7 @@ LONGEST_EXACT_GAPS = 30  # from this period on, identification fills gaps: skipp
 def stl_components(y: Array, periods: Sequence[int]) -> tuple[Array, list[Array]]:
     """The trend and one season per period, shortest first: R's `mstl`, or STL for one period."""
     seasons = [np.zeros(len(y)) for _ in periods]
-    centre = y.mean()
+    centre = mean_of(y)
     adjusted = y - centre
     for _ in range(2 if len(periods) > 1 else 1):
         for i, period in enumerate(periods):
@@ -43,18 +45,20 @@ def classical_season(y: Array, period: int, multiplicative: bool) -> Array:
     trend = centred_average(y, period)
     if multiplicative:
         indices = phase_means(y / trend, period)
-        return indices / indices.mean()
+        return indices / mean_of(indices)
     indices = phase_means(y - trend, period)
-    return indices - indices.mean()
+    return indices - mean_of(indices)
 
 
 def seasonal_strength(y: Array, period: int) -> float:
     """1 - var(remainder) / var(season + remainder), from STL (Wang, Smith and Hyndman 2006)."""
     trend, (season,) = stl_components(y, [period])
-    detrended = y - trend
-    if is_flat(np.diff(y), np.abs(y).max()) or is_flat(detrended, np.abs(y).max()):
+    detrended, size = y - trend, magnitude(y)
+    if is_flat(y[1:] - y[:-1], size) or is_flat(detrended, size):
         return 0.0
-    return max(0.0, float(1 - (detrended - season).var() / detrended.var()))
+    remainder = detrended - season
+    detrended, remainder = detrended - mean_of(detrended), remainder - mean_of(remainder)
+    return max(0.0, float(1 - remainder @ remainder / (detrended @ detrended)))
 
 
 def choose_seasonal_d(y: ArrayLike, period: int) -> tuple[int, list[Decision]]:

@@ -10,11 +10,13 @@ They run on z = (1 - phi(B)) y, which takes phi out of the loop. With F the inno
     change[i] <- change[i + 1] - rho gain[i]
     F         <- F (1 - rho^2)
 
-Each vector has r + 1 rows, the last of them zero, with r at least max(p, q).
+Each vector has r rows, with r at least max(p, q), and then a row of zeros; or two, for `whiten`.
 """
 
 from tsbench.kernels.compiler import in_place
-from tsbench.kernels.lanes import LaneArray, Lanes, any_nonzero, any_positive
+from tsbench.kernels.lanes import LaneArray, Lanes, any_nonzero, any_positive, sqrt
+
+_STEADY = 1 + 1e-12  # at an F this small, the gain has stopped changing
 
 
 @in_place
@@ -51,7 +53,6 @@ def run_filter(
     gain: LaneArray,
     change: LaneArray,
     variances: LaneArray,
-    keep_state: bool,
 ) -> Lanes:
     """Replace z by its innovations, fill in their `variances`, and return the next F."""
     precision = 1 / variance
@@ -59,17 +60,63 @@ def run_filter(
         innovation = values[t] - state[0]
         values[t], variances[t] = innovation, variance
         weight = innovation * precision
-        rows = r if keep_state else min(r, stop - t)  # later rows never reach the likelihood
-        if any_positive(variance - (1 + 1e-12)):
+        if any_positive(variance - _STEADY):
             rho = change[0] * precision
             variance -= rho * change[0]
             precision = 1 / variance
-            for i in range(rows):
+            for i in range(r):
                 old_gain, old_change = gain[i], change[i + 1]
                 state[i] = state[i + 1] + old_gain * weight
                 gain[i] = old_gain - rho * old_change
                 change[i] = old_change - rho * old_gain
         else:  # the steady state
-            for i in range(rows):
+            for i in range(r):
                 state[i] = state[i + 1] + gain[i] * weight
     return variance
+
+
+@in_place
+def whiten(
+    values: LaneArray,
+    n: int,
+    r: int,
+    variance: Lanes,
+    state: LaneArray,
+    gain: LaneArray,
+    change: LaneArray,
+    variances: LaneArray,
+) -> None:
+    """As `run_filter`, but the innovations are standardised, and the state is left unusable.
+
+    A likelihood's time goes into storing the three vectors, so this takes two steps for each store.
+    """
+    t, precision = 0, 1 / variance
+    while t + 1 < n and any_positive(variance - _STEADY):
+        innovation = values[t] - state[0]
+        values[t], variances[t] = innovation * sqrt(precision), variance
+        weight, rho = innovation * precision, change[0] * precision
+        variance -= rho * change[0]
+        precision = 1 / variance
+
+        innovation = values[t + 1] - (state[1] + gain[0] * weight)
+        values[t + 1], variances[t + 1] = innovation * sqrt(precision), variance
+        mid_gain, mid_change = gain[0] - rho * change[1], change[1] - rho * gain[0]
+        next_weight, next_rho = innovation * precision, mid_change * precision
+        variance -= next_rho * mid_change
+        precision = 1 / variance
+
+        t += 2
+        for i in range(min(r, n - t)):  # later rows never reach the likelihood
+            old_gain, old_change = gain[i + 1], change[i + 2]
+            mid_change = old_change - rho * old_gain
+            state[i] = state[i + 2] + old_gain * weight + mid_gain * next_weight
+            gain[i] = mid_gain - next_rho * mid_change
+            change[i] = mid_change - next_rho * mid_gain
+            mid_gain = old_gain - rho * old_change
+    root = sqrt(precision)
+    for rest in range(t, n):  # the steady state, or the last of an odd number
+        innovation = values[rest] - state[0]
+        values[rest], variances[rest] = innovation * root, variance
+        weight = innovation * precision
+        for i in range(min(r, n - rest)):
+            state[i] = state[i + 1] + gain[i] * weight

@@ -12,6 +12,8 @@ from typing import Any
 
 import numba
 from numba import types
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 from tsbench.kernels.cache import cache_folder, cache_root, kernel_modules, sources_of
 
@@ -58,6 +60,15 @@ def kernel(*argument_types: Any) -> Callable[[Callable[..., Any]], "Kernel"]:
     return lambda function: Kernel(function, argument_types)
 
 
+class _QuickCache(FunctionCache):
+    """Loads machine code without first importing numba's compiler, which takes 0.3 s."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with contextlib.suppress(OSError):  # then the kernel is compiled again
+            return self._load_overload(signature, context)
+
+
 class Kernel:
     def __init__(self, function: Callable[..., Any], argument_types: tuple[Any, ...]) -> None:
         self._function = function
@@ -76,6 +87,8 @@ class Kernel:
         theirs, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder(self._function.__module__))
         try:
             dispatcher = numba.njit(cache=True, **_OPTIONS)(self._function)
+            if hasattr(FunctionCache, "_load_overload"):  # private, so it may go
+                dispatcher._cache = _QuickCache(self._function)
         finally:
             config.CACHE_DIR = theirs
         dispatcher.compile(self._argument_types)

@@ -21,16 +21,16 @@ from tsbench.kernels.compiler import (
     spliced,
 )
 from tsbench.kernels.gap_filter import COLUMNS, memory_rows, run_with_gaps, start_with_gaps
-from tsbench.kernels.lanes import LaneArray, first, first_lane, lane_array, to_lanes
+from tsbench.kernels.lanes import LaneArray, first, first_lane, lane_array, sqrt, to_lanes
 from tsbench.kernels.least_squares import minimiser, summer
 from tsbench.kernels.sarima_problem import (
     Problem,
+    charge_variances,
     coefficients_at,
     expand,
     limits,
     new_problem,
     set_coefficients,
-    standardise,
 )
 
 
@@ -68,11 +68,11 @@ def _errors(problem: _WithGaps, errors: LaneArray) -> None:
     run_with_gaps(noise, n, r, len(delta), size, memory, errors, variances)
     used = n
     for t in range(n):
-        errors[t] = noise[t] - errors[t]
+        errors[t] = (noise[t] - errors[t]) / sqrt(variances[t])
         if np.isnan(base.y[t]) or first(variances[t]) == np.inf:
             errors[t], variances[t] = 0.0, 1.0
             used -= 1
-    standardise(errors, variances, n, used)
+    charge_variances(errors, variances, n, used)
 
 
 @spliced

@@ -2,10 +2,8 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from tsbench.kernels.arma import apply_ar, autocovariances, invert_ma
-from tsbench.kernels.chandrasekhar import run_filter, start_filter
+from tsbench.kernels.chandrasekhar import start_filter, whiten
 from tsbench.kernels.compiler import (
     BOOL,
     FLOAT,
@@ -21,12 +19,12 @@ from tsbench.kernels.lanes import LaneArray, lane_array
 from tsbench.kernels.least_squares import minimiser, summer
 from tsbench.kernels.sarima_problem import (
     Problem,
+    charge_variances,
     coefficients_at,
     expand,
     limits,
     new_problem,
     set_coefficients,
-    standardise,
 )
 
 
@@ -51,15 +49,15 @@ def _errors(problem: _Complete, errors: LaneArray) -> None:
     base, state, gain, change = problem.base, problem.state, problem.gain, problem.change
     phi, variances, covariance = base.phi, base.variances, base.covariance
     p, q = expand(base)
-    r, zero, n, keep_state = max(p, q), np.int64(0), len(base.y), np.bool_(False)
+    r, n = max(p, q), len(base.y)
     apply_ar(phi, p, base.noise, n, errors)
     if not problem.is_exact:
         invert_ma(base.theta, q, min(p, n), n, errors)
         return
     autocovariances(phi, p, base.theta, q, r, base.scratch, base.ar_covariance, covariance)
     start_filter(phi, p, covariance, r, state, gain, change)
-    run_filter(errors, zero, n, r, covariance[0], state, gain, change, variances, keep_state)
-    standardise(errors, variances, n, n)
+    whiten(errors, n, r, covariance[0], state, gain, change, variances)
+    charge_variances(errors, variances, n, n)
 
 
 @spliced

@@ -109,10 +109,10 @@ def expand(problem: Problem) -> tuple[int, int]:
 
 
 @in_place
-def standardise(errors: LaneArray, variances: LaneArray, n: int, used: int) -> None:
-    """Turn innovations into the errors to square and sum."""
-    scale = lanes.geometric_mean(variances, np.int64(0), n, used)
+def charge_variances(errors: LaneArray, variances: LaneArray, n: int, used: int) -> None:
+    """Turn standardised innovations into the errors to square and sum."""
+    scale = lanes.sqrt(lanes.geometric_mean(variances, np.int64(0), n, used))
     if first(variances[n - 1]) < 1 - 1e-6:  # impossible but for rounding near unit roots
         scale *= np.nan
     for t in range(n):
-        errors[t] *= lanes.sqrt(scale / variances[t])
+        errors[t] *= scale

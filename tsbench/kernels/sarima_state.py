@@ -50,7 +50,7 @@ def take_in(values: Any, new: int, phi: Any, delta: Any, memory: Any) -> tuple[A
     apply_ar(to_lanes(phi, r), r, as_lanes(differenced.array[lags:]), n, filtered)
     state, gain, change = _vectors(memory, r)
     head = as_lanes(memory)
-    head[0] = run_filter(filtered, n - new, n, r, head[0], state, gain, change, variances, new >= 0)
+    head[0] = run_filter(filtered, n - new, n, r, head[0], state, gain, change, variances)
     return first_lane(filtered, n)[n - new :], first_lane(variances, n)[n - new :]
 
 
@@ -103,7 +103,5 @@ def forecast(past: Any, horizon: int, phi: Any, delta: Any, memory: Any) -> tupl
             variances[origin + h] += total
         if is_steady:
             break
-        variance = run_filter(
-            unused, origin, origin + 1, r, variance, state, gain, change, unused, steps > 0
-        )
+        variance = run_filter(unused, origin, origin + 1, r, variance, state, gain, change, unused)
     return path[n:], variances

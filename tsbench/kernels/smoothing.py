@@ -116,10 +116,13 @@ def estimate(
     upper: Any,
     tolerance: float,
 ) -> float:
-    """Improve `x` in place, and return the sum of squares that gives the likelihood.
+    """Bring `x` within its bounds and improve it, in place. Return the sum of squares.
 
-    The optimiser gives up about `beta_penalty` of log-likelihood per unit of alpha beta.
+    That gives the likelihood. The optimiser gives up about `beta_penalty` of log-likelihood
+    per unit of alpha beta.
     """
+    for i in range(len(x)):
+        x[i] = min(max(x[i], lower[i]), upper[i])
     normalise = lower[SEASONS] < upper[SEASONS]
     state, fitted = lane_array(len(x)), lane_array(len(y))
     problem = _Problem(

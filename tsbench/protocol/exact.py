@@ -8,7 +8,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from tsbench.analysis.arrays import Array, is_flat
+from tsbench.analysis.arrays import ROUNDING, Array, is_flat, magnitude
 from tsbench.analysis.decision import Decision
 from tsbench.protocol.fitted import Fitted
 from tsbench.protocol.forecast import Forecast
@@ -22,7 +22,7 @@ def exact_fit(
     """The fit of a constant window, or of one on a straight line; None for any other."""
     slope = 0.0
     if not is_flat(present):
-        if not (with_lines and len(present) > 2):
+        if not (with_lines and len(present) > 2) or _starts_bent(window.y, present):
             return None
         (time,) = np.nonzero(~np.isnan(window.y))
         slope = float((present[-1] - present[0]) / (time[-1] - time[0]))
@@ -41,6 +41,12 @@ def exact_fit(
         _size=len(window.y),
         _slope=slope,
     )
+
+
+def _starts_bent(y: Array, present: Array) -> bool:
+    """Whether the first three values rule out a line, as they nearly always do."""
+    first, second, third = y[:3].tolist()
+    return abs(first - 2 * second + third) > 4 * ROUNDING * magnitude(present)
 
 
 def _lies_on_line(y: Array, slope: float) -> bool:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tsbench.analysis.arrays import Array
+from tsbench.analysis.arrays import Array, extremes, magnitude
 from tsbench.analysis.decision import Decision
 from tsbench.checks import require_number
 from tsbench.errors import FitError
@@ -46,22 +47,23 @@ class AutoETS(Model):
     def estimate(self, window: Window) -> Fitted:
         problem = SmoothingProblem(window.y, window.period)
         forms, decisions = _candidates(window)
-        estimates: dict[Form, SmoothingEstimate] = {}
+        estimates: list[SmoothingEstimate] = []
+        starts: dict[object, Array] = {}  # by all of the form but its error
         for form in forms:
-            similar = estimates.get(form._replace(error="add"))
             estimate = problem.estimate(
                 form,
-                start=None if similar is None else similar.x,
+                start=starts.get(form[1:]),
                 beta_penalty=float(self.trend_penalty),
                 tolerance=_TOLERANCE,
             )
             if math.isfinite(estimate.aicc):
-                estimates[form] = estimate
+                estimates.append(estimate)
+                starts[form[1:]] = estimate.x
         if not estimates:
             raise FitError("no ETS model can be estimated on this window")
         # Rounded, so that a tie goes to the simpler model in any units.
-        least = min(each.aicc for each in estimates.values())
-        ranked = sorted(estimates.values(), key=lambda each: round(each.aicc - least, 6))
+        least = min(each.aicc for each in estimates)
+        ranked = sorted(estimates, key=lambda each: round(each.aicc - least, 6))
         reason = f"{ranked[0].form} has the least AICc of the {len(ranked)} models tried"
         decisions.append(Decision("model", "aicc", reason, ranked[0].aicc))
         best = replace(problem.fitted(ranked[0]), decisions=tuple(decisions))
@@ -90,19 +92,25 @@ def _candidates(window: Window) -> tuple[list[Form], list[Decision]]:
     if period > 1 and not has_cycles:
         reason = f"no seasonal model is tried: {n} points are under two cycles of {period}"
         decisions.append(Decision("seasonality", "length", reason, n))
-    forms = [
-        Form(error, trend, damped, seasonal)
-        for error in (("add",) if objection else ("add", "mul"))
-        for seasonal in ((None, "add", "mul") if has_cycles else (None,))
-        for trend, damped in ((False, False), (True, False), (True, True))
-        if (error, seasonal) != ("add", "mul")  # its forecast variance is unstable
-    ]
+    forms = _forms(objection is None, has_cycles)
     return [form for form in forms if form.n_parameters(period) + 1 < n], decisions
 
 
+@functools.cache
+def _forms(with_ratios: bool, with_seasons: bool) -> list[Form]:
+    return [
+        Form(error, trend, damped, seasonal)
+        for error in (("add", "mul") if with_ratios else ("add",))
+        for seasonal in ((None, "add", "mul") if with_seasons else (None,))
+        for trend, damped in ((False, False), (True, False), (True, True))
+        if (error, seasonal) != ("add", "mul")  # its forecast variance is unstable
+    ]
+
+
 def _objection_to_ratios(y: Array) -> str | None:
-    if y.min() <= 0:
+    if extremes(y)[0] <= 0:
         return "the window has values that are not positive"
-    if np.abs(np.diff(np.log(y))).max() > math.log(_LARGEST_JUMP):
+    logs = np.log(y)
+    if magnitude(logs[1:] - logs[:-1]) > math.log(_LARGEST_JUMP):
         return f"a value is over {_LARGEST_JUMP} times its neighbour"
     return None

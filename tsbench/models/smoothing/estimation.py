@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from tsbench.analysis.arima_estimation import corrected_aic, gaussian_loglik
-from tsbench.analysis.arrays import Array
+from tsbench.analysis.arrays import Array, mean_of
 from tsbench.analysis.seasonality import classical_season
 from tsbench.errors import FitError
 from tsbench.kernels import smoothing
@@ -22,6 +22,7 @@ from tsbench.protocol.intervals import Levels, symmetric_forecast
 from tsbench.protocol.window import Covariates
 
 _MOST_ESTIMATED_SEASONS = 24  # a longer season starts from its classical decomposition
+_CONSTANTS = np.array([0.3, 0.05, 0.05, 0.97])  # alpha, beta, gamma and phi to start from
 _SLOTS = {"alpha": ALPHA, "beta": BETA, "gamma": GAMMA, "phi": PHI}
 _KINDS = {
     None: smoothing.ADDITIVE,
@@ -69,13 +70,19 @@ class SmoothingProblem:
 
     def __init__(self, y: Array, period: int) -> None:
         self._period, self._original = period, y
-        self._scale = float(np.abs(y).mean()) or 1.0
+        self._scale = mean_of(np.abs(y)) or 1.0
         self._y = y / self._scale
         self._season_parameters = {False: period, True: period}  # by whether it is a ratio
-        self._initial_states = functools.cache(self._first_guess)
+        self._guesses: dict[tuple[str | None, bool], Array] = {}
 
-    def _first_guess(self, seasonal: str | None, growth: bool) -> Array:
-        """Level, trend and seasons: a line through the first seasonally adjusted values."""
+    def _first_guess(self, form: Form) -> Array:
+        key = form.seasonal, form.growth
+        if key not in self._guesses:
+            self._guesses[key] = np.concatenate([_CONSTANTS, *self._initial_states(*key)])
+        return self._guesses[key].copy()
+
+    def _initial_states(self, seasonal: str | None, growth: bool) -> tuple[list[float], Array]:
+        """Level and trend, from a line through the first adjusted values, and the seasons."""
         count = min(len(self._y), max(10, self._period))
         head, seasons = self._y[:count], np.zeros(1)
         if seasonal:
@@ -89,8 +96,8 @@ class SmoothingProblem:
         if growth:
             middle = max(head.mean(), self._y.min())
             ratio = 1 + np.clip(count * slope / middle, -1, 3) / count
-            return np.concatenate([[middle / ratio ** ((count + 1) / 2), ratio], seasons])
-        return np.concatenate([[head.mean() - slope * (count + 1) / 2, slope], seasons])
+            return [middle / ratio ** ((count + 1) / 2), ratio], seasons
+        return [mean_of(head) - slope * (count + 1) / 2, slope], seasons
 
     def _denoised(self, seasons: Array, is_ratio: bool) -> Array:
         """Only the harmonics that BIC would keep: a long season is mostly noise otherwise."""
@@ -115,33 +122,35 @@ class SmoothingProblem:
         tolerance: float = 1e-5,
     ) -> SmoothingEstimate:
         """Climb from `start`, a similar model's vector. `given` and `states` stay fixed."""
-        if states is None:
-            guess = self._initial_states(form.seasonal, form.growth)
+        lower, upper = _bounds(form, self._period if form.seasonal else 1)
+        n = len(self._y)
+        if start is not None:
+            x = start.copy()
+        elif states is None:
+            x = self._first_guess(form)
+            x[ALPHA] = alpha
+            if not form.trend:
+                x[LEVEL] += x[TREND] / max(alpha, 0.2)
         else:
-            guess = states / self._units(form)[LEVEL:]
-        lower, upper = (bound.copy() for bound in _bounds(form, len(guess) - 2))
-        x = np.concatenate([[alpha, 0.05, 0.05, 0.97], guess]) if start is None else start.copy()
-        if start is None and not form.trend:
-            x[LEVEL] += x[TREND] / max(alpha, 0.2)
+            x = np.concatenate([_CONSTANTS, states / self._units(form)[LEVEL:]])
+            x[ALPHA] = alpha
+        n_parameters = form.n_parameters(self._season_parameters[form.seasonal != "add"])
+        if given or states is not None or len(x) - SEASONS > _MOST_ESTIMATED_SEASONS:
+            lower, upper = lower.copy(), upper.copy()
         if len(x) - SEASONS > _MOST_ESTIMATED_SEASONS:
             lower[SEASONS:] = upper[SEASONS:] = x[SEASONS:]
-        lower[-1] = upper[-1] = x[-1]
-        n = len(self._y)
-        n_parameters = form.n_parameters(self._season_parameters[form.seasonal != "add"])
-        for name, value in (given or {}).items():
+        for name, value in given.items() if given else ():
             if value is not None:
                 lower[_SLOTS[name]] = upper[_SLOTS[name]] = value
                 n_parameters -= 1
         if states is not None:
-            lower[LEVEL:] = upper[LEVEL:] = guess
+            lower[LEVEL:] = upper[LEVEL:] = x[LEVEL:]
             n_parameters -= 1 + form.trend + len(states[2:]) - 1
-        x = np.minimum(np.maximum(x, lower), upper)
         arguments = self._y, *form.kinds, form.error == "mul", beta_penalty
         least = smoothing.estimate(*arguments, x, lower, upper, tolerance)
         if not least < math.inf and form.is_multiplicative and states is None:
             # The first guess forecast a value below zero; one that follows the data will not.
             x[[ALPHA, BETA, LEVEL, TREND]] = 0.9, 0.0, self._y[0], float(form.growth)
-            x = np.minimum(np.maximum(x, lower), upper)
             least = smoothing.estimate(*arguments, x, lower, upper, tolerance)
         # Exact fits tie, so that rounding noise chooses no model.
         loglik = gaussian_loglik(max(least, n * 1e-16), n) - n * math.log(self._scale)
@@ -198,7 +207,7 @@ def _bounds(form: Form, seasons: int) -> tuple[Array, Array]:
     lower[:PHI], upper[:PHI] = 1e-4, 0.9999
     lower[PHI], upper[PHI] = (0.8, 0.98) if form.damped else (1.0, 1.0)
     unused = [] if form.trend else [BETA, TREND]
-    unused += [] if form.seasonal else [GAMMA, SEASONS]
+    unused += [-1] if form.seasonal else [GAMMA, SEASONS]  # the last season follows from the rest
     lower[unused] = upper[unused] = 0.0
     return lower, upper
 
