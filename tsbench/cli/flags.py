@@ -3,6 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict, dataclass, fields, is_dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -73,12 +74,14 @@ class ClusterFlags:
         float | None, flag("SECONDS", "How long it may have no workers.  [default: 20]")
     ] = None
 
-    def where(self) -> "ClusterOptions":
-        from tsbench.runner.cluster.connection import ClusterOptions
+    def where(self, will_fit: bool = True) -> "AbstractContextManager[ClusterOptions]":
+        """Enter this before the heavy imports, so that local workers can make theirs meanwhile."""
+        from tsbench.runner.cluster.connection import ClusterOptions, with_head_start
 
-        return ClusterOptions(
+        options = ClusterOptions(
             **{name: value for name, value in asdict(self).items() if value is not None}
         )
+        return with_head_start(options) if will_fit else nullcontext(options)
 
 
 def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:

@@ -51,24 +51,24 @@ def command(
 
     The options from --horizon on are for data files.
     """
-    with importing():
-        from tsbench.results import Run
-        from tsbench.runner.lifecycle import execute, survey
-        from tsbench.runner.records import name_of
-        from tsbench.store.catalog import file_name
-
-    where = cluster.where()
     if report is not None and (no_report or report.is_dir()):
         raise InputError("--report takes a file's path, and cannot go with --no-report")
-    experiment = experiment_of(file, reading, choices, horizon, write_experiment)
-    if write_experiment is not None:
-        print(write_experiment)
-        return
-    if dry_run:
-        _print_plan(survey(experiment, where, out, fresh=fresh), json)
-        return
+    with cluster.where(will_fit=not dry_run and write_experiment is None) as where:
+        with importing():
+            from tsbench.results import Run
+            from tsbench.runner.lifecycle import execute, survey
+            from tsbench.runner.records import name_of
+            from tsbench.store.catalog import file_name
 
-    folder = execute(experiment, where, out, fresh=fresh, progress=True)
+        experiment = experiment_of(file, reading, choices, horizon, write_experiment)
+        if write_experiment is not None:
+            print(write_experiment)
+            return
+        if dry_run:
+            _print_plan(survey(experiment, where, out, fresh=fresh), json)
+            return
+        folder = execute(experiment, where, out, fresh=fresh, progress=True)
+
     say_outcome(folder)
     run = Run(folder)
     if not json:

@@ -8,7 +8,7 @@ import math
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from tsbench.runner.cluster.executors import Executor, machine_cores
 from tsbench.runner.cluster.local import local_cluster
 from tsbench.runner.cluster.on_cluster import OnCluster, quiet_dask
 from tsbench.runner.cluster.on_demand import OnDemand
+from tsbench.runner.cluster.workers import LocalWorkers
 
 DEFAULT_WAIT = 20.0
 _CONNECT_SECONDS = 5
@@ -36,6 +37,7 @@ class ClusterOptions:
     scheduler: str | None = None
     scheduler_file: str | None = None
     wait: float = DEFAULT_WAIT
+    started: LocalWorkers | None = None
 
     def __post_init__(self) -> None:
         names = ("client", "workers", "scheduler", "scheduler_file")
@@ -81,6 +83,16 @@ class ClusterOptions:
 
 
 @contextlib.contextmanager
+def with_head_start(where: ClusterOptions) -> Iterator[ClusterOptions]:
+    """Start the local workers that are asked for, so that they load while this process does.
+
+    The options that are yielded serve one `open_executor`.
+    """
+    with LocalWorkers(where.workers) if where.workers else contextlib.nullcontext() as started:
+        yield replace(where, started=started)
+
+
+@contextlib.contextmanager
 def open_executor(
     where: ClusterOptions, imports: Iterable[str] = (), *, may_begin_here: bool = False
 ) -> Iterator[Executor]:
@@ -92,7 +104,8 @@ def open_executor(
     with contextlib.ExitStack() as stack:
 
         def start_local() -> Executor:
-            return stack.enter_context(local_cluster(where.workers or machine_cores(), imports))
+            count = where.workers or machine_cores()
+            return stack.enter_context(local_cluster(count, imports, where.started))
 
         if where.workers == 0:
             yield Executor()

@@ -6,68 +6,25 @@ import contextlib
 import importlib.util
 import logging
 import math
-import subprocess
-import tempfile
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from tsbench.errors import RunError
 from tsbench.runner.cluster.executors import Executor, machine_cores
 from tsbench.runner.cluster.on_cluster import LEAST_DEPTH, OnCluster, count_workers, quiet_dask
 from tsbench.runner.cluster.worker import LOOPBACK, SETTINGS
-from tsbench.runner.isolation.processes import start_child, stop_child
-
-
-class _Workers:
-    """Worker processes, which are replaced when they die."""
-
-    def __init__(self, count: int, arguments: list[str]) -> None:
-        self._arguments, self._address, self._spare_lives = arguments, b"", 10 + 5 * count
-        self._processes = [self._start() for _ in range(count)]
-
-    def _start(self) -> subprocess.Popen[bytes]:
-        return start_child(
-            "tsbench.runner.cluster.worker", *self._arguments, stdin=subprocess.PIPE, bufsize=0
-        )
-
-    def connect(self, address: str) -> None:
-        self._address = f"{address}\n".encode()
-        for process in self._processes:
-            self._introduce(process)
-
-    def _introduce(self, process: subprocess.Popen[bytes]) -> None:
-        with contextlib.suppress(OSError):  # it has died already
-            assert process.stdin is not None
-            process.stdin.write(self._address)
-
-    def replace_dead(self) -> None:
-        for i, process in enumerate(self._processes):
-            if process.poll() is not None:
-                self._spare_lives -= 1
-                if self._spare_lives < 0:
-                    raise RunError(
-                        f"local workers keep dying, the last with code {process.returncode}; "
-                        "try --workers 0 to see why"
-                    )
-                stop_child(process)
-                self._processes[i] = self._start()
-                self._introduce(self._processes[i])
-
-    def stop(self) -> None:
-        for process in self._processes:
-            stop_child(process)
+from tsbench.runner.cluster.workers import LocalWorkers
 
 
 class _OnLocalCluster(OnCluster):
     """Runs tasks on workers of our own, which count as present while they start."""
 
-    def __init__(self, client: Any, workers: _Workers, count: int) -> None:
-        self._workers, self._count = workers, count
+    def __init__(self, client: Any, workers: LocalWorkers) -> None:
+        self._workers = workers
         super().__init__(client, math.inf)
 
     @property
     def description(self) -> str:
-        return f"a local cluster, with {count_workers(self._count)}"
+        return f"a local cluster, with {count_workers(self._workers.count)}"
 
     @property
     def capacity(self) -> int:
@@ -80,18 +37,20 @@ class _OnLocalCluster(OnCluster):
     def _check(self) -> None:
         self._workers.replace_dead()
         super()._check()
-        self.slots = self._count
+        self.slots = self._workers.count
 
 
 @contextlib.contextmanager
-def local_cluster(count: int, imports: Iterable[str]) -> Iterator[Executor]:
-    """Start `count` workers on loopback, which load the modules `imports` while they start."""
+def local_cluster(
+    count: int, imports: Iterable[str], started: LocalWorkers | None = None
+) -> Iterator[Executor]:
+    """Start a cluster on loopback, of `count` new workers or of those already `started`.
+
+    They load the modules `imports` while the scheduler starts.
+    """
     with contextlib.ExitStack() as stack:
-        scratch = stack.enter_context(
-            tempfile.TemporaryDirectory(prefix="tsbench-", ignore_cleanup_errors=True)
-        )
-        workers = _Workers(count, [scratch, *imports])
-        stack.callback(workers.stop)
+        workers = stack.enter_context(started or LocalWorkers(count))
+        workers.load(imports)
         import dask.config
         from distributed import Client, LocalCluster
 
@@ -109,7 +68,7 @@ def local_cluster(count: int, imports: Iterable[str]) -> Iterator[Executor]:
         workers.connect(cluster.scheduler_address)
         client = stack.enter_context(Client(cluster, set_as_default=False))
         stack.callback(workers.stop)  # first, so that closing waits for no task
-        executor = _OnLocalCluster(client, workers, count)
+        executor = _OnLocalCluster(client, workers)
         executor.dashboard = cluster.dashboard_link if has_dashboard else None
         stack.callback(executor.release)
         yield executor

@@ -2,11 +2,13 @@
 
 import asyncio
 import gc
+import json
 import logging
 import sys
 
 from tsbench.runner.isolation.processes import die_with_parent, silence_warnings
 
+_YOUNG_OBJECTS = 20_000  # at the usual 700, collecting takes a twentieth of a batch
 LOOPBACK = "127.0.0.1"
 # Dask's own instruments wake 150 times a second, and take the interpreter's lock from the fits.
 SETTINGS = {
@@ -40,15 +42,14 @@ def main() -> None:
     gc.disable()  # importing makes many objects and no garbage
     import distributed  # noqa: F401
 
-    from tsbench.runner.fitting import (
-        fitter,
-        task,  # noqa: F401
-    )
+    from tsbench.runner.fitting import fitter, task  # noqa: F401
 
-    fitter.prepare(sys.argv[3:])
+    sys.path[:], imports = json.loads(sys.stdin.readline())
+    fitter.prepare(["scipy.special", *imports])
     gc.freeze()
+    gc.set_threshold(_YOUNG_OBJECTS)
     gc.enable()
-    asyncio.run(_serve(sys.stdin.readline().strip(), sys.argv[2]))
+    asyncio.run(_serve(json.loads(sys.stdin.readline()), sys.argv[2]))
 
 
 if __name__ == "__main__":
