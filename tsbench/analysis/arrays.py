@@ -1,6 +1,7 @@
 """Small operations on one series that the analyses and the models share."""
 
 import functools
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -22,7 +23,7 @@ def as_values(y: ArrayLike, name: str = "y") -> Array:
         raise InputError(f"{name} must hold numbers: {error}") from error
     if values.ndim != 1:
         raise InputError(f"{name} must be one series of numbers, not of shape {values.shape}")
-    if np.isinf(values).any():
+    if np.count_nonzero(np.isinf(values)):
         raise InputError(f"{name} holds an infinite value; mark a missing value with NaN")
     values.flags.writeable = False
     return values
@@ -37,6 +38,11 @@ def ranges(starts: Any, counts: Any) -> Indices:
 def extremes(values: Array) -> tuple[float, float]:
     """The least and the greatest. On a window, this takes a third of the time of min and max."""
     return values.item(values.argmin()), values.item(values.argmax())
+
+
+def has_gaps(values: Array) -> bool:
+    """Whether any is NaN, which `argmax` stops at."""
+    return len(values) > 0 and math.isnan(values.item(values.argmax()))
 
 
 def magnitude(values: Array) -> float:
@@ -76,10 +82,9 @@ def differencing_weights(d: int, seasonal_d: int = 0, period: int = 1) -> Array:
 
 def fill_gaps(y: Array, period: int = 1) -> Array:
     """Straight lines across gaps, through the seasonally adjusted values if there are enough."""
-    missing = np.isnan(y)
-    if not missing.any():
+    if not has_gaps(y):
         return y
-    if missing.all():
+    if (missing := np.isnan(y)).all():
         raise FitError("the window holds no values")
     time, present = np.arange(len(y)), ~missing
     filled = np.interp(time, time[present], y[present])

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from tsbench.analysis.arrays import Array, Indices, fill_gaps
+from tsbench.analysis.arrays import Array, Indices, fill_gaps, has_gaps
 from tsbench.analysis.calendar_seasons import PERIODS_OF_A_DAY
 from tsbench.analysis.decision import Decision
 from tsbench.protocol.clock import Clock
@@ -40,8 +40,9 @@ class Closures(NamedTuple):
     @classmethod
     def of(cls, window: Window) -> Closures | None:
         """Return the window's closures, or None if it has none."""
-        period, present = window.period, ~np.isnan(window.y)
-        if period == 1 or present.all() or not present.any():
+        if (period := window.period) == 1 or not has_gaps(window.y):
+            return None
+        if not (present := ~np.isnan(window.y)).any():
             return None
         cycles = (period, 7 * period) if period in PERIODS_OF_A_DAY else (period,)
         positions, clock = Clock.before(window).read(window.covariates.dates, len(present))

@@ -231,7 +231,7 @@ def moved_residuals(fitted: Fitted, move: Callable[[Array], Array]) -> dict[str,
 
 
 def checked(forecast: Forecast) -> Forecast:
-    if not np.isfinite(forecast.yhat).all():
+    if np.count_nonzero(np.isfinite(forecast.yhat)) < np.size(forecast.yhat):
         raise FitError("the forecast holds NaN or infinity")
     return forecast
 

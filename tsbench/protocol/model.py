@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tsbench.analysis.arrays import as_values
+from tsbench.analysis.arrays import as_values, has_gaps
 from tsbench.checks import MAX_STEPS, require_count
 from tsbench.errors import FitError
 from tsbench.protocol.clock import fit_on_clock
@@ -108,14 +108,14 @@ class Model(Specification):
 
 def fit_rows(model: Model, window: Window) -> Fitted:
     """Fit a window as a plain sequence, with no regard to clock changes or closures."""
-    tags, missing = model.tags, np.isnan(window.y)
-    present = window.y[~missing] if missing.any() else window.y
+    tags, y = model.tags, window.y
+    present = y[~np.isnan(y)] if has_gaps(y) else y
     require_points(model, len(present), tags.min_points)
     if not tags.handles_constants:
         exact = exact_fit(model.fit_window, window, present, tags.continues_lines)
         if exact is not None:
             return exact
-    if tags.handles_gaps or len(present) == len(missing):
+    if tags.handles_gaps or present is y:
         return model.estimate(window)
     return fit_filled(model.estimate, window)
 

@@ -12,7 +12,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from tsbench.analysis.arrays import Array, as_values
+from tsbench.analysis.arrays import Array, as_values, has_gaps
 from tsbench.errors import FitError
 from tsbench.models.adapters.calling import call, name_of, numeric_params, parameters, seeded
 from tsbench.models.adapters.distribution import absence_notes, as_bounds, requested
@@ -183,6 +183,6 @@ def _as_path(values: Any, horizon: int, what: str) -> Array:
         raise FitError(f"the model's {what} is not an array of numbers: {error}") from error
     if array.size != horizon or max(array.shape, default=1) != horizon:
         raise FitError(f"the model's {what} has the wrong length; it must have one value per step")
-    if np.isnan(array).any():
+    if has_gaps(path := array.ravel()):
         raise FitError(f"the model's {what} holds NaN")
-    return array.ravel()
+    return path

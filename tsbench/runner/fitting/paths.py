@@ -24,11 +24,14 @@ def forecast_columns(job: Job, forecasts: Sequence[Forecast], folds: FoldRows) -
     )
 
     def joined(pick: Callable[[Forecast], Array | None]) -> Array:
+        picked = list(map(pick, forecasts))
+        if all(path is None for path in picked):
+            return np.full(folds[:, HORIZON].sum(), np.nan)
         paths = [
-            np.full(len(each.yhat), np.nan) if (path := pick(each)) is None else path
-            for each in forecasts
+            np.full(len(each.yhat), np.nan) if path is None else path
+            for each, path in zip(forecasts, picked, strict=True)
         ]
-        return (paths[0] if len(paths) == 1 else np.concatenate([np.empty(0), *paths]))[scored]
+        return (paths[0] if len(paths) == 1 else np.concatenate(paths))[scored]
 
     def bound(signed_level: float) -> Array:
         side = "lower" if signed_level <= 0 else "upper"

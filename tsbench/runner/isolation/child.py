@@ -17,6 +17,8 @@ from tsbench.runner.isolation.keeper import SIGNALLED
 from tsbench.runner.isolation.messages import GREETING, receive, send
 from tsbench.runner.isolation.processes import descendants, kill_all, start_child, stop_child
 
+# Waking for each answer costs more than a quick fit, so answers are left to gather in the pipe.
+_ANSWERS_PER_PAUSE, _PAUSE_SECONDS = 64, 0.004
 _SIGNALS = {each.value: each.name for each in signal.Signals}
 
 
@@ -86,6 +88,8 @@ class Child:
                 if not isinstance(answer[0], Estimation):  # which shares its forecast's timeout
                     self._fit_began = time.monotonic()
                 answers.append(answer)
+                if len(answers) % _ANSWERS_PER_PAUSE == 0:
+                    time.sleep(_PAUSE_SECONDS)
             return True
         return False
 
