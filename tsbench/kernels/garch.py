@@ -23,6 +23,7 @@ MU, OMEGA, ALPHA, BETA, NEGATIVE, ALPHA_2, ALPHA_3, BETA_2, TAIL, SIZE = range(1
 _TOLERANCE = 1e-8  # log-likelihood still to gain when the optimiser stops
 _MOST_STEPS = 300
 _RUN = 32  # logarithms are slow, so there is one for each product of this many terms
+_HOPELESS = 1e-5  # a climb whose steps close less of its gap to a known maximum is given up
 _NEAR = 1e-3  # of a parameter; a start that comes this near a known maximum is given up
 
 
@@ -176,11 +177,12 @@ def _learn_from_step(matrix: Any, move: Any, fall: Any, work: Any) -> None:
 
 
 @inner
-def _climb(problem: _Problem, x: Any, lower: Any, upper: Any, known: Any) -> float:
+def _climb(problem: _Problem, x: Any, lower: Any, upper: Any, known: Any, to_beat: float) -> float:
     """Move `x` to a maximum, with a persistence of at most 1, and return the log-likelihood.
 
     That bound is made a box like the others: a step is taken with the persistence in place of its
-    largest term, which is far from its own bound of 0.
+    largest term, which is far from its own bound of 0. `known` is the best maximum so far, and
+    `to_beat` its log-likelihood.
     """
     free = free_parameters(lower, upper)
     k = len(free)
@@ -233,7 +235,7 @@ def _climb(problem: _Problem, x: Any, lower: Any, upper: Any, known: Any) -> flo
                 gram[row + 1, column + 1] = matrix[i, j] + work[j] * matrix[i, largest]
                 gram[row + 1, column + 1] += work[i] * own
         promised = bounded_step(gram, point, free, low, high, damping, factor, trial)
-        if not promised > 2 * _TOLERANCE:
+        if not promised > 2 * max(_TOLERANCE, _HOPELESS * (to_beat - best)):
             break
         rest = trial[largest]
         for i in range(SIZE):
@@ -267,7 +269,7 @@ def estimate(
     for start in range(len(starts)):
         for i in range(SIZE):
             x[i] = starts[start, i]
-        value = _climb(problem, x, lower, upper, found)
+        value = _climb(problem, x, lower, upper, found, best)
         if value > best + _TOLERANCE:
             best = value
             for i in range(SIZE):
