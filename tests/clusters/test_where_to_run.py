@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 from live_clusters import LOOPBACK, Cluster
-from support import assert_same_tables, monthly_frame
+from support import assert_same_tables, monthly_frame, tsbench_command
 
 import tsbench
 from tsbench import Experiment, RollingWindow, RunError
@@ -45,7 +45,7 @@ def test_adaptive_cluster_starts_from_no_workers_and_grows(tmp_path, monkeypatch
     store_part = task.store_part  # the workers are threads of this process, so they slow down too
     monkeypatch.setattr(task, "store_part", lambda *given: time.sleep(0.2) or store_part(*given))
     monkeypatch.setattr(batches.BatchSizer, "budget", lambda *_: batches.Budget(1))
-    frame = monthly_frame(30)
+    frame = monthly_frame(60)  # workers are counted once a second, and it grows in two steps
     data = dd.from_pandas(frame, npartitions=2) if is_partitioned else frame
     options = {"host": LOOPBACK, "protocol": "tcp", "dashboard_address": f"{LOOPBACK}:0"}
     with LocalCluster(0, 1, processes=False, silence_logs=logging.CRITICAL, **options) as adaptive:
@@ -53,7 +53,7 @@ def test_adaptive_cluster_starts_from_no_workers_and_grows(tmp_path, monkeypatch
         adaptive.adapt(minimum=0, maximum=3, interval="100ms", target_duration="600ms")
         with Client(adaptive, set_as_default=False) as client:
             run = tsbench.run(experiment(data, naive=Naive()), client=client, out=tmp_path)
-    assert run.manifest["counts"]["ok"] == 120
+    assert run.manifest["counts"]["ok"] == 240
     assert run.manifest["cluster"] == "a Dask cluster, with 3 workers"
 
 
@@ -171,10 +171,32 @@ def test_cluster_starts_only_when_it_would_save_time(monkeypatch, progress, move
 
 @pytest.mark.parametrize(("series", "place"), [(6, {"workers": 2}), (700, {})])
 def test_large_job_or_named_workers_get_the_cluster_at_once(tmp_path, monkeypatch, series, place):
-    def refuse(count, imports):
+    def refuse(count, imports, started):
         raise RunError("asked for a cluster")
 
     monkeypatch.setattr(connection, "local_cluster", refuse)
     monkeypatch.setattr(on_demand, "monotonic", lambda: 0.0)
     with pytest.raises(RunError, match=r"asked for a cluster$"):
         tsbench.run(experiment(monthly_frame(series)), out=tmp_path, **place)
+
+
+def test_named_workers_have_the_environment_that_the_experiment_file_sets(tmp_path):
+    (tmp_path / "library").mkdir()
+    (tmp_path / "library/settings.py").write_text("import os\nLEVEL = float(os.environ['LEVEL'])\n")
+    (tmp_path / "study.py").write_text(
+        """
+import os, sys
+os.environ["LEVEL"] = "7"
+sys.path.append("library")
+from tsbench import Experiment, Holdout, datasets
+
+def level(y, horizon, period):
+    import settings
+    return [settings.LEVEL] * horizon
+
+experiment = Experiment(datasets.airline(), {"level": level}, {"last": Holdout(2)})
+"""
+    )
+    done = tsbench_command("run", "study.py", "--workers", 1, "--no-report", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert tsbench.load(tmp_path / "results/study").forecasts["yhat"].tolist() == [7, 7]

@@ -92,7 +92,7 @@ class SmoothingProblem:
             repeated = seasons[np.arange(count) % self._period]
             head = head - repeated if seasonal == "add" else head / repeated
         time = np.arange(count) - (count - 1) / 2
-        slope = head @ time / (time @ time)
+        slope = float(head @ time / (time @ time))
         if growth:
             middle = max(head.mean(), self._y.min())
             ratio = 1 + np.clip(count * slope / middle, -1, 3) / count
