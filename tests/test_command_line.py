@@ -102,6 +102,13 @@ def test_the_default_experiment_suits_the_data(length, options, baseline, horizo
     assert (tsbench.run(experiment, workers=0, out=tmp_path).fits["status"] == "ok").all()
 
 
+def test_the_default_experiment_has_the_benchmark_that_owa_needs(tmp_path):
+    monthly_frame(2).to_csv(tmp_path / "data.csv", index=False)
+    experiment, text = default_experiment(str(tmp_path / "data.csv"), {}, metric="owa")
+    assert '"naive 2": Naive2()' in text
+    assert (experiment.metric, experiment.baseline) == ("owa", "seasonal naive")
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -15,13 +15,15 @@ from tsbench.data.panel import Panel
 from tsbench.data.partitioned.plan import Partitioned
 from tsbench.errors import InputError
 from tsbench.experiment import Experiment
-from tsbench.models.combining.pooled.history import SPARSE_ZEROS
+from tsbench.models.combining.auto.model import SUITS_RIDGE
+from tsbench.models.combining.pooled.history import is_sparse
 from tsbench.runner.planning.folds import timelines
 
-_PREFERRED = "auto ensemble"
+_AUTO, _AUTO_RECONCILED, _FIXED = "auto ensemble", "auto ensemble, reconciled", "ensemble"
+_PREFERENCES = (_AUTO_RECONCILED, _AUTO, _FIXED)
 _MOST_SPANS = 3
 _SPARSE_SHARE = 0.2  # of the series, from which the intermittent models are worth a row
-_RIDGE_LENGTH, _RIDGE_SERIES, _BOOSTED_POINTS = 500, 100, 1000
+_BOOSTED_POINTS = 1000
 
 _TEXT = """\
 from tsbench import Experiment, Holdout, RollingWindow, read
@@ -75,7 +77,7 @@ def default_experiment(
         name: getattr(chosen, name) for name in ("metric", "quantiles", "weights", "hierarchy")
     }
     settings = {name: value for name, value in settings.items() if value is not None}
-    settings["prefer"] = list(models)[-1]  # with a hierarchy, the one that adds up
+    settings["prefer"] = next(name for name in _PREFERENCES if name in models)
     arguments = f"{source!r}, {_keywords(options)}".removesuffix(", ")
     classes = {word for call in models.values() for word in call.split("(") if word.isidentifier()}
     text = _TEXT.format(
@@ -169,23 +171,25 @@ class _Shape:
         # The baseline comes first, and must be one that the windows are long enough for.
         if self.period > 1 and 0.6 * self.typical >= self.period:
             models = {"seasonal naive": "SeasonalNaive()"} | models
+        if self.chosen.metric == "owa":
+            models["naive 2"] = "Naive2()"  # which that metric is relative to
         models |= {"auto SARIMA": "AutoSARIMA()", "auto ETS": "AutoETS()", "Theta": "Theta()"}
         if regressors := [*self.data.known, *self.data.observed]:
             models["auto SARIMAX"] = f"AutoSARIMA(regressors={regressors!r})"
         if self._sparse_share() >= _SPARSE_SHARE:
             models |= {"Croston": "Croston()", "TSB": "TSB()", "IMAPA": "IMAPA()"}
         n_series = math.inf if isinstance(self.data, Partitioned) else len(self.sample)
-        if self.typical >= _RIDGE_LENGTH and n_series <= _RIDGE_SERIES:
+        if self.typical >= SUITS_RIDGE.least_length and n_series <= SUITS_RIDGE.most_series:
             models["ridge"] = "Ridge()"
         if self._has_many_cutoffs():
-            return models | {"ensemble": "Ensemble()"}
+            return models | {_FIXED: "Ensemble()"}
         if n_series * self.typical >= _BOOSTED_POINTS:
             models["boosted"] = "Boosted()"
         is_absolute = self.chosen.metric in ("mae", "mase", "smape", "mape", "wape", "owa")
-        models[_PREFERRED] = 'AutoEnsemble(point="median")' if is_absolute else "AutoEnsemble()"
+        models[_AUTO] = 'AutoEnsemble(point="median")' if is_absolute else "AutoEnsemble()"
         if self.chosen.hierarchy is not None:
             models["auto ETS, reconciled"] = "Reconciled(AutoETS())"
-            models[f"{_PREFERRED}, reconciled"] = f'Reconciled({models[_PREFERRED]}, "wls")'
+            models[_AUTO_RECONCILED] = f'Reconciled({models[_AUTO]}, "wls")'
         return models
 
     def _has_many_cutoffs(self) -> bool:
@@ -196,8 +200,8 @@ class _Shape:
 
     def _sparse_share(self) -> float:
         starts, y = self.sample.offsets[:-1], self.sample.y
-        zeros, values = (np.add.reduceat(each, starts, dtype=int) for each in (y == 0, y >= 0))
-        return float(np.mean((zeros >= SPARSE_ZEROS * values) & (np.fmin.reduceat(y, starts) >= 0)))
+        counts = (np.add.reduceat(each, starts, dtype=int) for each in (y == 0, y < 0, y >= 0))
+        return float(np.mean(is_sparse(*counts)))
 
 
 def _sample(data: Panel | Partitioned) -> Panel:

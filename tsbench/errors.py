@@ -1,5 +1,7 @@
 """The errors that tsbench raises on purpose. Each message names the cause and the cure."""
 
+from collections.abc import Sequence
+
 
 class InputError(ValueError):
     """The data, an argument or a path is wrong. The command line exits with 2.
@@ -36,3 +38,8 @@ def describe_error(error: BaseException) -> str:
     is_ours = type(error).__module__ == __name__
     text = str(error) if is_ours else f"{type(error).__name__}: {error}".removesuffix(": ")
     return text[:2000].encode(errors="replace").decode()
+
+
+def and_more(first: Sequence[str], total: int, separator: str = ", ") -> str:
+    """Return the first few of `total` things, and how many are left out."""
+    return separator.join(first) + f" and {total - len(first):,} more" * (total > len(first))

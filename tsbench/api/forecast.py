@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from tsbench.checks import MAX_STEPS, require_choice, require_count
-from tsbench.errors import InputError, RunError
+from tsbench.errors import InputError, RunError, and_more
 from tsbench.evaluation.evaluation import Evaluation
 from tsbench.evaluation.per_series import Trial, choose_per_series
 from tsbench.experiment import Experiment, changed, require_experiment
@@ -176,8 +176,7 @@ class ForecastResult:
 
 
 def _some(ids: list[str]) -> str:
-    more = f" and {len(ids) - _MOST_NAMED:,} more" * (len(ids) > _MOST_NAMED)
-    return ", ".join(ids[:_MOST_NAMED]) + more
+    return and_more(ids[:_MOST_NAMED], len(ids))
 
 
 def make_forecast(

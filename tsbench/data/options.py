@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from tsbench.errors import InputError
+from tsbench.errors import InputError, and_more
 
 _CHOICES = {
     "layout": ("long", "wide", "rows"),
@@ -40,8 +40,7 @@ def shown(name: Any) -> str:
 def listed(names: Iterable[Any], most: int = 8) -> str:
     """Return the first few names, quoted."""
     names = list(names)
-    quoted = ", ".join(f"'{shown(name)}'" for name in names[:most])
-    return quoted if len(names) <= most else f"{quoted} and {len(names) - most:,} more"
+    return and_more([f"'{shown(name)}'" for name in names[:most]], len(names))
 
 
 class Refusal(InputError):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
+from tsbench.errors import and_more
 from tsbench.evaluation.changes.records import (
     Changes,
     DataChanges,
@@ -31,18 +32,14 @@ def facts(changes: Changes) -> dict[str, str]:
     versions = [f"{name} {it.before} to {it.after}" for name, it in changes.versions.items()]
     found = {
         "Observations": _observations(data),
-        "New series": _some(data.first_new, data.new_series),
-        "Removed series": _some(data.first_removed, data.removed_series),
-        "Revised": _some(revisions, data.revised_observations, "; "),
+        "New series": and_more(data.first_new, data.new_series),
+        "Removed series": and_more(data.first_removed, data.removed_series),
+        "Revised": and_more(revisions, data.revised_observations, "; "),
         "Models": _definitions(changes.models) or "unchanged",
         "Schemes": _definitions(changes.schemes),
         "Versions": ", ".join(versions),
     }
     return {name: text for name, text in found.items() if text}
-
-
-def _some(first: list[str], total: int, separator: str = ", ") -> str:
-    return separator.join(first) + f" and {total - len(first):,} more" * (total > len(first))
 
 
 def _observations(data: DataChanges) -> str:

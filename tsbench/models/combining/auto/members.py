@@ -15,7 +15,7 @@ from tsbench.errors import FitError
 from tsbench.kernels import SARIMA_KERNELS, SMOOTHING_KERNELS, STL_KERNELS, THETA_KERNELS
 from tsbench.models.arima.sarima import SARIMA
 from tsbench.models.baselines import Mean
-from tsbench.models.combining.pooled.history import SPARSE_ZEROS, recent_length
+from tsbench.models.combining.pooled.history import is_sparse, recent_length
 from tsbench.models.combining.recipe import Recipe
 from tsbench.models.intermittent.methods import IMAPA, TSB
 from tsbench.models.pipeline import fit_transformed
@@ -101,8 +101,8 @@ class Regressed(Model):
 
 def _is_sparse(window: Window) -> bool:
     recent = window.y[-recent_length(window.period) :]
-    recent = recent[~np.isnan(recent)]
-    return bool((recent >= 0).all() and (recent == 0).sum() >= max(SPARSE_ZEROS * len(recent), 1))
+    counts = [np.count_nonzero(each) for each in (recent == 0, recent < 0, ~np.isnan(recent))]
+    return bool(counts[0] and is_sparse(*counts))
 
 
 def _with_seasons(window: Window) -> tuple[Window, int]:

@@ -13,6 +13,7 @@ from tsbench.protocol.panel_model import PanelRange
 
 # On more points than this, boosting learns most of what a search for each series would find.
 _SEARCHED = 2_000_000
+SUITS_RIDGE = PanelRange(least_length=500, most_series=100)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -41,7 +42,7 @@ class AutoEnsemble(Blended):
             Member("classical", Classical(self.point), 1.0, PanelRange(most_points=_SEARCHED)),
             Member("smoothing", Smoothed(self.point), 0.3),
             Member("regression", Regressed(), 0.5, PanelRange(most_points=_SEARCHED, known=True)),
-            Member("ridge", Ridge(), 1.0, PanelRange(least_length=500, most_series=100)),
+            Member("ridge", Ridge(), 1.0, SUITS_RIDGE),
             Member("boosted", Boosted(point=self.point), 1.0, PanelRange(least_points=500)),
         )
         return Blend(

@@ -10,13 +10,18 @@ from numpy.typing import NDArray
 from tsbench.analysis.arrays import Array, Indices, ranges
 from tsbench.protocol.panel import PanelWindow
 
-SPARSE_ZEROS = 0.4  # the share of zeros from which a series is sparse
+_SPARSE_ZEROS = 0.4  # the share of zeros from which a series is sparse
 _LARGEST_COUNT = 100
 
 
 def recent_length(period: Indices | int) -> Indices:
     """Return how many of a series' latest points count as recent."""
     return np.maximum(5 * period, 60)
+
+
+def is_sparse(zeros: Any, negatives: Any, values: Any) -> Any:
+    """Return whether series with these numbers of zeros, negatives and values are sparse."""
+    return (negatives == 0) & (zeros >= _SPARSE_ZEROS * values)
 
 
 class History(NamedTuple):
@@ -45,8 +50,8 @@ def history_of(window: PanelWindow, lengths: Indices) -> History:
         changes[rows < lags[series]] = np.nan
         return total(changes) / total(~np.isnan(changes))
 
-    n = total(~np.isnan(y))
-    mean, is_positive = total(y) / n, total(y < 0) == 0
+    n, negatives = total(~np.isnan(y)), total(y < 0)
+    mean = total(y) / n
     scale = mean_change(np.where(lengths > window.periods + 3, window.periods, 1))
     scale = np.where(scale > 0, scale, mean_change(np.ones_like(lengths)))
     return History(
@@ -54,6 +59,6 @@ def history_of(window: PanelWindow, lengths: Indices) -> History:
         mean,
         total((y - mean[series]) ** 2) / np.maximum(n - 1, 1),
         np.where(scale > 0, scale, np.nan),
-        is_positive & (total(y == 0) >= SPARSE_ZEROS * n),
-        is_positive & (total(y % 1 > 0) == 0) & (mean < _LARGEST_COUNT),
+        is_sparse(total(y == 0), negatives, n),
+        (negatives == 0) & (total(y % 1 > 0) == 0) & (mean < _LARGEST_COUNT),
     )
