@@ -70,6 +70,15 @@ def test_a_static_column_that_varies_is_refused(read_sales):
         read_sales(moved, static="state")
 
 
+def test_a_static_column_that_varies_late_in_a_long_table_names_both_rows():
+    frame = pd.DataFrame({"unique_id": np.repeat(["b", "a"], 1500), "y": 1.0})
+    frame["ds"] = np.tile(np.arange(1500), 2)
+    frame["region"] = np.repeat(["north", None, "south", "west"], [1500, 10, 1400, 90])
+    assert read(frame[:2910], static="region").static["region"].tolist() == ["south", "north"]
+    with pytest.raises(InputError, match="row 1510 has 'south' and row 2910 has 'west'"):
+        read(frame, static="region")
+
+
 def test_a_static_value_may_stand_in_one_row_only(read_sales):
     once = SALES.assign(state=SALES.state.where(SALES.date == DAYS[3]))
     assert list(read_sales(once, static="state").static["state"]) == ["CA", "CA", "TX", "TX"]

@@ -75,6 +75,15 @@ def test_each_series_is_whole_in_one_small_loader(kind, shuffle, tmp_path, conte
     assert {k: v for panel in panels for k, v in contents(panel).items()} == contents(whole)
 
 
+def test_files_of_whole_series_are_not_shared_between_loaders(tmp_path):
+    for number, rows in FRAME.groupby(FRAME["unique_id"].astype(int) // 2):
+        rows.to_parquet(tmp_path / f"{number}.parquet")
+    panels = compute(*read(tmp_path).loaders(compute))
+    assert [[int(name) // 2 for name in panel.ids] for panel in panels] == [
+        [number, number] for number in range(10)
+    ]
+
+
 def test_collect_equals_reading_the_whole_frame(tmp_path):
     whole, collected = read(FRAME, known="promo"), read(by_month(tmp_path), known="promo").collect()
     for name in ("ids", "offsets", "lengths", "ds", "y", "periods"):

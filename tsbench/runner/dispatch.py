@@ -16,8 +16,8 @@ from tsbench.errors import InputError
 from tsbench.evaluation.scoring import score
 from tsbench.experiment import Experiment
 from tsbench.runner.cluster.executors import Executor
+from tsbench.runner.cluster.keeper import Keeper
 from tsbench.runner.fitting.task import Task, run_task
-from tsbench.runner.panels.kept import kept
 from tsbench.runner.panels.plan import PanelPlan
 from tsbench.runner.panels.stages import Stages
 from tsbench.runner.planning.batches import BatchQueue, BatchSizer
@@ -101,9 +101,10 @@ class Dispatcher:
             self._fit_panel_models(data := data.as_whole())
             self._add_chunk(0, data, outline(self._job.schemes.values(), data))
         else:
-            loaders = data.loaders(executor.compute, executor.persist)
+            is_reread = self._is_staged or self._experiment.hierarchy is not None
+            keep = Keeper(executor) if is_reread else list
             self._fit_panel_models(
-                loaders := kept(loaders, executor) if self._is_staged else loaders
+                loaders := data.loaders(executor.compute, executor.persist, keep)
             )
             self._unread.extend(enumerate(loaders))
             self._n_chunks = len(self._unread)

@@ -28,6 +28,7 @@ FILE_COLUMN = "file name"  # added to the tables of a folder
 TITLE_COLUMN = "table title"  # added to tables that stand one below the other
 UNSAVED = "#UNSAVED!"  # stands for a workbook's formula that has no saved value
 _MISSING = pa.array(MISSING)
+_RUN_SAMPLE = 1000  # cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,8 +145,24 @@ def first_true(mask: Any) -> int:
 
 def distinct(cells: pa.ChunkedArray) -> tuple[pa.Array, NDArray[np.int32]]:
     """The different cells in order of appearance, and each cell's number among them."""
+    if (starts := _run_starts(cells)) is not None:
+        cells, sizes = cells.take(starts), np.diff(starts, append=len(cells))
     encoded = pc.dictionary_encode(cells, null_encoding="encode").combine_chunks()
-    return encoded.dictionary, encoded.indices.to_numpy()
+    numbers = encoded.indices.to_numpy()
+    return encoded.dictionary, numbers if starts is None else np.repeat(numbers, sizes)
+
+
+def _run_starts(cells: pa.ChunkedArray) -> NDArray[np.intp] | None:
+    """Where each run of equal cells starts, if the runs are long, as a sorted table's ids are."""
+
+    def starts(some: pa.ChunkedArray) -> NDArray[np.intp]:
+        is_new = pc.not_equal(some[1:], some[:-1]).fill_null(True).to_numpy()
+        return np.r_[0, np.flatnonzero(is_new) + 1]
+
+    is_label = pa.types.is_integer(cells.type) or cells.type in (pa.string(), pa.large_string())
+    if is_label and len(cells) > _RUN_SAMPLE and 8 * len(starts(cells[:_RUN_SAMPLE])) < _RUN_SAMPLE:
+        return starts(cells)
+    return None
 
 
 def stacked(columns: Sequence[Column], name: str) -> Column:

@@ -82,40 +82,46 @@ class _PartitionedWithSums(plan.Partitioned):
         vars(self).update(vars(data))
         self.levels, self.weights = levels, weights
 
-    def loaders(self, compute: plan.Compute, persist: plan.Compute | None = None) -> list[Any]:
+    def loaders(
+        self, compute: plan.Compute, persist: plan.Compute | None = None, keep: plan.Keep = list
+    ) -> list[Any]:
         """Return loaders of the sums, which stay in the workers' memory, and then of the parts."""
         from dask import delayed
 
-        loaders, keep = super().loaders(compute, persist), persist or _unchanged
+        loaders, persist = super().loaders(compute, persist, keep), persist or _unchanged
         pieces = compute(*map(delayed(Parts.of), loaders))
         found = [(loader, each) for loader, each in zip(loaders, pieces, strict=True) if each]
         if not found:
             return loaders
         sums = find_sums([each for _, each in found], self.levels, self.weights)
         size = max(plan.ROWS_PER_LOADER // sums.rows, 1)
-        bucket_of = {name: i // size for i, name in enumerate(sums.ids)}
         buckets = [
             delayed(sums.slice(i, i + size), traverse=False) for i in range(0, len(sums.ids), size)
         ]
+        waves = self._waves(found, {name: i // size for i, name in enumerate(sums.ids)})
+        last_wave = {bucket: wave for wave in waves for bucket in wave}
         running: dict[int, Any] = {}
-        for first in range(0, len(found), _PARTITIONS_PER_WAVE):
-            sources: dict[int, list[Any]] = {}
-            for loader, each in found[first : first + _PARTITIONS_PER_WAVE]:
-                parents = sum_ids(self.levels, each.static, len(each.ids)).ravel()
-                for bucket in sorted({bucket_of[name] for name in parents}):
-                    sources.setdefault(bucket, []).append(loader)
-            added = keep(
-                *(
-                    delayed(add_parts)(buckets[i], running.get(i), *own)
-                    for i, own in sources.items()
-                )
-            )
-            running.update(zip(sources, added, strict=True))
-            compute(*map(delayed(bool), added))  # wait, so that the partitions are let go
-        summed = [
-            keep(delayed(as_panel)(each, running.pop(i)))[0] for i, each in enumerate(buckets)
-        ]
-        return [*summed, *(delayed(_as_bottom)(loader) for loader, _ in found)]
+        summed: dict[int, Any] = {}
+        for wave in waves:
+            adding = (delayed(add_parts)(buckets[i], running.get(i), *wave[i]) for i in wave)
+            running.update(zip(wave, persist(*adding), strict=True))
+            compute(*(delayed(bool)(running[i]) for i in wave))  # so that the partitions are let go
+            for i in (i for i in wave if last_wave[i] is wave):
+                (summed[i],) = keep([*persist(delayed(as_panel)(buckets[i], running.pop(i)))])
+        return [*map(summed.get, sorted(summed)), *(delayed(_as_bottom)(each) for each, _ in found)]
+
+    def _waves(
+        self, found: list[tuple[Any, Parts]], bucket_of: dict[str, int]
+    ) -> list[dict[int, list[Any]]]:
+        """Return for each few partitions the buckets of sums that they add to, with the loaders."""
+        waves: list[dict[int, list[Any]]] = []
+        for number, (loader, parts) in enumerate(found):
+            if number % _PARTITIONS_PER_WAVE == 0:
+                waves.append({})
+            parents = sum_ids(self.levels, parts.static, len(parts.ids)).ravel()
+            for bucket in sorted({bucket_of[name] for name in parents}):
+                waves[-1].setdefault(bucket, []).append(loader)
+        return waves
 
 
 def _unchanged(*values: Any) -> tuple[Any, ...]:

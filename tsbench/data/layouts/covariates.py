@@ -105,7 +105,9 @@ def _describing_rows(
     """Return for each series a row that has its value, which its blank rows share."""
     found, numbers = labels_of(column)
     labels, places = sorted_ids(found)
-    cells = places[numbers]
+    # Only a row that differs from the one before can say anything new.
+    changes = np.flatnonzero(np.r_[True, (codes[1:] != codes[:-1]) | (numbers[1:] != numbers[:-1])])
+    codes, cells = codes[changes], places[numbers[changes]]
     is_filled = (labels != "")[cells]
     rows = np.zeros(len(ids), np.intp)
     for candidates in (np.arange(len(codes)), np.flatnonzero(is_filled)):
@@ -115,7 +117,8 @@ def _describing_rows(
         first = rows[codes[row]]
         raise InputError(
             f"the static column {column.name!r} varies within series {ids[codes[row]]!r}: "
-            f"{table.row_name(first)} has {labels[cells[first]]!r} and {table.row_name(row)} has "
-            f"{labels[cells[row]]!r}; correct it, or make it a regressor with {option('known')}"
+            f"{table.row_name(changes[first])} has {labels[cells[first]]!r} and "
+            f"{table.row_name(changes[row])} has {labels[cells[row]]!r}; correct it, or make it a "
+            f"regressor with {option('known')}"
         )
-    return rows
+    return changes[rows]

@@ -66,6 +66,9 @@ class Records:
         in_time = ((times[1:] >= times[:-1]) | ~self.continues).all()
         if in_time and (codes[1:] >= codes[:-1]).all():
             return self
+        n_series, n_runs = np.count_nonzero(np.bincount(codes)), np.sum(~self.continues) + 1
+        if in_time and n_runs == n_series:
+            return self.take(_stable_order(codes))
         # NumPy sorts 16-bit integers in linear time, so rank the times and sort twice.
         different, numbers = distinct(pa.chunked_array([times]))
         ranks = np.argsort(np.argsort(np.asarray(different))).astype(np.int32)[numbers]

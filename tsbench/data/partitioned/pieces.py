@@ -176,7 +176,8 @@ def census(piece: Piece, options: Options) -> Census:
 
 
 def select(piece: Piece, hashes: Hashes) -> Piece:
-    return piece.take(np.flatnonzero(np.isin(piece.hashes, hashes)))
+    is_wanted = pd.Index(piece.hashes).isin(hashes)  # NumPy's would sort the rows
+    return piece if is_wanted.all() else piece.take(np.flatnonzero(is_wanted))
 
 
 def split(piece: Piece, count: int) -> list[Piece]:

@@ -38,6 +38,7 @@ ROWS_PER_LOADER = 1_000_000
 _MOST_READINGS = 3  # of the data, on average, before a shuffle is cheaper
 
 Pieces = Callable[[Options, Compute], list[Any]]
+Keep = Callable[[list[Any]], list[Any]]
 
 
 class Partitioned:
@@ -86,11 +87,14 @@ class Partitioned:
         extent = f"{frame.npartitions:,} Dask partitions"
         return cls("data", from_pandas(frame._meta), options, partial(_frame_pieces, frame), extent)
 
-    def loaders(self, compute: Compute, persist: Compute | None = None) -> list[Any]:
+    def loaders(
+        self, compute: Compute, persist: Compute | None = None, keep: Keep = list
+    ) -> list[Any]:
         """Dask `Delayed`s that each give a panel of whole series, or None, all on one calendar.
 
         `compute` and `persist` are like Dask's. Series that are spread over many pieces are
         shuffled once with `persist`; without it, each loader reads all the pieces it needs.
+        `keep` may replace loaders by ones that are quicker to compute again.
         """
         from dask import delayed
 
@@ -108,7 +112,7 @@ class Partitioned:
             grid = choose_grid(spacing, options)
         self._describe(plan, grid)
         placed = delayed(grid, traverse=False)
-        return [delayed(work.panel)(shared, placed, self.name, *parts) for parts in buckets]
+        return keep([delayed(work.panel)(shared, placed, self.name, *parts) for parts in buckets])
 
     def _describe(self, plan: work.Plan, grid: Grid) -> None:
         options = self._options
@@ -177,8 +181,22 @@ def _runs(sizes: Sequence[int] | Ints) -> list[tuple[int, int]]:
     """Consecutive ranges that each add up to about one loader's rows."""
     if not len(sizes):
         return []
-    loader = (np.cumsum(sizes) - sizes) // ROWS_PER_LOADER
+    total = max(int(np.sum(sizes)), 1)
+    count = max(round(total / ROWS_PER_LOADER), 1)
+    loader = np.minimum((np.cumsum(sizes) - sizes) * count // total, count - 1)
     return list(pairwise([0, *(np.flatnonzero(np.diff(loader)) + 1).tolist(), len(sizes)]))
+
+
+def _loader_ranges(counts: Ints, firsts: Ints) -> list[tuple[int, int]]:
+    """Divide series, in order of their first pieces, so that few pieces feed two loaders."""
+    ranges: list[tuple[int, int]] = []
+    rows = np.r_[0, np.cumsum(counts)]
+    for start, stop in pairwise([0, *(np.flatnonzero(np.diff(firsts)) + 1).tolist(), len(firsts)]):
+        if ranges and rows[stop] - rows[ranges[-1][0]] <= ROWS_PER_LOADER:
+            ranges[-1] = ranges[-1][0], stop
+        else:
+            ranges += [(start + a, start + b) for a, b in _runs(counts[start:stop])]
+    return ranges
 
 
 def _parquet_pieces(files: list[Location], options: Options, compute: Compute) -> list[Any]:
@@ -206,7 +224,7 @@ def _buckets(pieces: list[Any], survey: Survey, persist: Compute | None) -> list
 
     hashes, counts, first, last = survey.series()
     order = np.argsort(first, kind="stable")
-    groups = [order[start:stop] for start, stop in _runs(counts[order])]
+    groups = [order[start:stop] for start, stop in _loader_ranges(counts[order], first[order])]
     spans = [slice(first[group].min(), last[group].max() + 1) for group in groups]
     rows_read = sum(sum(survey.sizes[span]) for span in spans)
     if persist is None or rows_read <= _MOST_READINGS * sum(survey.sizes):

@@ -1,4 +1,4 @@
-"""Keeping parsed partitions, compressed, because the stages pass over them many times."""
+"""Keeping parsed partitions, compressed, for runs that pass over them many times."""
 
 from __future__ import annotations
 
@@ -14,16 +14,26 @@ from tsbench.runner.cluster.executors import Executor
 _MOST_BYTES, _MOST_SHARE = 500_000_000, 0.1  # for each worker; partitions past that are read again
 
 
-def kept(loaders: Sequence[Any], executor: Executor) -> list[Any]:
-    """Return loaders of the same panels, which parse their files only once if there is room."""
-    from dask import delayed
+class Keeper:
+    """Turns loaders into ones of the same panels that are computed once, while there is room."""
 
-    packed = list(executor.persist(*(delayed(_pack)(each) for each in loaders[:2])))
-    size = max(executor.compute(*(delayed(len)(each) for each in packed)), default=1)
-    room = executor.slots * min(_MOST_BYTES, _MOST_SHARE * executor.memory_per_worker)
-    for loader in loaders[len(packed) : int(room // size)]:
-        packed += executor.persist(delayed(_pack)(loader))
-    return [*(delayed(_unpack)(each) for each in packed), *loaders[len(packed) :]]
+    def __init__(self, executor: Executor) -> None:
+        self._executor = executor
+        self._used = 0  # bytes
+
+    def __call__(self, loaders: Sequence[Any]) -> list[Any]:
+        from dask import delayed
+
+        executor = self._executor
+        room = executor.slots * min(_MOST_BYTES, _MOST_SHARE * executor.memory_per_worker)
+        if self._used and self._used >= room:
+            return list(loaders)
+        packed = list(executor.persist(*(delayed(_pack)(each) for each in loaders[:2])))
+        size = max(executor.compute(*(delayed(len)(each) for each in packed)), default=1)
+        for loader in loaders[len(packed) : int((room - self._used) // size)]:
+            packed += executor.persist(delayed(_pack)(loader))
+        self._used += size * len(packed)
+        return [*(delayed(_unpack)(each) for each in packed), *loaders[len(packed) :]]
 
 
 def _pack(panel: Panel | None) -> bytes:
