@@ -9,6 +9,7 @@ import os
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -32,6 +33,12 @@ class Case(NamedTuple):
     period: int | None
 
 
+class Backtest(NamedTuple):
+    series: pd.DataFrame
+    forecasts: pd.DataFrame
+    seconds: float  # of the processor
+
+
 def case_of(name: str) -> Case:
     kind, _, group = name.partition("_")
     if name == "m4_hourly":
@@ -46,8 +53,7 @@ def case_of(name: str) -> Case:
     return Case(data, scheme, real.period)
 
 
-def backtest(case: Case, model: Any) -> tuple[pd.DataFrame, pd.DataFrame, float]:
-    """Return the run's series, its forecasts, and the CPU seconds that it took."""
+def backtest(case: Case, model: Any) -> Backtest:
     experiment = Experiment(
         case.data,
         {"m": model},
@@ -60,7 +66,8 @@ def backtest(case: Case, model: Any) -> tuple[pd.DataFrame, pd.DataFrame, float]
         began = time.process_time()
         run = tsbench.run(experiment, workers=0, out=folder)
         seconds = time.process_time() - began
-        return run.series, run.forecasts.set_index(["unique_id", "cutoff", "step"]), seconds
+        forecasts = run.forecasts.set_index(["unique_id", "cutoff", "step"])
+        return Backtest(run.series, forecasts, seconds)
 
 
 def scales(series: pd.DataFrame, folds: pd.MultiIndex, period: int) -> pd.DataFrame:
@@ -87,16 +94,19 @@ def scores(rows: pd.DataFrame, scale: pd.DataFrame) -> dict[str, float]:
     }
 
 
-def compare(name: str) -> dict[str, float]:
-    """Score all three on the folds that `Ensemble()` could forecast."""
-    case = case_of(name)
-    series, forecasts, seconds = zip(
-        *(backtest(case, each) for each in MODELS.values()), strict=True
-    )
-    scored = forecasts[0].dropna(subset="y").index
+def scored_alike(name: str, case: Case, runs: list[Backtest]) -> list[dict[str, float]]:
+    """Score each run on the folds that the first could forecast."""
+    scored = runs[0].forecasts.dropna(subset="y").index
     period = SCALE_PERIODS.get(name) or case.period or int(case.data.periods[0])
-    scale = scales(series[0], scored.droplevel("step").unique(), period)
-    fixed, median, mean = (scores(each.loc[scored], scale) for each in forecasts)
+    scale = scales(runs[0].series, scored.droplevel("step").unique(), period)
+    return [scores(each.forecasts.loc[scored], scale) for each in runs]
+
+
+def compare(name: str) -> dict[str, float]:
+    case = case_of(name)
+    runs = [backtest(case, each) for each in MODELS.values()]
+    fixed, median, mean = scored_alike(name, case, runs)
+    seconds = [each.seconds for each in runs]
     return {
         "Ensemble": fixed["mase"],
         "MASE": median["mase"],
@@ -120,19 +130,30 @@ def best_published(name: str) -> float:
     return min(values, default=np.nan)
 
 
-def main(names: list[str]) -> None:
-    names = names or [each.name for each in real_sets()] + ["m4_hourly"] * (
-        "TSBENCH_M4" in os.environ
-    )
-    for model in (Naive(), *MODELS.values()):  # imports and compiling are not timed
+def tuning_sets() -> list[str]:
+    return [each.name for each in real_sets()] + ["m4_hourly"] * ("TSBENCH_M4" in os.environ)
+
+
+def warm_up() -> None:
+    """Import and compile, which are not to be timed."""
+    for model in (Naive(), *MODELS.values()):
         model.fit(np.random.default_rng(0).poisson(9, 600), 7).forecast(1)
+
+
+def table_of(names: list[str], measure: Callable[[str], dict[str, float]]) -> pd.DataFrame:
+    """Measure each set, and print its row as soon as it is known."""
     rows = {}
     for name in names:
-        rows[name] = compare(name)
+        rows[name] = measure(name)
         if len(rows) == 1:
             print(" " * 26, *(f"{column:>10}" for column in rows[name]))
         print(f"{name:26}", *(f"{value:10.4g}" for value in rows[name].values()), flush=True)
-    table = pd.DataFrame(rows).T
+    return pd.DataFrame(rows).T
+
+
+def main(names: list[str]) -> None:
+    warm_up()
+    table = table_of(names or tuning_sets(), compare)
     ratios = np.exp(np.log(table[["ratio", "RMSE ratio"]]).mean())
     print(f"geometric mean: MASE ratio {ratios.iloc[0]:.3f}, RMSE ratio {ratios.iloc[1]:.3f}")
     print(f"mean coverage: {table['80%'].mean():.1f} and {table['95%'].mean():.1f}")

@@ -1,9 +1,12 @@
-"""A Chronos-2 pipeline as it is: a tiny one with random weights, against its own forecasts."""
+"""Chronos-2 pipelines as they are: a tiny one with random weights, and the published one."""
+
+import os
 
 import numpy as np
+import pandas as pd
 import pytest
 from ragged_panels import ragged_frame
-from support import monthly_frame
+from support import monthly_frame, real_data
 
 import tsbench
 from tsbench import Experiment, Holdout, RollingWindow, read
@@ -71,6 +74,22 @@ def test_ragged_series_with_gaps_are_forecast(tmp_path):
         Experiment(data, {"m": tiny_pipeline()}, {"s": scheme}), workers=0, out=tmp_path
     )
     assert set(run.fits["status"]) == {"ok", "skipped"}  # some have ended
+
+
+def test_the_published_weights_reproduce_fevs_scores_on_prices_with_regressors(tmp_path):
+    if not (weights := os.environ.get("TSBENCH_CHRONOS")):
+        pytest.skip("set TSBENCH_CHRONOS to amazon/chronos-2, or to a folder with it")
+    published = pd.read_csv(real_data("published.csv")).set_index(["model", "dataset", "metric"])
+    experiment = Experiment(
+        read(real_data("epf_de.parquet"), known=["exog1", "exog2"]),
+        {"m": chronos.Chronos2Pipeline.from_pretrained(weights)},
+        {"fev": RollingWindow(24, step=24, windows=20)},
+        quantiles=DECILES,
+    )
+    (scores,) = tsbench.run(experiment, workers=0, out=tmp_path).leaderboard().to_dict("records")
+    for metric in ("MASE", "SQL"):
+        expected = published["value"]["Chronos-2", "epf_de", metric]
+        assert scores[metric.lower()] == pytest.approx(expected, abs=1e-3)
 
 
 @pytest.mark.cluster
