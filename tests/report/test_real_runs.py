@@ -14,7 +14,9 @@ from tsbench.models import (
     SARIMA,
     SES,
     AutoSARIMA,
+    Calibrated,
     Ensemble,
+    HoltWinters,
     Mean,
     Naive,
     Pipeline,
@@ -50,6 +52,24 @@ def test_the_best_model_shows_its_choices_coefficients_and_residuals(report):
     tab.get_by_text("What each model chose, and why").click()
     assert all(reason in tab.inner_text("#series-tables") for reason in last["conclusion"])
     assert "side by side" in tab.locator("#leaderboard").inner_text()
+
+
+def test_a_steady_lead_that_proves_nothing_is_explained(report):
+    models = {"seasonal": SeasonalNaive(), "airline": Pipeline(Log(), SARIMA((0, 1, 1), (0, 1, 1)))}
+    models |= {"Winters": HoltWinters(seasonal="mul"), "naive": Naive()}
+    run, tab = report(datasets.airline(), models, {"rolling": RollingWindow(6, initial=72)})
+    assert run.significance().set_index("model")["in_confidence_set"]["seasonal"]
+    assert "beat the baseline at 90% of the origins" in tab.inner_text("#verdict")
+    for section in ("#verdict", "#significance"):  # 67 origins in blocks of 16
+        assert "about 4 separate trials" in tab.inner_text(section)
+
+
+def test_every_models_switch_is_in_view_and_an_ensembles_time_is_qualified(report):
+    models = {f"smoothing at {n / 20}": SES(n / 20) for n in range(1, 11)}
+    _, tab = report(datasets.airline(), models | {"wider": Calibrated(SES())}, {"s": Holdout()})
+    for switch in tab.locator(".switches label").all():
+        expect(switch).to_be_in_viewport(ratio=1)
+    assert "fitting time of wider leaves out" in tab.inner_text("#leaderboard")
 
 
 def test_one_control_switches_the_scheme_throughout_and_a_link_keeps_it(report, visit, tmp_path):

@@ -25,6 +25,7 @@ class Resamples:
     means: np.ndarray
     errors: np.ndarray  # replications by models
     widening: float
+    trials: float  # how many separate ones the units amount to
 
     @classmethod
     def of(cls, sample: Sample, among: np.ndarray, in_logs: bool, seed: int) -> Resamples:
@@ -41,7 +42,9 @@ class Resamples:
             means, resampled = np.log(means), np.log(np.maximum(resampled, 1e-3 * means))
             resampled[:, ~sample.losses.any(axis=1)] = np.log(least)
         widening = significance.widening(sample.n, block, sample.overlap, persistence)
-        return cls(sample, means, resampled - means, widening)
+        does_persist = block > significance.block_length(sample.n, sample.overlap, is_ordered)
+        trials = sample.n / (block if does_persist else sample.overlap)
+        return cls(sample, means, resampled - means, widening, trials)
 
     def spread(self, model: int) -> np.ndarray:
         """The widened standard error of each model's difference from this one."""

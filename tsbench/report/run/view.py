@@ -19,10 +19,12 @@ from tsbench.report.page.pieces import Cell, Column, Pen
 from tsbench.report.run import series_data
 from tsbench.report.run.data_profile import DataProfile
 from tsbench.report.run.profile_charts import ProfileCharts
+from tsbench.report.run.tallies import mean_decisions
 from tsbench.store.future import FutureForecasts
 from tsbench.store.schemas import bound_columns, quantile_column
 
 _MOST_DRAWN = 10
+_COMBINING = {"AutoEnsemble", "Calibrated", "Reconciled"}
 _UNITLESS = ("mase", "owa", "qlike", "rmsse", "wape", "wql", "sql")
 
 
@@ -67,6 +69,17 @@ class View:
                 dash = dashes[(turn + place) % len(dashes)]
                 pens[model] = Pen(charts.PENS[place].colour, dash, number)
         return pens
+
+    @cached_property
+    def learned(self) -> dict[tuple[str, str, str], dict[str, float]]:
+        """Mean weights, stretches and shares of features, by scheme, model and subject."""
+        return mean_decisions(self.folder)
+
+    @cached_property
+    def combining(self) -> set[str]:
+        """The models whose members are fitted apart, and so do not count in their time."""
+        named = {it.name for it in self.experiment.models if _COMBINING & {it.kind, *it.parts}}
+        return named | {model for _, model, subject in self.learned if subject == "weight"}
 
     @cached_property
     def about_variance(self) -> bool:

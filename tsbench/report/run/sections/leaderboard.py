@@ -34,6 +34,9 @@ def build(view: View) -> Iterator[Markup]:
     )
     yield from view.by_scheme(_of_scheme)
     yield page.note(_method(view))
+    if combining := [model for model in view.models if model in view.combining]:
+        text = "The fitting time of {} leaves out the fits of the models inside."
+        yield page.note(html(text, page.listing(combining)))
     if len(view.schemes) > 1:
         yield page.heading("The schemes side by side")
         yield _side_by_side(view)
@@ -129,6 +132,8 @@ def _heading(column: str) -> str:
 def _table(view: View, board: pd.DataFrame, standing: Standings) -> Markup:
     ranking, own = standing.ranked_by, view.experiment.losses
     shown = dict.fromkeys([ranking, *["qlike"] * view.about_variance, *own, *_ALWAYS])
+    if "mape" not in (ranking, *own) and 2 * standing.undefined("mape") > standing.n_series:
+        del shown["mape"]  # it would speak for a few series only
     eligible = board.drop(list(compress(view.models, standing.unreliable)))
     columns = [
         page.numbers("Rank", board["rank"], formats.whole, key="rank"),

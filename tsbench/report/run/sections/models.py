@@ -15,11 +15,9 @@ from tsbench.report.page import pieces as page
 from tsbench.report.page.charts import Chart, extent
 from tsbench.report.page.pieces import html
 from tsbench.report.page.residual_readings import READINGS
-from tsbench.report.run.tallies import mean_decisions
 from tsbench.report.run.view import View
 
 _MOST_SHARES = 12
-_COMBINING = {"AutoEnsemble", "Calibrated", "Reconciled"}
 _SHARES = {  # by subject: the title, and the headings of the names and of the shares
     "weight": ("the weights of its members", "Member", "Mean weight"),
     "feature": ("the features that move its forecasts", "Feature", "Share of the effect"),
@@ -39,20 +37,16 @@ _DURATIONS = {
 
 
 def build(view: View) -> list[Markup]:
-    return view.by_scheme(partial(_of_scheme, mean_decisions(view.folder)))
+    return view.by_scheme(_of_scheme)
 
 
-def _of_scheme(
-    learned: dict[tuple[str, str, str], dict[str, float]], view: View, scheme: str
-) -> Iterator[Markup]:
-    combining = {it.name for it in view.experiment.models if _COMBINING & {it.kind, *it.parts}}
-    combining |= {model for _, model, subject in learned if subject == "weight"}
-    panels = list(_cost(view, scheme, combining))
+def _of_scheme(view: View, scheme: str) -> Iterator[Markup]:
+    panels = list(_cost(view, scheme))
     for model in view.board(scheme).index:
         for subject, words in _SHARES.items():
-            if shares := learned.get((scheme, model, subject)):
+            if shares := view.learned.get((scheme, model, subject)):
                 panels.append(_shares(view, model, shares, words))
-        if stretches := learned.get((scheme, model, "calibration")):
+        if stretches := view.learned.get((scheme, model, "calibration")):
             panels.append(_stretches(view, model, stretches))
     if panels:
         yield page.box(panels, "pair")
@@ -61,7 +55,7 @@ def _of_scheme(
         yield from _forms(view, scheme)
 
 
-def _cost(view: View, scheme: str, combining: set[str]) -> Iterator[Markup]:
+def _cost(view: View, scheme: str) -> Iterator[Markup]:
     ranking = view.standings[scheme].ranked_by
     board = view.board(scheme).loc[view.drawn(scheme)].dropna(subset=[ranking, "seconds"])
     beyond = [model for model in view.hopeless(scheme) if model in board.index]
@@ -78,11 +72,11 @@ def _cost(view: View, scheme: str, combining: set[str]) -> Iterator[Markup]:
     chart.x_ticks = [(place, text) for place, text in marks if low <= place <= high]
     for model, error in board[ranking].items():
         chart.dots([times[model]], [error], view.pens[model], 10)
-        chart.label(times[model], error, model + "*" * (model in combining), view.pens[model])
+        chart.label(times[model], error, model + "*" * (model in view.combining), view.pens[model])
     remark = html("; {} off the scale", page.listing(beyond, 3)) if beyond else ""
     title = page.titled("Accuracy against fitting time", html("lower left is best{}", remark))
     pieces = [chart.figure(title)]
-    if combining & set(board.index):
+    if view.combining & set(board.index):
         pieces.append(page.note("* Its time leaves out the fits of the models inside it."))
     yield page.box(pieces, "cost")
 

@@ -66,10 +66,14 @@ def _resampling(comparison: Comparison) -> str:
             f"their changes is {evidence.shocks.correlation:.2g}."
         )
     text = f"From resampling blocks of the {sample.n:,} origins."
-    if sample.overlap > 1:
+    trials = comparison.evidence.these_dates.trials
+    reasons = [f"Their forecasts overlap {sample.overlap} deep"] * (sample.overlap > 1)
+    if trials < sample.n / sample.overlap:
+        reasons.append("some errors persist longer still" if reasons else "Some errors persist")
+    if reasons:
         text += (
-            f" Their forecasts overlap {sample.overlap} deep, which leaves the evidence of about "
-            f"{round(sample.n / sample.overlap):,} separate trials; the tests allow for that."
+            f" {', and '.join(reasons)}, which leaves the evidence of about {round(trials):,} "
+            "separate trials; the tests allow for that."
         )
     return text
 

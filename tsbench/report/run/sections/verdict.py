@@ -11,6 +11,7 @@ from markupsafe import Markup
 
 from tsbench.evaluation.comparison import Lead
 from tsbench.evaluation.frames import to_frame
+from tsbench.evaluation.samples import FEWEST_UNITS
 from tsbench.evaluation.standings import FAILURE_LIMIT
 from tsbench.report.page import charts, formats
 from tsbench.report.page import pieces as page
@@ -22,6 +23,7 @@ from tsbench.report.run.series_charts import Fans
 from tsbench.report.run.view import View
 
 _MOST_ROWS = 6
+_CLEAR_WIN_RATE = 75  # percent
 
 
 def build(view: View) -> Iterator[Markup]:
@@ -131,7 +133,20 @@ def _sure(view: View, scheme: str, model: str) -> str:
         sentences.append(Markup("It is significantly better than the baseline."))
     if model == first:
         sentences.append(certainty_in_words(lead, bool(view.unreliable(scheme))))
-    return Markup(" ").join(sentences)
+    return Markup(" ").join([*sentences, *_record_against_baseline(view, scheme, model)])
+
+
+def _record_against_baseline(view: View, scheme: str, model: str) -> Iterator[str]:
+    """Explain why a model that nearly always beat the baseline is not shown to be better."""
+    comparison, wins = view.evaluation.comparisons[scheme], view.board(scheme)["win_rate"][model]
+    if view.many_series or not comparison.testable or view.baseline not in comparison.candidates:
+        return
+    trials = comparison.evidence.these_dates.trials
+    if wins >= _CLEAR_WIN_RATE and trials < min(FEWEST_UNITS, comparison.sample.n):
+        yield (
+            f"It did beat the baseline at {wins:.0f}% of the origins, but errors carry over from "
+            f"one to the next, so they count as only about {round(trials)} separate trials."
+        )
 
 
 def certainty_in_words(lead: Lead, has_unreliable: bool) -> str:
@@ -157,10 +172,11 @@ def certainty_in_words(lead: Lead, has_unreliable: bool) -> str:
     if lead.origins_needed is None:
         doubt = " More origins are unlikely to separate it from the closest." * bool(rivals)
         return html("{}{}", text, doubt)
+    unit = 10 ** max(len(str(lead.origins_needed)) - 2, 0)  # it is good to two digits at best
     return html(
         "{} It would take about {} origins to tell, where this has {}{}.",
         text,
-        f"{lead.origins_needed:,}",
+        f"{math.ceil(lead.origins_needed / unit) * unit:,}",
         f"{lead.origins:,}",
         "; a shorter horizon would help too" * (lead.overlap > 1),
     )
