@@ -131,7 +131,7 @@ class Experiment:
         self._check_regressors()
         self._check_panel_models()
         if self.hierarchy is not None:
-            vars(self)["data"] = with_sums(self.data, self.hierarchy, self.weights)
+            vars(self)["data"] = with_sums(self.data, self.hierarchy, self.weights, self.period)
         for key, scheme in self.schemes.items():
             self._check_scheme(key, scheme)
 

@@ -10,7 +10,7 @@ from scipy.stats import poisson
 from support import assert_same_tables, monthly_frame
 
 import tsbench
-from tsbench import Cutoffs, Experiment, Holdout, RollingWindow, read
+from tsbench import Cutoffs, Experiment, Holdout, MovingWindow, RollingWindow, read
 from tsbench.models import (
     AutoEnsemble,
     Boosted,
@@ -20,10 +20,12 @@ from tsbench.models import (
     Global,
     Mean,
     Naive,
+    Pipeline,
     SeasonalNaive,
 )
 from tsbench.runner.fitting import backtest as fitting
 from tsbench.runner.panels import stages
+from tsbench.transforms import BoxCox
 
 DECILES = tuple(np.arange(1, 10) / 10)
 
@@ -242,3 +244,36 @@ def test_on_one_short_series_it_has_residuals_in_the_datas_units_that_are_reused
     assert first.diagnostics.groupby("model").size().nunique() == 1
     assert second.fits["reused"].all()
     assert_same_tables(first, second)
+
+
+def test_schemes_that_refit_differently_share_no_combined_fit(tmp_path):
+    frame = monthly_frame(2, 48).drop(index=48)  # the second series starts a month later
+    schemes = {f"every {k}": RollingWindow(2, initial=36, refit=k) for k in (2, 3)}
+    experiment = Experiment(frame, {"plain": Mean(), "wider": Calibrated(Mean())}, schemes)
+    yhat = tsbench.run(experiment, workers=0, out=tmp_path).forecasts.groupby("model")["yhat"]
+    np.testing.assert_array_equal(yhat.get_group("wider"), yhat.get_group("plain"))
+
+
+def test_weights_stay_as_they_were_learnt_while_a_moving_window_slides(tmp_path):
+    models = {"m": Ensemble(Mean(), SeasonalNaive(), combine="learned")}
+    schemes = {"s": MovingWindow(36, 3, initial=48, step=6, refit=False)}
+    run = tsbench.run(Experiment(monthly_frame(25, 100), models, schemes), workers=0, out=tmp_path)
+    (spec,) = run.fits["spec"].unique()
+    assert not spec.startswith("50%")
+
+
+class WindowMean:
+    def fit(self, history):
+        self.means = history.groupby("unique_id")["y"].mean()
+
+    def forecast(self, history, future):
+        assert history.groupby("unique_id").size().max() == 36
+        return future.assign(yhat=future["unique_id"].map(self.means))
+
+
+def test_transforms_of_a_global_model_stay_frozen_while_a_moving_window_slides(tmp_path):
+    models = {"local": Pipeline(BoxCox(), Mean()), "all": Pipeline(BoxCox(), Global(WindowMean()))}
+    schemes = {"s": MovingWindow(36, 3, initial=48, step=6, refit=False)}
+    run = tsbench.run(Experiment(monthly_frame(4, 100), models, schemes), workers=0, out=tmp_path)
+    yhat = run.forecasts.groupby("model")["yhat"]
+    np.testing.assert_allclose(yhat.get_group("all"), yhat.get_group("local"))

@@ -9,7 +9,18 @@ from support import real_data
 
 import tsbench
 from tsbench import Cutoffs, Experiment, Holdout, InputError, RollingWindow, read
-from tsbench.models import SES, AutoETS, Drift, Global, Naive, Pipeline, Reconciled
+from tsbench.models import (
+    SES,
+    AutoEnsemble,
+    AutoETS,
+    Calibrated,
+    Drift,
+    Global,
+    Naive,
+    Pipeline,
+    Reconciled,
+    SeasonalNaive,
+)
 from tsbench.runner.panels import stages
 from tsbench.transforms import Log
 
@@ -246,6 +257,84 @@ def test_nothing_after_the_cutoff_reaches_the_reconciliation(backtest):
         )
 
     check()
+
+
+def shops(times, closed):
+    """Two shops, of which the larger has no rows at the `closed` times."""
+    frame = pd.DataFrame({"small": 10.0, "large": np.where(closed, np.nan, 100.0)}, times)
+    return (frame + np.random.default_rng(0).normal(0, 0.1, frame.shape)).rename_axis("ds")
+
+
+DAYS = pd.date_range("2024-01-01", periods=70)
+HOURS = pd.date_range("2024-01-01", periods=6 * 168, freq="h")
+
+
+@pytest.mark.parametrize("method", ["bottom_up", "mint"])
+def test_a_shop_that_is_closed_on_the_last_day_has_not_ended(method, tmp_path):
+    experiment = Experiment(
+        shops(DAYS, DAYS.day_of_week == 6),
+        {"m": Reconciled(SES(), method)},
+        {"s": RollingWindow(7, step=7, windows=2, align="time")},
+        hierarchy=[],
+    )
+    future = tsbench.forecast(experiment, workers=0, out=tmp_path)
+    totals = future[future["unique_id"] == "total"]["yhat"]
+    np.testing.assert_allclose(totals, [110] * 6 + [10], atol=1)
+    tested = tsbench.run(experiment, workers=0, out=tmp_path).forecasts.dropna(subset="y")
+    np.testing.assert_allclose(tested["yhat"], tested["y"], atol=1)
+
+
+@pytest.mark.parametrize(
+    ("times", "closed", "period"),
+    [(np.arange(1, 71), DAYS.day_of_week == 6, 7), (HOURS, HOURS.day_of_week == 6, None)],
+)
+def test_closures_count_as_zero_by_the_given_period_and_by_the_week(times, closed, period):
+    data = Experiment(shops(times, closed), {"n": Naive()}, hierarchy=[], period=period).data
+    later = slice(len(times) // 2, None)
+    expected = np.where(closed, 10, 110)
+    np.testing.assert_allclose(column(data, "total", data.y)[later], expected[later], atol=1)
+
+
+def test_a_part_that_ends_inside_the_horizon_keeps_its_season_in_the_sums(backtest):
+    frame = sales()
+    ended = frame[(frame["store"] > 1) | (frame["ds"] < MONTHS[-4])]
+    models, scheme = {"m": Reconciled(SeasonalNaive(), "bottom_up")}, Holdout(6, align="time")
+    whole, cut = (
+        backtest(panel(each), models, [], scheme).forecasts.query("unique_id == 'total'")["yhat"]
+        for each in (frame, ended)
+    )
+    np.testing.assert_allclose(cut, whole)
+
+
+def test_a_late_starter_with_only_some_of_the_cutoffs_is_refused(backtest):
+    frame = sales()
+    late = frame[(frame["store"] > 1) | (frame["ds"] >= MONTHS[20])]
+    with pytest.raises(InputError, match='align="time"'):
+        backtest(panel(late), {"m": Reconciled(Naive())}, [], RollingWindow(1))
+
+
+def test_ended_series_cannot_join_a_reconciled_future(tmp_path):
+    schemes = {"s": Holdout(4, align="time")}
+    experiment = Experiment(panel(sales()[:-2]), {"m": Reconciled(SES())}, schemes, hierarchy=[])
+    with pytest.raises(InputError, match="leave out --include-ended"):
+        tsbench.forecast(experiment, include_ended=True, workers=0, out=tmp_path)
+
+
+def test_calibrating_keeps_closed_days_adding_up(backtest):
+    frame = shops(DAYS, DAYS.day_of_week == 2).drop(DAYS[-1])
+    run = backtest(frame, {"m": Calibrated(Reconciled(SES(), "ols"))}, [], Holdout(7, align="time"))
+    assert_adds_up(run, "m")
+
+
+def test_reconciling_an_ensemble_does_not_depend_on_what_is_stored(tmp_path):
+    def forecasts(method, out):
+        schemes = {"s": RollingWindow(3, step=3, windows=2, align="time")}
+        models = {"m": Reconciled(AutoEnsemble(), method)}
+        experiment = Experiment(panel(sales()[:120]), models, schemes, hierarchy=[])
+        return tsbench.run(experiment, workers=0, out=tmp_path / out).forecasts
+
+    forecasts("ols", "used")
+    pd.testing.assert_frame_equal(forecasts("mint", "used"), forecasts("mint", "new"))
 
 
 def test_workers_sum_a_folder_to_the_same_results(backtest, tmp_path, monkeypatch):

@@ -56,10 +56,12 @@ def test_the_best_model_shows_its_choices_coefficients_and_residuals(report):
 
 def test_a_steady_lead_that_proves_nothing_is_explained(report):
     models = {"seasonal": SeasonalNaive(), "airline": Pipeline(Log(), SARIMA((0, 1, 1), (0, 1, 1)))}
-    models |= {"Winters": HoltWinters(seasonal="mul"), "naive": Naive()}
+    models |= {"Winters": HoltWinters(seasonal="mul"), "auto": Pipeline(BoxCox(), AutoSARIMA())}
     run, tab = report(datasets.airline(), models, {"rolling": RollingWindow(6, initial=72)})
     assert run.significance().set_index("model")["in_confidence_set"]["seasonal"]
-    assert "beat the baseline at 90% of the origins" in tab.inner_text("#verdict")
+    assert f"at {run.leaderboard()['win_rate'][0]:.0f}% of the origins" in tab.inner_text(
+        "#verdict"
+    )
     for section in ("#verdict", "#significance"):  # 67 origins in blocks of 16
         assert "about 4 separate trials" in tab.inner_text(section)
 

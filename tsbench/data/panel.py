@@ -17,7 +17,8 @@ class Panel:
     """Series `i` is rows `offsets[i]:offsets[i + 1]` of `ds`, `y` and each regressor.
 
     Rows are consecutive on the calendar, so a gap is a NaN. A series starts with a value. Its
-    first `lengths[i]` rows end with one; any rows after them hold future `known` values.
+    first `lengths[i]` rows end with one, unless it is a hierarchy's part that is closed at the
+    data's end. Any rows after them hold future `known` values.
     """
 
     ids: NDArray[np.object_]
@@ -78,6 +79,29 @@ class Panel:
             test_sizes=None if self.test_sizes is None else self.test_sizes[series],
             groups=None if self.groups is None else self.groups[series],
             static={name: values[series] for name, values in self.static.items()},
+        )
+
+    def with_rows(self, sizes: NDArray[np.int64]) -> Panel:
+        """Return each series with this many rows: its own, and then empty ones on the calendar."""
+        offsets = np.concatenate([[0], np.cumsum(sizes)])
+        wanted = np.arange(offsets[-1]) + np.repeat(self.offsets[:-1] - offsets[:-1], sizes)
+        rows = np.minimum(wanted, np.repeat(self.offsets[1:] - 1, sizes))
+        is_added = wanted > rows
+        ds = self.ds[rows]
+        times = ds.view(np.int64)
+        times[is_added] = self.calendar.advance(times[is_added], (wanted - rows)[is_added])
+
+        def extended(values: NDArray[np.float64]) -> NDArray[np.float64]:
+            return np.where(is_added, np.nan, values[rows])
+
+        return replace(
+            self,
+            offsets=offsets,
+            ds=ds,
+            y=extended(self.y),
+            known={name: extended(values) for name, values in self.known.items()}
+            | {name: compute(ds) for name, compute in self.derived.items()},
+            observed={name: extended(values) for name, values in self.observed.items()},
         )
 
     def as_whole(self) -> Panel:

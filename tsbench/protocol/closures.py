@@ -29,6 +29,11 @@ _FEWEST_CYCLES, _MOST_CYCLES = 3, 12
 _CHANCE = 0.001  # that random gaps pass for a closure
 
 
+def cycles_of(period: int) -> tuple[int, ...]:
+    """Return the lengths of the cycles in which a series with this period may close."""
+    return (period, 7 * period) if period in PERIODS_OF_A_DAY else (period,)
+
+
 class Closures(NamedTuple):
     """The closed positions of each cycle, and the recent rows that are the evidence for them."""
 
@@ -44,7 +49,7 @@ class Closures(NamedTuple):
             return None
         if not (present := ~np.isnan(window.y)).any():
             return None
-        cycles = (period, 7 * period) if period in PERIODS_OF_A_DAY else (period,)
+        cycles = cycles_of(period)
         positions, clock = Clock.before(window).read(window.covariates.dates, len(present))
         first = int(present.argmax())
         candidates = {cycle: np.ones(cycle, bool) for cycle in cycles if cycle < len(present)}
@@ -106,14 +111,16 @@ def closed_as_zero(y: Array, period: int) -> Array:
 
     A gap after a whole cycle without values stays one. No value depends on a later one.
     """
-    is_gap, reach = np.isnan(y), _FEWEST_CYCLES * period
-    if period == 1 or len(y) <= reach or not is_gap.any():
+    if period == 1 or not (is_gap := np.isnan(y)).any():
         return y
-    count = np.cumsum(~is_gap)
-    is_closed = count[reach:] > count[reach - period : -period]
-    for lag in range(0, reach + 1, period):
-        is_closed &= is_gap[reach - lag : len(y) - lag]
-    return np.concatenate([y[:reach], np.where(is_closed, 0.0, y[reach:])])
+    count, filled = np.cumsum(~is_gap), y.copy()
+    for cycle in cycles_of(period):
+        if (reach := _FEWEST_CYCLES * cycle) < len(y):
+            is_closed = count[reach:] > count[reach - cycle : -cycle]
+            for lag in range(0, reach + 1, cycle):
+                is_closed &= is_gap[reach - lag : len(y) - lag]
+            filled[reach:][is_closed] = 0.0
+    return filled
 
 
 def fit_open(fit: Callable[[Window], Fitted], window: Window, needs_seasons: bool) -> Fitted:

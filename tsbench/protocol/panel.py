@@ -28,7 +28,7 @@ class PanelFacts:
     gap: int = 0  # first steps that nobody reads; members' forecasts and actuals are NaN there
     known: frozenset[str] = frozenset()
     seed: int = 0
-    is_shared_clock: bool = True
+    size: int = 0  # of a moving window
     timezone: str | None = None
     hierarchy: tuple[tuple[str, ...], ...] | None = None
 
@@ -149,6 +149,13 @@ class PanelWindow:
         y.flags.writeable = False
         covariates, seed = self.covariates.rows(start, stop), window_seed(self.facts.seed, y)
         return Window(y, int(self.periods[row]), covariates, known=self.facts.known, seed=seed)
+
+    def slid(self) -> PanelWindow:
+        """Return only the rows that are inside the moving window, if it is one."""
+        if not self.facts.size:
+            return self
+        lengths = np.clip(self.facts.size - self.behind, 1, self.lengths)
+        return self.take(np.arange(len(self)), lengths)
 
     def take(self, series: Indices, lengths: Indices | None = None) -> PanelWindow:
         """Return these series, without any members' forecasts; with `lengths`, only their ends."""

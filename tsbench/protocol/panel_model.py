@@ -74,7 +74,8 @@ class PanelNeeds:
     `sources`: it gets their forecasts at its own origin and at earlier ones, as `sourcing` says,
     and with `residuals` their in-sample errors at its own, if all are local. The forecasts of a
     source that is not used are NaN. A model that is not `piecewise` gets all its series in one
-    window.
+    window. One that `remembers` gets a moving window with all that has slid out of it since the
+    training.
     """
 
     by: tuple[str, ...] = ()
@@ -82,6 +83,7 @@ class PanelNeeds:
     sourcing: Sourcing = _NO_SOURCES
     residuals: bool = False
     piecewise: bool = True
+    remembers: bool = False
     hierarchy: Literal["any", "nested"] | None = None  # the kind that the experiment must have
     is_pretrained: bool = False
 
@@ -141,7 +143,8 @@ class _PanelOfOne(Fitted):
         model, needs, training = self._model, self._model.needs, self._window.rows(0, self._size)
         window = _as_panel(self._window, horizon, horizon, future)
         if self._window.slides:
-            window = window.take(np.array([0]), np.array([self._size]))
+            window = replace(window, facts=replace(window.facts, size=self._size))
+            window = window if needs.remembers else window.slid()
         if needs.sources:
             used = needs.sourcing.used(needs.sources, 1, self._size, bool(training.known))
             stops = self._size - horizon * np.arange(1, needs.sourcing.earlier_origins(1) + 1)

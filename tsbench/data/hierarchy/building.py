@@ -12,6 +12,7 @@ from tsbench.data.hierarchy.summing import add_parts, as_panel
 from tsbench.data.panel import Panel
 from tsbench.data.partitioned import plan
 from tsbench.errors import InputError
+from tsbench.protocol.closures import closed_as_zero, cycles_of
 from tsbench.protocol.hierarchy import BOTTOM, CROSSED, Level, nesting_order, sum_ids
 
 _PARTITIONS_PER_WAVE = 4  # no more are in the workers' memory at once
@@ -19,21 +20,26 @@ _MOST_GAPS = 0.2
 
 
 def with_sums(
-    data: Panel | plan.Partitioned, levels: tuple[Level, ...], weights: str | None
+    data: Panel | plan.Partitioned,
+    levels: tuple[Level, ...],
+    weights: str | None,
+    period: int | None,
 ) -> Panel | plan.Partitioned:
     """Return the data with a series for the total and for each sum of the `levels`."""
     _require_static(data, levels)
     if not isinstance(data, Panel):
-        return _PartitionedWithSums(data, levels, weights)
+        return _PartitionedWithSums(data, levels, weights, period)
+    data = _as_bottom(data, period)
     parts = Parts.of(data)
     assert parts is not None
     sums = find_sums([parts], levels, weights)
     running = add_parts(sums, None, data)
     assert running is not None
     summed = as_panel(sums, running)
-    described = f"Hierarchy: {len(summed):,} sums on {len(levels) + 1} levels."
+    counts = f"{len(summed):,} sums on {len(levels) + 1} levels" if levels else "the total"
+    described = f"Hierarchy: {counts}."
     return replace(
-        plan.concatenated([_as_bottom(data), summed]),
+        plan.concatenated([data, summed]),
         description=f"{data.description}\n{described}".strip(),
         warnings=(*data.warnings, *_doubts(data, summed)),
         span=None,
@@ -58,8 +64,29 @@ def _require_static(data: Panel | plan.Partitioned, levels: tuple[Level, ...]) -
         )
 
 
-def _as_bottom(panel: Any) -> Any:
-    return panel and replace(panel, groups=np.full(len(panel), BOTTOM, object), test_sizes=None)
+def _as_bottom(panel: Any, period: int | None) -> Any:
+    if not panel:
+        return panel
+    periods = panel.periods if period is None else np.full(len(panel), period)
+    groups = np.full(len(panel), BOTTOM, object)
+    return _through_closures(replace(panel, periods=periods, groups=groups, test_sizes=None))
+
+
+def _through_closures(panel: Panel) -> Panel:
+    """Carry to the data's end the series that are only closed there, and have not ended."""
+    if panel.clock != "shared" or panel.calendar.unit == "row":
+        return panel  # `Parts.of` refuses it
+    starts, lengths = panel.offsets[:-1], panel.lengths.copy()
+    lasts = panel.ds.view(np.int64)[starts + lengths - 1]
+    silences = panel.calendar.steps_between(lasts, np.array(panel.first_and_last()[1:]))
+    for i in np.flatnonzero(silences).tolist():
+        if silences[i] < max(cycles_of(period := int(panel.periods[i]))):
+            y = np.r_[panel.y[starts[i] :][: lengths[i]], np.full(silences[i], np.nan)]
+            if not np.isnan(closed_as_zero(y, period)[lengths[i] :]).any():
+                lengths[i] = len(y)
+    if np.array_equal(lengths, panel.lengths):
+        return panel
+    return replace(panel.with_rows(np.maximum(np.diff(panel.offsets), lengths)), lengths=lengths)
 
 
 def _doubts(parts: Panel, sums: Panel) -> list[str]:
@@ -77,10 +104,14 @@ def _doubts(parts: Panel, sums: Panel) -> list[str]:
 
 class _PartitionedWithSums(plan.Partitioned):
     def __init__(
-        self, data: plan.Partitioned, levels: tuple[Level, ...], weights: str | None
+        self,
+        data: plan.Partitioned,
+        levels: tuple[Level, ...],
+        weights: str | None,
+        period: int | None,
     ) -> None:
         vars(self).update(vars(data))
-        self.levels, self.weights = levels, weights
+        self.levels, self.weights, self.period = levels, weights, period
 
     def loaders(
         self, compute: plan.Compute, persist: plan.Compute | None = None, keep: plan.Keep = list
@@ -88,7 +119,9 @@ class _PartitionedWithSums(plan.Partitioned):
         """Return loaders of the sums, which stay in the workers' memory, and then of the parts."""
         from dask import delayed
 
-        loaders, persist = super().loaders(compute, persist, keep), persist or _unchanged
+        loaders = super().loaders(compute, persist)
+        loaders = keep([delayed(_as_bottom)(each, self.period) for each in loaders])
+        persist = persist or _unchanged
         pieces = compute(*map(delayed(Parts.of), loaders))
         found = [(loader, each) for loader, each in zip(loaders, pieces, strict=True) if each]
         if not found:
@@ -108,7 +141,7 @@ class _PartitionedWithSums(plan.Partitioned):
             compute(*(delayed(bool)(running[i]) for i in wave))  # so that the partitions are let go
             for i in (i for i in wave if last_wave[i] is wave):
                 (summed[i],) = keep([*persist(delayed(as_panel)(buckets[i], running.pop(i)))])
-        return [*map(summed.get, sorted(summed)), *(delayed(_as_bottom)(each) for each, _ in found)]
+        return [*map(summed.get, sorted(summed)), *(each for each, _ in found)]
 
     def _waves(
         self, found: list[tuple[Any, Parts]], bucket_of: dict[str, int]

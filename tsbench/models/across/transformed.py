@@ -34,7 +34,7 @@ class Transformed(PanelModel):
 
     @property
     def needs(self) -> PanelNeeds:
-        return self.model.needs
+        return replace(self.model.needs, remembers=True)
 
     def summarise(self, window: PanelWindow, levels: Levels) -> Any:
         ends = dict(zip(window.ids, window.times[window.offsets[1:] - 1], strict=True))
@@ -49,7 +49,7 @@ class Transformed(PanelModel):
     def predict(self, trained: Any, window: PanelWindow, levels: Levels) -> PanelForecast:
         state, ends, is_trained = trained
         changed = _TransformedWindow(self.transforms, window, ends)
-        inner = changed.window
+        inner = changed.window.slid()
         if not (is_trained and inner.horizons.any()):
             return PanelForecast(yhat=window.by_step(), failures=changed.failures)
         own = self.model.predict(state, inner, levels)

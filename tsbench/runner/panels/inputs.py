@@ -79,10 +79,14 @@ class InputMaker:
         request, cut = Request(training.model, origin), self.origins.cut(origin)
         totals = self._plan.inputs(self._job, request)[training.group].current
         series = self._series(training, cut)
-        window = self._window(training, cut, series, _facts(self._job, totals, origin, self._panel))
+        needs = self._job.models[training.model].panel
+        seen = self.origins.since_training(origin) if needs and needs.remembers else cut
+        window = self._window(
+            training, seen, series, _facts(self._job, totals, origin, self._panel)
+        )
         targets = series[window.horizons > 0]
         at, used = self._plan.sources(self._job, request)
-        sources = [self._sources(used, each, series, cut) for each in at]
+        sources = [self._sources(used, each, series, seen, each != origin) for each in at]
         return OriginInput(
             window, self.keys.of_request(request, targets, cut.folds[targets]), sources
         )
@@ -95,7 +99,12 @@ class InputMaker:
         return self._by_id[((which == number) & (cut.lengths > 0))[self._by_id]]
 
     def _sources(
-        self, sources: Sequence[int | None], origin: Origin, series: Indices, now: Cut
+        self,
+        sources: Sequence[int | None],
+        origin: Origin,
+        series: Indices,
+        now: Cut,
+        is_past: bool,
     ) -> SourceInput:
         folds = self.origins.cut(origin).folds[series]
         (rows,) = np.nonzero(folds[:, HORIZON])
@@ -106,7 +115,7 @@ class InputMaker:
             for each in sources
         ]
         actuals = np.full((len(series), origin.gap + origin.horizon), np.nan)
-        if self.origins.cut(origin) is not now:  # this origin's own lie after the cutoff
+        if is_past:  # the actuals of the fit's own origin lie after the cutoff
             owners, steps = (
                 np.repeat(np.arange(len(series)), folds[:, HORIZON]),
                 ranges(folds[:, GAP], folds[:, HORIZON]),
@@ -161,7 +170,7 @@ def _facts(job: Job, totals: Totals, origin: Origin, panel: Panel) -> PanelFacts
         gap=origin.gap,
         known=job.known,
         seed=job.seed,
-        is_shared_clock=panel.clock == "shared",
+        size=origin.size,
         timezone=panel.calendar.timezone,
         hierarchy=job.hierarchy,
     )

@@ -128,6 +128,13 @@ class PanelOrigins:
             self._cuts[origin, training] = make(origin)
         return self._cuts[origin, training]
 
+    def since_training(self, origin: Origin) -> Cut:
+        """Return an origin's cut, with the rows that have slid out of it since its training."""
+        cut, training = self.cut(origin), self.cut(origin, training=True)
+        folds, has_both = cut.folds.copy(), (cut.lengths > 0) & (training.lengths > 0)
+        folds[has_both, START] = np.minimum(folds[:, START], training.folds[:, START])[has_both]
+        return cut._replace(folds=folds)
+
     def _scheduled(self, origin: Origin) -> Cut:
         laid = self.per_scheme[origin.scheme]
         chosen = (self._labels[origin.scheme] == origin.label) & (laid.folds[:, HORIZON] > 0)

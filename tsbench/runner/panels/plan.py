@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from tsbench.analysis.arrays import Indices
 from tsbench.data.panel import Panel
 from tsbench.runner.panels.origins import Origin, PanelOrigins
-from tsbench.runner.planning.folds import START, STOP
+from tsbench.runner.planning.folds import ESTIMATION_START, ESTIMATION_STOP, START, STOP
 from tsbench.runner.planning.job import Grouping, Job
 from tsbench.store.keys import KEY_BYTES, window_keys
 
@@ -77,10 +77,13 @@ def survey(origins: PanelOrigins, wanted: Sequence[tuple[Grouping, Origin]]) -> 
     names = sorted(regressors)
     past = np.column_stack([panel.y, panel.ds.view(np.float64), *(regressors[n] for n in names)])
     future = np.ascontiguousarray(past[:, [False, True, *(name in panel.known for name in names)]])
-    rows = [
-        np.column_stack([cut.folds[:, [START, STOP]], cut.steps, cut.behind, cut.reach, own])
-        for cut in cuts
-    ]
+    rows = []
+    for i, cut in enumerate(cuts):
+        hashed = (cut if i % 2 else origins.since_training(distinct[i // 2])).folds
+        # A local member is estimated on its series' own window, whatever the origin's is.
+        ages = cut.folds[:, [STOP]] - cut.folds[:, [START, ESTIMATION_START, ESTIMATION_STOP]]
+        facts = cut.steps, ages, cut.behind, cut.reach, own
+        rows.append(np.column_stack([hashed[:, [START, STOP]], *facts]))
     # In this order a growing window is hashed only once.
     different, which = np.unique(np.concatenate(rows), axis=0, return_inverse=True)
     keys = window_keys(past, future, different.tolist())[which.ravel()]

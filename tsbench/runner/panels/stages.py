@@ -79,10 +79,16 @@ class Stages:
         origins = merge_origins(origin for each in listed for origin in each.origins)
         self._plan = PanelPlan({(each.scheme, each.label): each for each in origins}, {})
         most = max((each.most_folds for each in listed), default=0)
-        if len(origins) > most and any(each.panel and each.panel.reconciles for each in job.models):
+        fewest = min((each.fewest_folds for each in listed), default=0)
+        if len(origins) > fewest and any(it.panel and it.panel.reconciles for it in job.models):
             raise InputError(
                 "reconciling needs all series to have the same cutoffs, and here they start or end "
-                'at different times; give the schemes align="time"'
+                "at different times; "
+                + (
+                    "leave out --include-ended (include_ended=True)"
+                    if job.future
+                    else 'give the schemes align="time"'
+                )
             )
         if len(origins) > 2 * most:
             self._on_warning(

@@ -28,7 +28,14 @@ from tsbench.runner.panels.inputs import InputMaker, OriginInput, Training, Trai
 from tsbench.runner.panels.origins import Origin, PanelOrigins
 from tsbench.runner.panels.plan import Group, Request, Survey, survey
 from tsbench.runner.panels.tables import as_outcomes, with_sources
-from tsbench.runner.planning.folds import ESTIMATION_START, ESTIMATION_STOP, HORIZON, SLIDES, STOP
+from tsbench.runner.planning.folds import (
+    ESTIMATION_START,
+    ESTIMATION_STOP,
+    HORIZON,
+    SLIDES,
+    STOP,
+    FoldRows,
+)
 from tsbench.runner.planning.inputs import as_fitted
 from tsbench.runner.planning.job import Grouping
 from tsbench.store.keys import FoldKeys, id_hashes
@@ -48,7 +55,8 @@ class StageResult(NamedTuple):
 
 class PieceOutline(NamedTuple):
     origins: list[Origin]
-    most_folds: int  # of any one series
+    fewest_folds: int  # of any one series, with those that it skips
+    most_folds: int
     hashes: NDArray[np.uint32]
 
 
@@ -99,7 +107,8 @@ class Stage:
     def list_origins(self, panel: Panel) -> PieceOutline:
         origins = PanelOrigins(self._job, panel)
         counts = sum(np.bincount(each.series) for each in origins.per_scheme)
-        return PieceOutline(origins.listed(), int(np.max(counts)), id_hashes(panel.ids))
+        fewest, most = int(np.min(counts)), int(np.max(counts))
+        return PieceOutline(origins.listed(), fewest, most, id_hashes(panel.ids))
 
     def survey(self, panel: Panel, wanted: Sequence[tuple[Grouping, Origin]]) -> Survey:
         return survey(PanelOrigins(self._job, panel), wanted)
@@ -112,9 +121,7 @@ class Stage:
             (series,) = np.nonzero(folds[:, HORIZON])
             blocks.append(inputs.keys.of_request(request, series, folds[series]))
             owners.append(series)
-            needs = self._job.models[request.model].panel
-            may_have_residuals = bool(needs and needs.residuals and self._job.diagnostics)
-            tested.append(may_have_residuals & inputs.origins.is_last(folds[series]))
+            tested.append(self._needs_residuals(request.model, inputs.origins, folds[series]))
         keys, diagnosed = FoldKeys.join(blocks), np.concatenate(tested)
         found = self._find(keys, diagnosed)
         (whole,), (bare,) = np.nonzero(diagnosed[found.slots]), np.nonzero(~diagnosed[found.slots])
@@ -133,6 +140,19 @@ class Stage:
             groups, which = inputs.keys.groups(needs.grouping)
             missing |= {(request, groups[i]) for i in np.unique(which[series[lacking]])}
         return missing
+
+    def _needs_residuals(
+        self, model: int, origins: PanelOrigins, folds: FoldRows
+    ) -> NDArray[np.bool_]:
+        """Return the folds whose residuals are tested, or read by a combining model."""
+        with_residuals = {
+            each.number: each.panel.sources
+            for each in self._job.models
+            if each.panel and each.panel.residuals
+        }
+        is_read = any(model in sources for sources in with_residuals.values())
+        is_tested = self._job.diagnostics & origins.is_last(folds)
+        return (model in with_residuals) & (is_read | is_tested)
 
     def fit_local(
         self, panel: Panel, wanted: Mapping[int, Mapping[Origin, bool]], share: int, shares: int

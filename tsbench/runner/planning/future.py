@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from tsbench.analysis.arrays import Indices, ranges
+from tsbench.analysis.arrays import Indices
 from tsbench.data.panel import Panel
 from tsbench.errors import InputError
 from tsbench.protocol.scheme import Folds, Scheme, Timeline
@@ -62,22 +62,4 @@ def with_future(panel: Panel, horizons: Indices) -> Panel:
         )
     last = panel.ds[starts + panel.lengths - 1].max()
     panel.calendar.future(last, int(horizons.max()))  # refuses a horizon past the calendar's end
-    wanted = ranges(starts, sizes)
-    rows = np.minimum(wanted, np.repeat(panel.offsets[1:] - 1, sizes))
-    is_added = wanted > rows
-    ds = panel.ds[rows]
-    times = ds.view(np.int64)
-    times[is_added] = panel.calendar.advance(times[is_added], (wanted - rows)[is_added])
-
-    def extended(values: np.ndarray) -> np.ndarray:
-        return np.where(is_added, np.nan, values[rows])
-
-    return replace(
-        panel,
-        offsets=np.concatenate([[0], np.cumsum(sizes)]),
-        ds=ds,
-        y=extended(panel.y),
-        known={name: extended(values) for name, values in panel.known.items()}
-        | {name: compute(ds) for name, compute in panel.derived.items()},
-        observed={name: extended(values) for name, values in panel.observed.items()},
-    )
+    return panel.with_rows(sizes)

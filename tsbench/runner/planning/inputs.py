@@ -21,8 +21,7 @@ def as_fitted(panel: Panel, job: Job) -> Panel:
     known = dict(panel.known)
     for name in (name for name, values in panel.known.items() if np.isnan(values).any()):
         rows, values = np.arange(len(panel.y)), known[name]
-        last_values = np.maximum.reduceat(np.where(np.isnan(panel.y), 0, rows), panel.offsets[:-1])
-        is_inside = rows < np.repeat(last_values, np.diff(panel.offsets))
+        is_inside = rows < np.repeat(panel.offsets[:-1] + panel.lengths, np.diff(panel.offsets))
         is_absent = np.isnan(values) & np.isnan(panel.y) & is_inside
         known[name] = values[np.maximum.accumulate(np.where(is_absent, 0, rows))]
     periods = panel.periods if job.period is None else np.full(len(panel), job.period)

@@ -48,6 +48,7 @@ class PanelJob(NamedTuple):
     reconciles: bool
     residuals: bool
     piecewise: bool
+    remembers: bool
     is_pretrained: bool
 
 
@@ -184,6 +185,7 @@ def make_job(
                 needs.hierarchy is not None,
                 needs.residuals,
                 needs.piecewise,
+                needs.remembers,
                 needs.is_pretrained,
             )
         jobs.append(

@@ -24,7 +24,7 @@ from tsbench.models.combining.pooled.weights import Weights, learn_weights, medi
 from tsbench.protocol.closures import with_closures
 from tsbench.protocol.fitted import Fitted
 from tsbench.protocol.intervals import Levels
-from tsbench.protocol.model import Model, Tags
+from tsbench.protocol.model import Model, Tags, walk
 from tsbench.protocol.panel import PanelFacts, PanelForecast, PanelWindow
 from tsbench.protocol.panel_model import PanelModel, PanelNeeds, PanelRange, Sourcing
 from tsbench.protocol.window import Window
@@ -78,7 +78,9 @@ class Blend(PanelModel):
         learns = self.calibrates or self.combine == "learned"
         origins = (_FEWEST_ORIGINS, _MOST_ORIGINS) if learns else (0, 0)
         sourcing = Sourcing(*origins, tuple(each.panels for each in self.members))
-        return PanelNeeds(sources=self.tags.members, sourcing=sourcing, residuals=self.chooses)
+        return PanelNeeds(
+            sources=self.tags.members, sourcing=sourcing, residuals=self.chooses, remembers=True
+        )
 
     def with_sources(self, sources: Sequence[Model]) -> Model:
         pairs = zip(self.members, sources, strict=True)
@@ -135,7 +137,8 @@ class Blend(PanelModel):
             lower={level: bounds[:, place] for place, level in enumerate(ordered)},
             upper={level: bounds[:, -1 - place] for place, level in enumerate(ordered)},
         )
-        answer = with_closures(answer, window) if self.calibrates else answer
+        adds_up = any(isinstance(each, PanelModel) and each.needs.hierarchy for each in walk(self))
+        answer = with_closures(answer, window) if self.calibrates and not adds_up else answer
         is_used = np.count_nonzero(~np.isnan(folds.yhat), axis=2)
         explain = functools.cache(functools.partial(self._explain, trained))
         for row in np.flatnonzero(window.horizons).tolist():

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tsbench.analysis.arrays import Array
+from tsbench.protocol.closures import closed_as_zero
 from tsbench.protocol.hierarchy import BOTTOM, sum_ids
 from tsbench.protocol.intervals import multiplier
 from tsbench.protocol.panel import PanelForecast, PanelWindow
@@ -65,11 +66,11 @@ def gather(window: PanelWindow, with_errors: bool) -> Evidence:
     for i, row in enumerate(live.tolist()):
         y = window.y[window.offsets[row] : window.offsets[row + 1]]
         never_negative[i], present = not (y < 0).any(), y[~np.isnan(y)]
-        if (is_absent := np.isnan(base[i])).any():
+        if not has_forecast[i]:
             recent = present[-max(window.periods[row], FEWEST_ERRORS) :]
-            base[i, is_absent] = (
-                base[i, ~is_absent][-1] if has_forecast[i] else recent.sum() / max(len(recent), 1)
-            )
+            base[i] = recent.sum() / max(len(recent), 1)
+        elif np.isnan(base[i]).any():
+            base[i] = _continued(y, base[i], int(window.periods[row]))
         residuals = own.residuals.get(row)
         errors = (
             by_origin[row]
@@ -96,6 +97,15 @@ def gather(window: PanelWindow, with_errors: bool) -> Evidence:
         table,
         are_residuals,
     )
+
+
+def _continued(y: Array, path: Array, period: int) -> Array:
+    """Fill the steps that have no forecast, as after a series' end, from a season earlier."""
+    whole, last = np.r_[closed_as_zero(y, period), path], path[~np.isnan(path)][-1]
+    for row in len(y) + np.flatnonzero(np.isnan(path)):
+        earlier = whole[row - period] if row >= period else np.nan
+        whole[row] = last if np.isnan(earlier) else earlier
+    return whole[len(y) :]
 
 
 def _one_step_spreads(forecast: PanelForecast, step: int) -> Array:
