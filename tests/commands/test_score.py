@@ -208,3 +208,9 @@ def test_the_experiments_file_gives_the_command_its_own_loss(cli):
         "score", "results/air", "mine.csv", "--experiment", "air.py", "--no-report", "--json"
     )
     assert board_of(done).loc["mine", ["rank", "worst"]].tolist() == [1, 7]
+
+
+def test_dates_that_could_be_read_two_ways_get_advice_that_score_can_follow(run, drift):
+    rows = drift[drift["ds"].dt.year == drift["ds"].dt.year.max()]
+    with pytest.raises(tsbench.InputError, match=r"month first; write them as in 2024-01-31$"):
+        tsbench.score(run, {"us": rows.assign(ds=rows["ds"].dt.strftime("%m/%d/%Y"))})

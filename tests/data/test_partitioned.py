@@ -126,6 +126,13 @@ def test_a_fault_in_one_file_names_it(extra, message, tmp_path):
         read(tmp_path).collect()
 
 
+def test_an_id_guessed_in_part_is_refused_with_the_option_that_cures_it(tmp_path):
+    pd.concat([FRAME.assign(shop=name) for name in "ab"]).to_parquet(tmp_path / "all.parquet")
+    with pytest.raises(InputError, match=r"twice.*tell series apart with id="):
+        read(tmp_path).collect()
+    assert len(read(tmp_path, id=["shop", "unique_id"]).collect()) == 40
+
+
 def test_a_damaged_file_is_named(tmp_path):
     (by_month(tmp_path) / "9.parquet").write_bytes(b"PAR1")
     with pytest.raises(InputError, match=r"cannot read 9\.parquet"):

@@ -81,14 +81,14 @@ def test_the_published_weights_reproduce_fevs_scores_on_prices_with_regressors(t
         pytest.skip("set TSBENCH_CHRONOS to amazon/chronos-2, or to a folder with it")
     published = pd.read_csv(real_data("published.csv")).set_index(["model", "dataset", "metric"])
     experiment = Experiment(
-        read(real_data("epf_de.parquet"), known=["exog1", "exog2"]),
+        read(real_data("epf_be.parquet"), known=["exog1", "exog2"]),
         {"m": chronos.Chronos2Pipeline.from_pretrained(weights)},
         {"fev": RollingWindow(24, step=24, windows=20)},
         quantiles=DECILES,
     )
     (scores,) = tsbench.run(experiment, workers=0, out=tmp_path).leaderboard().to_dict("records")
     for metric in ("MASE", "SQL"):
-        expected = published["value"]["Chronos-2", "epf_de", metric]
+        expected = published["value"]["Chronos-2", "epf_be", metric]
         assert scores[metric.lower()] == pytest.approx(expected, abs=1e-3)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,9 +14,12 @@ import pyarrow as pa
 
 from tsbench.checks import MAX_STEPS, require_choice, require_count
 from tsbench.errors import InputError, RunError, and_more
+from tsbench.evaluation.cautions import rewards_zero
 from tsbench.evaluation.evaluation import Evaluation
+from tsbench.evaluation.metrics import label
 from tsbench.evaluation.per_series import Trial, choose_per_series
 from tsbench.experiment import Experiment, changed, require_experiment
+from tsbench.protocol.scheme import Scheme
 from tsbench.runner.cluster.connection import DEFAULT_WAIT, ClusterOptions
 from tsbench.runner.lifecycle import execute, executor_for
 from tsbench.runner.planning.future import Future
@@ -107,10 +111,17 @@ class ForecastResult:
     winners: dict[str, str] | None
     trial: Trial | None
     future: FutureForecasts
+    is_only_preferred: bool  # the model does not rank first, but no test rules it out
+    doubts: Sequence[str]  # about the choice
 
     def cautions(self) -> list[str]:
         """Return what a user should know of these forecasts, a paragraph each."""
-        summary, found = self.future.summary, []
+        summary, found = self.future.summary, list(self.doubts)
+        for name, ids in summary.unplanned.items():
+            found.append(
+                f"{len(ids):,} series lack future values of {name!r}, and are forecast without "
+                f"them; add rows for all the times ahead, with an empty target: {_some(ids)}."
+            )
         if summary.steps > self._steps_tested():
             found.append("The forecasts reach further ahead than the backtest did.")
         if self.winners is not None and (unjudged := summary.series - len(self.winners)):
@@ -231,4 +242,23 @@ def make_forecast(
             if failed:
                 again = run_future(None, {each["unique_id"]: substitute for each in failed})
                 future = FutureForecasts([*future.folders, again])
-    return ForecastResult(backtest, scheme, model, winners, trial, future)
+    is_only_preferred = not (request.model or request.per_series) and model != recommended.first
+    doubts = list(_doubts(evaluation, scheme, experiment.schemes[scheme]))
+    return ForecastResult(
+        backtest, scheme, model, winners, trial, future, is_only_preferred, doubts
+    )
+
+
+def _doubts(evaluation: Evaluation, name: str, scheme: Scheme) -> Iterator[str]:
+    """Yield the ways in which the backtest may mislead about these forecasts."""
+    if size := getattr(scheme, "size", None):
+        yield (
+            f"The backtest trained on windows of {size:,} points, and these forecasts come from "
+            "the whole history; cut the data if its older part no longer applies."
+        )
+    metric = evaluation.experiment.metric
+    if metric != "rmse" and any(each.scheme == name for each in rewards_zero(evaluation)):
+        yield (
+            f"{label(metric)} rewards forecasting zero on this data, so the forecasts may add up "
+            'to far too little. To forecast the mean demand, give metric="rmse" (--metric rmse).'
+        )

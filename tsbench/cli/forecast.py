@@ -115,7 +115,8 @@ def command(
             + "\n"
         )
     models = ", ".join(f"{name} for {count:,} series" for name, count in used)
-    print(plain(f"Models:    {models}" + f" (chosen by {result.scheme})" * (model is None)))
+    why = "preferred, and not ruled out" if result.is_only_preferred else "chosen"
+    print(plain(f"Models:    {models}" + f" ({why} by {result.scheme})" * (model is None)))
     print(plain(f"Forecasts: {target} ({summary.rows:,} in all)"))
     if page:
         print(plain(f"Report:    {page}"))
@@ -134,7 +135,7 @@ def _in_words(trial: "Trial", single: str, metric: str) -> str:
 
     def size(gain: float) -> str:
         amount = f"{abs(gain):.3f}" if metric == "qlike" else f"{abs(gain):.1f}%"
-        return f"{amount} {'lower' if gain > 0 else 'higher'}" if gain else "the same"
+        return f"{amount} {'lower' if gain > 0 else 'higher'}" if gain else "no different"
 
     if trial.p_value is None:
         certainty = "too few series to test"

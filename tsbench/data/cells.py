@@ -53,9 +53,10 @@ def to_times(
     """
     table = _table(column)
     cells = table.columns[0]
-    times = parse_times(
-        cells if dated else replace(cells, name="step"), Options(), table.place(cells)
-    )
+    with naming(None, Options(dayfirst=True)):  # the callers have no such option to advise
+        times = parse_times(
+            cells if dated else replace(cells, name="step"), Options(), table.place(cells)
+        )
     if not times.dated:
         return times.values
     return from_wall_clock(times.values, None if times.timezone else timezone).view(STAMP)

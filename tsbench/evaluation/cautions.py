@@ -136,7 +136,7 @@ class UndefinedMetric(Caution):
 
 def find_cautions(evaluation: Evaluation) -> list[Caution]:
     """Return the run's cautions, the gravest kinds first."""
-    found = [*_rewards_zero(evaluation), *_failures(evaluation), *_of_models(evaluation)]
+    found = [*rewards_zero(evaluation), *_failures(evaluation), *_of_models(evaluation)]
     for scheme in evaluation.standings:
         for check in (_few_series, _plain_errors, _left_out, _thin_evidence, _of_the_choice):
             found += check(evaluation, scheme)
@@ -144,7 +144,8 @@ def find_cautions(evaluation: Evaluation) -> list[Caution]:
     return sorted(found, key=lambda caution: kinds.index(type(caution)))
 
 
-def _rewards_zero(evaluation: Evaluation) -> Iterator[Caution]:
+def rewards_zero(evaluation: Evaluation) -> Iterator[RewardsZero]:
+    """Yield a caution for each scheme in which zero throughout would win."""
     experiment, zeros, shares = evaluation.experiment, {}, {}
     for scheme, by_series in evaluation.by_series.items():
         standing, shares[scheme] = evaluation.standings[scheme], np.nanmean(by_series.zero_share)

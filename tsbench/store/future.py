@@ -28,6 +28,7 @@ class FutureSummary:
     late: list[str] = field(default_factory=list)  # their forecasts start before the others'
     substituted: list[str] = field(default_factory=list)
     negative: list[str] = field(default_factory=list)  # though their history never was
+    unplanned: dict[str, list[str]] = field(default_factory=dict)  # by the regressor that they lack
 
 
 class FutureForecasts:
@@ -77,6 +78,9 @@ class FutureForecasts:
         found = FutureSummary(
             failures=self.failures(), late=self._late(), substituted=self._substituted()
         )
+        for table in (table for folder in self.folders for table in folder.stream("unplanned")):
+            for row in table.to_pylist():
+                found.unplanned.setdefault(row["regressor"], []).append(row["unique_id"])
         for table, lowest in self._groups():
             found.series += len(lowest)
             found.rows += len(table)

@@ -10,7 +10,8 @@ FORMAT_VERSION = 1
 TABLES = ("series", "forecasts", "decisions", "scores", "diagnostics", "residuals", "fits")
 # `static` has a row per series, and exists only if the data has static columns.
 # `losses` has a row per fit, and exists only if the experiment has losses of its own.
-STORED_TABLES = ("static", "losses", *TABLES)
+# `unplanned` is only in runs of the future, which are not kept.
+STORED_TABLES = ("static", "losses", "unplanned", *TABLES)
 STATUSES = ("ok", "failed", "timeout", "crashed", "skipped")
 
 _TEXT, _REAL, _COUNT = pa.string(), pa.float64(), pa.int32()

@@ -35,14 +35,14 @@ def kinds_of(found: Mapping[str, Column], options: Options) -> Kinds:
 
 
 def kinds_in_words(kinds: Kinds, options: Options) -> list[str]:
-    """Return a note on each kind of regressor that is not read as plain numbers."""
+    """Return a note on each kind of regressor that is not read as plain numbers, or is added."""
     notes = {"flag": "took blanks in {} for 0", "category": "took {} for categories"}
     regressors = options.known + options.observed
     return [
         note.format(listed(names))
         for kind, note in notes.items()
         if (names := [name for name in regressors if kinds[name] == kind])
-    ]
+    ] + [f"added the holidays of {options.holidays}"] * (options.holidays is not None)
 
 
 def with_regressors(

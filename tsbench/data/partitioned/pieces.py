@@ -77,6 +77,7 @@ class Plan:
     kinds: Kinds
     spellings: pa.Array | None
     times: Times | None  # of the spellings
+    given: Options | None = None  # by the user, before the columns were settled
 
 
 def folder_keys(file: Location) -> dict[str, str]:
@@ -189,14 +190,14 @@ def split(piece: Piece, count: int) -> list[Piece]:
 
 def spacing(plan: Plan, *pieces: Piece) -> Spacing | None:
     """Return the spacing of the times in pieces that hold whole series."""
-    with naming(None, plan.options):
+    with naming(None, plan.given):
         records = _records(pieces, plan)
     return None if records is None else records.spacing()
 
 
 def panel(plan: Plan, grid: Grid, name: str, *pieces: Piece) -> Panel | None:
     """Return the panel of pieces that hold whole series, or None if they have no value."""
-    with naming(None, plan.options):
+    with naming(None, plan.given):
         records = _records(pieces, plan)
         built = None if records is None else assemble(records, grid, plan.options)
     if built is None:

@@ -51,6 +51,7 @@ class Partitioned:
         self, name: str, schema: Table, options: Options, pieces: Pieces, extent: str
     ) -> None:
         self._options, self._how = _settle_columns(schema, options)
+        self._given = options
         self._pieces, self._extent = pieces, f"{extent}, read on the workers."
         self.name = name
         self.description = f"{self._how}.\n{self._extent}"
@@ -102,7 +103,7 @@ class Partitioned:
         pieces = self._pieces(options, compute)
         survey = surveyed(pieces, options, compute)
         with naming(None, options):
-            plan = survey.plan(options)
+            plan = replace(survey.plan(options), given=self._given)
         shared = delayed(plan, traverse=False)
         buckets = _buckets(pieces, survey, persist)
         # Parts go as arguments: inside a list, Dask lets go of the persisted ones.

@@ -261,9 +261,11 @@ def _settle_order(dates: list[str], dayfirst: bool | None, place: Place) -> tupl
     # Nobody writes the month first with dots.
     if rivals and "." not in unclear[0]:
         row = first_true(readings["dmy"] != readings["mdy"])
-        raise InputError(
+        raise Refusal(
             f"{place(row)}: dates like {listed(dates[row : row + 2])} could have the day or the "
-            f"month first; give {option('dayfirst', True)} or {option('dayfirst', False)}"
+            "month first",
+            "write them as in 2024-01-31",
+            dayfirst=f"give {option('dayfirst', True)} or {option('dayfirst', False)}",
         )
     leader = {"d": "day", "m": "month", "y": "year"}[close[0][0]]
     return readings[close[0]], f"took dates to have the {leader} first" if len(scores) > 1 else ""

@@ -28,7 +28,7 @@ def in_words(caution: facts.Caution, view: View) -> str:
 @in_words.register
 def _(caution: facts.RewardsZero, view: View) -> str:
     head = html("{} rewards forecasting zero on this data.", view.metric_label)
-    cure = ' To forecast the mean demand, rank by metric="rmse".'
+    cure = ' To forecast the mean demand, rank by metric="rmse" (--metric rmse).'
     if view.metric == "rmse":  # which favours the mean, so the models are at fault
         head, cure = html("No model beats forecasting zero."), ""
     return html(

@@ -155,3 +155,19 @@ def data_fingerprint(panel: Panel) -> int:
         )
         for name, start, stop in bounds
     )
+
+
+def unplanned_table(
+    job: Job, panel: Panel, slots: Slots, tables: Mapping[str, pa.Table]
+) -> pa.Table:
+    """Return each series that was forecast without some value of a known regressor, and that."""
+    counts = np.where(tables["fits"]["status"].to_numpy() == "ok", slots.folds[:, HORIZON], 0)
+    rows, owners = ranges(slots.folds[:, STOP], counts), np.repeat(np.arange(len(counts)), counts)
+    is_open = tables["forecasts"]["yhat"].to_numpy() != 0  # nobody lists a closed day's regressors
+    ids, names = [], []
+    for name, values in panel.known.items():
+        is_used = np.array([name in each.columns for each in job.reported])[slots.model]
+        lacking = np.unique(owners[np.isnan(values[rows]) & is_open & is_used[owners]])
+        ids += panel.ids[slots.series[lacking]].tolist()
+        names += [name] * len(lacking)
+    return pa.table({"unique_id": pa.array(ids, "string"), "regressor": pa.array(names, "string")})

@@ -24,6 +24,7 @@ from tsbench.runner.fitting.part import (
     result_tables,
     series_table,
     static_table,
+    unplanned_table,
 )
 from tsbench.runner.identity.keys import KeyMaker
 from tsbench.runner.isolation.guard import GuardedFitter, borrow_guard
@@ -96,6 +97,8 @@ def run_task(task: Task, panel: Panel) -> TaskResult | StoreUnreachable:
         tables["series"] = series_table(panel, layout["series"])
         if panel.static:
             tables["static"] = static_table(panel)
+    if job.future:
+        tables["unplanned"] = unplanned_table(job, panel, slots, tables)
     if batch.is_whole and not job.future:
         tables["scores"] = score(
             tables["fits"], tables["forecasts"], job.levels, job.quantiles, tables["series"]

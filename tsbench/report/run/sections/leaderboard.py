@@ -74,7 +74,9 @@ def would_do(view: View, scheme: str) -> list[str]:
     errors, first = view.board(scheme)[standing.ranked_by], comparison.candidates[0]
     limit = errors[first] + _NEAR * (errors[first] if standing.gain_is_percent else 1)
     limit = min(limit, errors[view.baseline])
-    return [model for model in (first, *comparison.lead.rivals_here) if errors[model] <= limit]
+    tied = [model for model in (first, *comparison.lead.rivals_here) if errors[model] <= limit]
+    has_gain = comparison.by_model.set_index("model")["gain_lo"][first] > 0
+    return [model for model in tied if not (has_gain and model == view.baseline)]
 
 
 def compact(view: View, scheme: str, most: int) -> Markup:
