@@ -12,7 +12,7 @@ import pytest
 from support import ROOT, monthly_frame, tsbench_command
 
 import tsbench
-from tsbench import Experiment, Holdout, RollingWindow
+from tsbench import Cutoffs, Experiment, Holdout, RollingWindow
 from tsbench.models import Drift, Mean, Naive, SeasonalNaive
 
 MODELS = {"mean": Mean(), "seasonal": SeasonalNaive()}
@@ -230,3 +230,16 @@ def test_the_monthly_cycle_reuses_reports_checks_and_forecasts(cli):
     assert cli("compare", "results/monthly", "--fail-if-worse", 200, "--json").json["checks"]
     assert f"{counts['ok']} reused" in cli("forecast", example, "--workers", 0).err
     assert pd.read_csv("forecasts/monthly.csv")["ds"].min() == "2019-02-01"
+
+
+@pytest.mark.parametrize("metric", ["msis", "pinball"])
+def test_other_interval_levels_are_no_worsening(cli, metric):
+    runs = (backtest(monthly_frame(1), metric=metric, levels=it) for it in ([80], [80, 99]))
+    changes = tsbench.compare(*runs, fail_if_worse=1)
+    assert (changes.metric, changes.worsened) == ("mase", False)
+
+
+def test_folds_with_another_gap_are_not_common(cli):
+    schemes = ({"s": Cutoffs(["2018-06"], 2, gap=gap)} for gap in (0, 4))
+    runs = (backtest(monthly_frame(), schemes=each) for each in schemes)
+    assert [check.folds for check in tsbench.compare(*runs, fail_if_worse=1).checks] == ["new"]

@@ -214,3 +214,19 @@ def test_dates_that_could_be_read_two_ways_get_advice_that_score_can_follow(run,
     rows = drift[drift["ds"].dt.year == drift["ds"].dt.year.max()]
     with pytest.raises(tsbench.InputError, match=r"month first; write them as in 2024-01-31$"):
         tsbench.score(run, {"us": rows.assign(ds=rows["ds"].dt.strftime("%m/%d/%Y"))})
+
+
+def test_m4s_layout_may_fill_the_steps_of_a_gap(data, tmp_path):
+    run = backtest(data, tmp_path, schemes={"s": RollingWindow(3, windows=1, gap=2)})
+    naive = run.forecasts.query("model == 'naive'").groupby("unique_id")["yhat"].first()
+    rows = pd.DataFrame({f"F{step}": naive for step in range(1, 6)}).reset_index(names="id")
+    board = tsbench.score(run, {"copy": rows}).leaderboard().set_index("model")
+    assert board["rmse"]["copy"] == pytest.approx(board["rmse"]["naive"])
+
+
+def test_a_scored_run_can_be_scored_again_by_its_own_loss(data, drift, tmp_path):
+    losses = {"worst": lambda y, yhat: np.abs(y - yhat).max()}
+    experiment = Experiment(data, MODELS, {"rolling": SCHEMES["rolling"]}, metrics=losses)
+    once = tsbench.score(tsbench.run(experiment, workers=0, out=tmp_path), {"one": drift})
+    worst = tsbench.score(once, {"two": drift}).leaderboard().set_index("model")["worst"]
+    assert worst["one"] == worst["two"] > 0

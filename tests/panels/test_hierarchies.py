@@ -1,5 +1,7 @@
 """Sums are built by stated rules, and reconciled forecasts add up and equal outside answers."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -20,6 +22,7 @@ from tsbench.models import (
     Pipeline,
     Reconciled,
     SeasonalNaive,
+    TrendSeason,
 )
 from tsbench.runner.panels import stages
 from tsbench.transforms import Log
@@ -293,6 +296,43 @@ def test_closures_count_as_zero_by_the_given_period_and_by_the_week(times, close
     later = slice(len(times) // 2, None)
     expected = np.where(closed, 10, 110)
     np.testing.assert_allclose(column(data, "total", data.y)[later], expected[later], atol=1)
+
+
+SPRING = pd.date_range(end="2025-03-31 23:00", periods=6 * 168, freq="h", tz="Europe/Berlin")
+
+
+@pytest.mark.parametrize(
+    ("times", "closed", "period"),
+    [
+        (DAYS, (DAYS.day_of_week == 6) & (DAYS[-15] != DAYS), None),
+        (DAYS, DAYS.day_of_week == 6, 1),
+        (SPRING, (SPRING.hour < 8) | (SPRING.hour >= 20), None),
+    ],
+    ids=["one opening", "period 1", "clock change"],
+)
+def test_a_closed_shop_stays_in_the_futures_total(times, closed, period, tmp_path):
+    models, schemes = {"m": Reconciled(SES(), "bottom_up")}, {"s": Holdout(24, align="time")}
+    experiment = Experiment(shops(times, closed), models, schemes, hierarchy=[], period=period)
+    future = tsbench.forecast(experiment, workers=0, out=tmp_path)
+    assert future["yhat"].max() == pytest.approx(110, abs=1)
+
+
+def test_a_sum_of_closed_shops_is_closed_and_needs_no_regressors_then(tmp_path):
+    days = pd.date_range(DAYS[0], periods=77)
+    frame = pd.MultiIndex.from_product([[1, 2, 3], ["a"], days], names=["store", "item", "ds"])
+    frame = frame.to_frame(index=False).assign(state=lambda it: np.where(it.store > 1, "S", "N"))
+    frame["price"] = np.random.default_rng(0).uniform(1, 2, len(frame))
+    frame["y"] = (50 - 9 * frame["price"] + frame.index % 3).where(frame["ds"] <= DAYS[-1])
+    frame = frame[(frame["state"] == "N") | (frame["ds"].dt.day_of_week < 6)]
+    plain = TrendSeason(regressors=["price"])
+    models, schemes = {"plain": plain, "m": Reconciled(plain)}, {"s": Holdout(7, align="time")}
+    experiment = Experiment(panel(frame, known="price"), models, schemes, hierarchy=[["state"]])
+    assert set(tsbench.run(experiment, workers=0, out=tmp_path).fits["status"]) == {"ok"}
+    with warnings.catch_warnings(action="error"):
+        tsbench.forecast(experiment, model="m", workers=0, out=tmp_path)
+        future = tsbench.forecast(experiment, model="plain", workers=0, out=tmp_path)
+    south = future[future["unique_id"] == "state=S"]["yhat"]
+    assert (south == 0).tolist() == [False] * 6 + [True]
 
 
 def test_a_part_that_ends_inside_the_horizon_keeps_its_season_in_the_sums(backtest):

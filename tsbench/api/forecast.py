@@ -117,7 +117,7 @@ class ForecastResult:
     def cautions(self) -> list[str]:
         """Return what a user should know of these forecasts, a paragraph each."""
         summary, found = self.future.summary, list(self.doubts)
-        for name, ids in summary.unplanned.items():
+        for name, ids in sorted(summary.unplanned.items()):
             found.append(
                 f"{len(ids):,} series lack future values of {name!r}, and are forecast without "
                 f"them; add rows for all the times ahead, with an empty target: {_some(ids)}."

@@ -52,4 +52,4 @@ def score_with_notes(
     """Do the same, and return what a user should be told instead of warning of it."""
     losses = losses_of(run) | as_losses({} if metrics is None else metrics)
     folder, notes = enter_submissions(folder_of(run), submissions, scheme, losses)
-    return Run(folder), notes
+    return Run(folder, losses), notes

@@ -17,8 +17,8 @@ class Panel:
     """Series `i` is rows `offsets[i]:offsets[i + 1]` of `ds`, `y` and each regressor.
 
     Rows are consecutive on the calendar, so a gap is a NaN. A series starts with a value. Its
-    first `lengths[i]` rows end with one, unless it is a hierarchy's part that is closed at the
-    data's end. Any rows after them hold future `known` values.
+    first `lengths[i]` rows end with one, unless it is in a hierarchy and closed at the data's
+    end. Any rows after them hold future `known` values.
     """
 
     ids: NDArray[np.object_]

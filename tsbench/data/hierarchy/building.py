@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from tsbench.data.closed_times import through_closures
 from tsbench.data.hierarchy.structure import Parts, find_sums
 from tsbench.data.hierarchy.summing import add_parts, as_panel
 from tsbench.data.panel import Panel
 from tsbench.data.partitioned import plan
 from tsbench.errors import InputError
-from tsbench.protocol.closures import closed_as_zero, cycles_of
 from tsbench.protocol.hierarchy import BOTTOM, CROSSED, Level, nesting_order, sum_ids
 
 _PARTITIONS_PER_WAVE = 4  # no more are in the workers' memory at once
@@ -67,26 +67,9 @@ def _require_static(data: Panel | plan.Partitioned, levels: tuple[Level, ...]) -
 def _as_bottom(panel: Any, period: int | None) -> Any:
     if not panel:
         return panel
-    periods = panel.periods if period is None else np.full(len(panel), period)
+    periods = panel.periods if period in (None, 1) else np.full(len(panel), period)
     groups = np.full(len(panel), BOTTOM, object)
-    return _through_closures(replace(panel, periods=periods, groups=groups, test_sizes=None))
-
-
-def _through_closures(panel: Panel) -> Panel:
-    """Carry to the data's end the series that are only closed there, and have not ended."""
-    if panel.clock != "shared" or panel.calendar.unit == "row":
-        return panel  # `Parts.of` refuses it
-    starts, lengths = panel.offsets[:-1], panel.lengths.copy()
-    lasts = panel.ds.view(np.int64)[starts + lengths - 1]
-    silences = panel.calendar.steps_between(lasts, np.array(panel.first_and_last()[1:]))
-    for i in np.flatnonzero(silences).tolist():
-        if silences[i] < max(cycles_of(period := int(panel.periods[i]))):
-            y = np.r_[panel.y[starts[i] :][: lengths[i]], np.full(silences[i], np.nan)]
-            if not np.isnan(closed_as_zero(y, period)[lengths[i] :]).any():
-                lengths[i] = len(y)
-    if np.array_equal(lengths, panel.lengths):
-        return panel
-    return replace(panel.with_rows(np.maximum(np.diff(panel.offsets), lengths)), lengths=lengths)
+    return through_closures(replace(panel, periods=periods, groups=groups, test_sizes=None))
 
 
 def _doubts(parts: Panel, sums: Panel) -> list[str]:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tsbench.analysis.arrays import Array, Indices, ranges
+from tsbench.data.closed_times import through_closures
 from tsbench.data.hierarchy.structure import Sums
 from tsbench.data.panel import Panel
 from tsbench.data.values.categories import code_of
@@ -24,7 +25,7 @@ class RunningSums(NamedTuple):
     """Arrays of sums by times, over the parts that have been added so far."""
 
     example: Panel  # one series, for what the sums inherit
-    has_part: NDArray[np.bool_]
+    has_part: NDArray[np.bool_]  # with a value
     y: Array  # NaN where some part has a gap
     totals: dict[str, Array]  # of a numeric regressor; the shared code of a categorical one
     counts: dict[str, NDArray[np.int32]]  # of a numeric regressor's values
@@ -103,9 +104,11 @@ def _add(running: RunningSums, piece: Panel, series: Indices, places: Indices) -
         running.example.categories[name] |= labels
     for i, place in zip(series.tolist(), places.tolist(), strict=True):
         (first, stop), start, length = piece.offsets[i : i + 2], starts[i], piece.lengths[i]
-        running.has_part[place, start : start + length] = True
-        own = closed_as_zero(piece.y[first : first + length], int(piece.periods[i]))
-        running.y[place, start : start + length] += own
+        own = piece.y[first : first + length]
+        has_value = ~np.isnan(own)
+        running.has_part[place, start : start + length] |= has_value
+        own = own[: length - has_value[::-1].argmax()]  # it is closed at any times after these
+        running.y[place, start : start + len(own)] += closed_as_zero(own, int(piece.periods[i]))
         cells = place, slice(start, start + stop - first)
         for name, column in regressors.items():
             values, totals = column[first:stop], running.totals[name][cells]
@@ -136,7 +139,7 @@ def as_panel(sums: Sums, running: RunningSums) -> Panel:
     origin = np.full(sums.rows, example.first_and_last()[0])
     times = example.calendar.advance(origin, np.arange(sums.rows)).view(example.ds.dtype)
     mixed = {code_of(_MIXED): _MIXED}
-    return replace(
+    summed = replace(
         example,
         ids=sums.ids,
         offsets=offsets_of(stops - starts),
@@ -150,6 +153,7 @@ def as_panel(sums: Sums, running: RunningSums) -> Panel:
         static=sums.static,
         categories={name: labels | mixed for name, labels in example.categories.items()},
     )
+    return through_closures(summed)
 
 
 def _ends(is_set: NDArray[np.bool_]) -> Indices:

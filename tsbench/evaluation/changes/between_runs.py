@@ -78,6 +78,8 @@ def _metric(before: Evaluation, after: Evaluation, n_series: int) -> str:
     name, old, new = after.experiment.metric, before.experiment, after.experiment
     metric = before.series_scores.metrics.get(name)
     is_alike = name not in QUANTILE_METRICS or old.quantiles == new.quantiles
+    is_alike &= name not in ("msis", "pinball") or old.levels == new.levels
+    is_alike &= name not in (*old.signed, *new.signed)  # a rise in those is no percentage
     if metric and is_alike and not (n_series > 1 and metric.compared_by == "ratio"):
         return name
     has_mase = any(np.isfinite(each.mean("mase")).any() for each in after.all_series.values())

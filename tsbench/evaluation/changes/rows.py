@@ -84,7 +84,8 @@ class NumberedRun:
         experiment, found = self.folder.manifest.experiment, {}
         metrics, every = metrics_of(experiment), Folds.read(self.folder, self.groups[group])
         series = self._numbered(group, every.fits["unique_id"])
-        keys = np.stack([series, instants(every.fits["cutoff"]), instants(every.fits["horizon"])])
+        placing = (instants(every.fits[column]) for column in ("cutoff", "horizon", "gap"))
+        keys = np.stack([series, *placing])
         for scheme, folds in scheme_folds(every, experiment):
             over = metrics[name].over
             sizes = every.totals({over: metrics[over]}, every.n)[over] if over else every.n

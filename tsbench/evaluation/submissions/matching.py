@@ -72,6 +72,8 @@ def match(submission: Submission, scheme: str, wanted: pd.DataFrame, run: Manife
         rows = rows[rows["scheme"] == scheme]
     if "unique_id" in rows:
         rows = rows.assign(unique_id=_unguarded(rows["unique_id"], wanted["unique_id"]))
+    if "step" in rows:
+        rows = rows[~rows["step"].between(1, wanted["step"].min() - 1)]  # those of a gap
     keys = [name for name in ("unique_id", "cutoff", "ds", "step") if name in rows]
     index, given = (pd.MultiIndex.from_frame(frame[keys]) for frame in (wanted, rows))
     if index.has_duplicates:

@@ -11,6 +11,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from tsbench.analysis.arrays import Indices, ranges
+from tsbench.data.closed_times import closed_ahead
 from tsbench.data.panel import Panel
 from tsbench.kernels.moments import seasonal_naive_errors
 from tsbench.runner.planning.folds import (
@@ -157,17 +158,15 @@ def data_fingerprint(panel: Panel) -> int:
     )
 
 
-def unplanned_table(
-    job: Job, panel: Panel, slots: Slots, tables: Mapping[str, pa.Table]
-) -> pa.Table:
+def unplanned_table(job: Job, panel: Panel, slots: Slots, fits: pa.Table) -> pa.Table:
     """Return each series that was forecast without some value of a known regressor, and that."""
-    counts = np.where(tables["fits"]["status"].to_numpy() == "ok", slots.folds[:, HORIZON], 0)
-    rows, owners = ranges(slots.folds[:, STOP], counts), np.repeat(np.arange(len(counts)), counts)
-    is_open = tables["forecasts"]["yhat"].to_numpy() != 0  # nobody lists a closed day's regressors
     ids, names = [], []
-    for name, values in panel.known.items():
-        is_used = np.array([name in each.columns for each in job.reported])[slots.model]
-        lacking = np.unique(owners[np.isnan(values[rows]) & is_open & is_used[owners]])
-        ids += panel.ids[slots.series[lacking]].tolist()
-        names += [name] * len(lacking)
+    for slot in np.flatnonzero(fits["status"].to_numpy() == "ok") if panel.known else ():
+        series, (stop, steps) = slots.series[slot], slots.folds[slot, [STOP, HORIZON]]
+        for name in panel.known.keys() & job.reported[slots.model[slot]].columns:
+            is_absent = np.isnan(panel.known[name][stop : stop + steps])
+            # Nobody lists a closed day's regressors.
+            if is_absent.any() and (is_absent & ~closed_ahead(panel, series, steps)).any():
+                ids.append(panel.ids[series])
+                names.append(name)
     return pa.table({"unique_id": pa.array(ids, "string"), "regressor": pa.array(names, "string")})

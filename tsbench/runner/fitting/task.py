@@ -98,7 +98,7 @@ def run_task(task: Task, panel: Panel) -> TaskResult | StoreUnreachable:
         if panel.static:
             tables["static"] = static_table(panel)
     if job.future:
-        tables["unplanned"] = unplanned_table(job, panel, slots, tables)
+        tables["unplanned"] = unplanned_table(job, panel, slots, tables["fits"])
     if batch.is_whole and not job.future:
         tables["scores"] = score(
             tables["fits"], tables["forecasts"], job.levels, job.quantiles, tables["series"]
