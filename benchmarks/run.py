@@ -138,7 +138,8 @@ def whole_run_sampled() -> Iterator[str]:
     frame = m3_frame(500)
     with tempfile.TemporaryDirectory() as folder:
         scheme = f"RollingWindow(18, windows={workloads.ORIGINS}, step=1)"
-        ours = backtest(folder, frame, AUTOMATIC, scheme)[0].seconds
+        # A run this short varies by a third, while the peer's averages itself out.
+        ours = np.median([backtest(folder, frame, AUTOMATIC, scheme)[0].seconds for _ in range(5)])
         path, times = f"{folder}/data.parquet", []
         for part in (frame.groupby("unique_id").ngroup() % 10 == 5, frame.index < 25):
             frame[part].to_parquet(path)
@@ -217,9 +218,9 @@ def growth() -> Iterator[str]:
             "Holdout(12)",
         ),
         (
-            "20,000 to 200,000 points, a fifth of them origins, refit=False",
-            (1, 20_000),
-            (1, 200_000),
+            "100,000 to 1,000,000 points, a fifth of them origins, refit=False",
+            (1, 100_000),
+            (1, 1_000_000),
             airline,
             frozen,
         ),
