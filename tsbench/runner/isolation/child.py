@@ -73,10 +73,9 @@ class Child:
     def _send(self, key: Hashable, calls: Iterable[Call]) -> None:
         with contextlib.suppress(OSError):  # the child has died, which the other thread reports
             try:
-                for call in calls:
-                    send(self._calls, (key, *call))
+                send(self._calls, ((key, *call) for call in calls))
             finally:
-                send(self._calls, None)
+                send(self._calls, [None])
                 self._calls.flush()
 
     def _receive(self, answers: list[Timed]) -> bool:
@@ -84,7 +83,7 @@ class Child:
         if not self._has_greeted:
             self._has_greeted = any(line.endswith(GREETING) for line in self._answers)
         with contextlib.suppress(EOFError, OSError):
-            while answer := receive(self._answers):
+            while answer := receive(self._answers)[0]:
                 if not isinstance(answer[0], Estimation):  # which shares its forecast's timeout
                     self._fit_began = time.monotonic()
                 answers.append(answer)

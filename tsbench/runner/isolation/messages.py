@@ -3,12 +3,13 @@
 import copyreg
 import io
 import pickle
+from collections.abc import Iterable
 from typing import IO, Any
 
 import numpy as np
 
 GREETING = b"tsbench's guard is listening\n"  # whatever comes before is Python's start-up noise
-_HEADER_BYTES = 8
+_HEADER_BYTES, _PACKET_BYTES = 8, 16_384
 _FLOAT, _SHORT = np.dtype(float), 10_000
 
 
@@ -25,17 +26,35 @@ class _Pickler(pickle.Pickler):
         super().__init__(file, protocol=5)
 
 
-def send(pipe: IO[bytes], message: Any) -> None:
-    """Write a message, without flushing. If it cannot be pickled, nothing is written."""
-    _Pickler(content := io.BytesIO()).dump(message)
+def send(pipe: IO[bytes], messages: Iterable[Any]) -> None:
+    """Write messages, without flushing. A packet with one that cannot be pickled is not written.
+
+    Small messages share a packet, in which each class is named only once. That more than halves
+    their cost. An object is pickled once too, so it must not change between messages.
+    """
+    content = io.BytesIO()
+    pickler = _Pickler(content)
+    for message in messages:
+        pickler.dump(message)
+        if content.tell() >= _PACKET_BYTES:
+            _write_packet(pipe, content)
+            pickler = _Pickler(content := io.BytesIO())
+    if content.tell():
+        _write_packet(pipe, content)
+
+
+def _write_packet(pipe: IO[bytes], content: io.BytesIO) -> None:
     pipe.write(content.tell().to_bytes(_HEADER_BYTES))
     pipe.write(content.getbuffer())
 
 
-def receive(pipe: IO[bytes]) -> Any:
-    """Read the next message. Raise `EOFError` if the other process has gone."""
+def receive(pipe: IO[bytes]) -> list[Any]:
+    """Read the messages of the next packet. Raise `EOFError` if the other process has gone."""
     size = int.from_bytes(pipe.read(_HEADER_BYTES))
-    content = pipe.read(size)
-    if not size or len(content) < size:
+    content = io.BytesIO(packet := pipe.read(size))
+    if not size or len(packet) < size:
         raise EOFError
-    return pickle.loads(content)
+    unpickler, messages = pickle.Unpickler(content), []
+    while content.tell() < size:
+        messages.append(unpickler.load())
+    return messages
