@@ -1,7 +1,8 @@
 """`Boosted` beside mlforecast with LightGBM: `python benchmarks/boosted.py [SET ...]`.
 
 Each side forecasts the last window of each set on one thread, and is timed in CPU seconds from a
-frame in memory to its forecasts. A single series is judged over several windows.
+frame in memory to its forecasts, the least of three tries. A single series is judged over several
+windows.
 """
 
 import argparse
@@ -19,6 +20,7 @@ import pandas as pd
 from real_sets import RealSet, real_sets
 
 QUICK = ("hospital", "nn5", "orange_juice", "us_births", "m3_quarterly")
+TRIES = 3  # so that neither side's imports are timed, nor a slow spell of the machine
 PEERS = ("differenced", "scaled")
 DATE_FEATURES = {
     "30min": ["hour", "minute", "dayofweek", "month"],
@@ -130,21 +132,19 @@ def mase(data: RealSet, rows: pd.DataFrame) -> float:
     return float(errors.groupby([rows["unique_id"], rows["fold"]]).mean().mean())
 
 
-def serve_peer(folder: str) -> None:
-    """In the peers' environment: print each variant's MASE and time on the rows in `folder`."""
-    warnings.simplefilter("ignore")
-    import lightgbm, mlforecast  # noqa: E401, F401, I001  (so that importing is not timed)
+def quickest(forecast: Any, *arguments: Any) -> tuple[pd.DataFrame, float]:
+    return min((forecast(*arguments) for _ in range(TRIES)), key=lambda each: each[1])
 
-    figures = {}
-    for data in real_sets([path.stem for path in Path(folder).iterdir()]):
-        rows = pd.read_parquet(Path(folder, f"{data.name}.parquet"))
-        answers = (peer_forecasts(data, rows, variant) for variant in PEERS)
-        figures[data.name] = [[mase(data, forecasts), seconds] for forecasts, seconds in answers]
-    print(json.dumps(figures))
+
+def serve_peer(name: str, path: str) -> None:
+    """In the peers' environment: print each variant's MASE and time on the rows at `path`."""
+    warnings.simplefilter("ignore")
+    (data,), rows = real_sets([name]), pd.read_parquet(path)
+    answers = (quickest(peer_forecasts, data, rows, variant) for variant in PEERS)
+    print(json.dumps([[mase(data, forecasts), seconds] for forecasts, seconds in answers]))
 
 
 def main() -> None:
-    import sklearn.ensemble  # noqa: F401  (so that importing is not timed)
     from run import peer_python, timed
 
     parser = argparse.ArgumentParser(description=__doc__)
@@ -153,20 +153,18 @@ def main() -> None:
     parser.add_argument("--back", type=int, default=0, help="leave out this many last windows")
     parser.add_argument("--peer-python", type=Path, help="a Python that has mlforecast")
     options = parser.parse_args()
-    python, own, table = options.peer_python or peer_python(), {}, []
-    with tempfile.TemporaryDirectory() as folder:
-        for data in real_sets(options.sets or (QUICK if options.quick else ())):
-            is_single = data.frame()["unique_id"].nunique() == 1
-            windows = (2 if options.quick else 5) if is_single else 1
-            rows, seconds = own_forecasts(data, windows, options.back)
-            rows.to_parquet(Path(folder, f"{data.name}.parquet"))
-            own[data.name] = [mase(data, rows), seconds], windows
-        answer = timed([python, Path(__file__).absolute(), "--serve", folder])
-    peers = json.loads(answer.output.splitlines()[-1])
+    python, table = options.peer_python or peer_python(), []
     print(f"{'MASE, CPU seconds':26}" + "".join(f"{each:>16}" for each in ("Boosted", *PEERS)))
-    for name, (figures, windows) in own.items():
-        table.append(np.array([figures, *peers[name]]) / [1, windows])
-        _print_row(name, table[-1])
+    for data in real_sets(options.sets or (QUICK if options.quick else ())):
+        is_single = data.frame()["unique_id"].nunique() == 1
+        windows = (2 if options.quick else 5) if is_single else 1
+        rows, seconds = quickest(own_forecasts, data, windows, options.back)
+        with tempfile.TemporaryDirectory() as folder:
+            rows.to_parquet(path := Path(folder, "rows.parquet"))
+            answer = timed([python, Path(__file__).absolute(), "--serve", data.name, path])
+        peers = json.loads(answer.output.splitlines()[-1])
+        table.append(np.array([[mase(data, rows), seconds], *peers]) / [1, windows])
+        _print_row(data.name, table[-1])
     _print_row("geometric mean", np.exp(np.log(table).mean(axis=0)))
 
 

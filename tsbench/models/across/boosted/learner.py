@@ -20,7 +20,9 @@ from tsbench.models.across.boosted.features import (
 PENALTY = 10.0
 LABEL_PRIOR = 30  # rows; a label with fewer has no effect of its own
 SOFT = 0.7  # scales; a residual is compressed from about here on
-TREES, LEAVES, LEAF_ROWS = 55, 31, 50  # for 10,000 targets; they grow slowly with more
+TREES, LEAVES, LEAF_ROWS = 38, 31, 50  # for 10,000 targets; they grow slowly with more
+LEARNING_RATE = 0.19
+BLOCK_ROWS = 1024  # of the design, which then stay in the processor's cache
 
 
 class Plan(NamedTuple):
@@ -57,15 +59,21 @@ def _design(columns: Columns, terms: tuple[Feature, ...]) -> list[Array]:
 def _fit_regression(
     columns: Columns, terms: tuple[Feature, ...], y: Array, point: str, repeats: float
 ) -> Regression:
-    design = np.array(_design(columns, terms), dtype=float)
-    penalty = PENALTY * repeats * np.eye(len(design))
-    used = np.where((point == "median") & (columns[ZEROS] >= SPARSE), 0.0, 1.0)
-    weights = np.zeros(len(design))
+    design = np.array(_design(columns, terms))
+    if point == "median" and (is_sparse := columns[ZEROS] >= SPARSE).any():
+        design, y = design[:, ~is_sparse], y[~is_sparse]
+    weights: Any = np.zeros(len(design))
     for _ in range(4):  # reweighted towards the absolute loss
-        errors = np.abs(y - weights @ design)
-        root = np.sqrt(used / np.maximum(errors, 0.2 if point == "median" else 1.0))
-        weighted = design * root
-        weights = np.linalg.solve(weighted @ weighted.T + penalty, weighted @ (y * root))
+        gram, moments = PENALTY * repeats * np.eye(len(design)), np.zeros(len(design))
+        for start in range(0, len(y), BLOCK_ROWS):
+            rows = slice(start, start + BLOCK_ROWS)
+            block = design[:, rows].astype(float)
+            errors = np.abs(y[rows] - weights @ block)
+            root = np.maximum(errors, 0.2 if point == "median" else 1.0) ** -0.5
+            block *= root
+            gram += block @ block.T
+            moments += block @ (y[rows] * root)
+        weights = np.linalg.solve(gram, moments)
     return Regression(terms, weights, point == "median")
 
 
@@ -179,7 +187,7 @@ def _own_trees(n_targets: int, repeats: float, point: str, seed: int, plan: Plan
     return HistGradientBoostingRegressor(
         loss="squared_error" if point == "mean" else "absolute_error",
         max_iter=max(int(trees * plan.trees), 3),
-        learning_rate=0.14 * plan.rate,
+        learning_rate=LEARNING_RATE * plan.rate,
         max_leaf_nodes=max(int(LEAVES * size**0.35), 3),
         min_samples_leaf=int(LEAF_ROWS * min(size, 1) ** 0.3 * repeats**0.5),
         max_features=0.5,

@@ -18,6 +18,7 @@ WILD = 20.0  # scales; a target beyond this is cut back to it
 HELD_OUT = 0.35  # of the rows
 REPORTED_FEATURES = 8
 TRIAL = Plan(trees=0.25, rate=2.5)
+TRIAL_ROWS = 8000  # of more than these, the trial learns from every second
 PLANS = [Plan(a, b) for a in (1.0, 0.7, 0.4) for b in (1.0, 0.6, 0.3, 0.1)]
 TREES_COST = 0.002  # the share of the loss that all the trees must save, to be worth their time
 
@@ -82,7 +83,8 @@ def validate(
     is_late = sample.age <= np.quantile(sample.age, HELD_OUT)
     if is_late.mean() > 0.75:  # the series are too short to divide in time
         is_late = np.arange(len(is_late)) >= len(is_late) // 2
-    late, early = sample.take(is_late), sample.take(~is_late)
+    earlier = np.flatnonzero(~is_late)
+    late, early = sample.take(is_late), sample.take(earlier[:: 1 + (len(earlier) > TRIAL_ROWS)])
     (linear, trees), y = fit(early, TRIAL).parts(late.columns), late.y
 
     def predicted(plan: Plan) -> Array:
