@@ -22,14 +22,11 @@ def _owners() -> Mapping[str, list[str]]:
 def _distribution(name: str, run: str) -> tuple[str, list[str]] | None:
     """Return a distribution's version and requirements, which are read once for each `run`."""
     try:
-        found = importlib.metadata.distribution(name)
+        metadata = importlib.metadata.metadata(name)
     except importlib.metadata.PackageNotFoundError:
         return None
-    # Parsing a whole file, with its licences and README, would take most of a small run's set-up.
-    head = (found.read_text("METADATA") or found.read_text("PKG-INFO") or "").partition("\n\n")[0]
-    stated = re.search(r"^Version: (.*)", head, re.MULTILINE)
-    required = re.findall(r"^Requires-Dist: *([\w.-]+)(?!.*extra ==)", head, re.MULTILINE)
-    return stated[1] if stated else found.version, [each.lower() for each in required]
+    required = [each for each in metadata.get_all("Requires-Dist", []) if "extra ==" not in each]
+    return metadata["Version"], [re.split(r"[^\w.-]", each)[0].lower() for each in required]
 
 
 def _distributions(module: str, run: str) -> list[str]:
