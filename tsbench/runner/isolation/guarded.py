@@ -84,7 +84,8 @@ def _serve(calls: IO[bytes], answers: IO[bytes]) -> None:
     answers.write(GREETING)
     calls_read: deque[Any] = deque()
     while True:
-        calls_read.extend(() if calls_read else receive(calls))
+        if not calls_read:
+            calls_read.extend(receive(calls))
         call = calls_read.popleft()
         answer = call and models.call(*call)  # None ends a series of calls, and is sent back
         del call  # it may hold a large pickle

@@ -29,8 +29,8 @@ class _Pickler(pickle.Pickler):
 def send(pipe: IO[bytes], messages: Iterable[Any]) -> None:
     """Write messages, without flushing. A packet with one that cannot be pickled is not written.
 
-    Small messages share a packet, in which each class is named only once. That more than halves
-    their cost. An object is pickled once too, so it must not change between messages.
+    Small messages share a packet, in which each class is named only once. An object is pickled
+    once too, so it must not change between messages.
     """
     content = io.BytesIO()
     pickler = _Pickler(content)
