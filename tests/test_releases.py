@@ -20,6 +20,7 @@ from tsbench.evaluation.metrics import METRICS, Metric
 SURFACE = ROOT / "tests/public_surface.txt"
 PRIVATE = runpy.run_path(str(ROOT / "docs/make_reference.py"))["PRIVATE"]
 FORMAT_1 = ROOT / "tests/stored/format-1"
+PINNED = ROOT / "tests/stored/release-eec7b76"
 
 
 def signature_of(function):
@@ -86,6 +87,41 @@ def test_a_run_of_format_1_opens_whole(tmp_path):
     assert score["mae"].item() == pytest.approx((errors["y"] - errors["yhat"]).abs().mean())
     assert run.leaderboard().query("scheme == '80/20'")["model"].tolist() == ["SARIMA", "naive"]
     assert "SARIMA" in run.report(tmp_path / "report.html").read_text()
+
+
+@pytest.fixture(scope="module", params=["stored", "run again"])
+def pinned_run(request, tmp_path_factory):
+    if request.param == "stored":
+        return tsbench.load(PINNED / "run")
+    experiment = runpy.run_path(str(ROOT / "tests/stored/pinned_experiment.py"))["experiment"]()
+    return tsbench.run(experiment, workers=0, out=tmp_path_factory.mktemp("pinned"))
+
+
+@pytest.mark.parametrize(
+    ("name", "table"),
+    [
+        ("leaderboard", lambda run: run.leaderboard()),
+        ("leaderboard-store", lambda run: run.leaderboard("store")),
+        ("significance", lambda run: run.significance()),
+        ("diebold-mariano", lambda run: run.diebold_mariano()),
+    ],
+)
+def test_the_pinned_experiment_keeps_the_figures_of_its_release(pinned_run, name, table):
+    expected = pd.read_csv(PINNED / f"{name}.csv", dtype={"rank": "Int64"})
+    expected = expected.drop(columns="seconds", errors="ignore")
+    found = table(pinned_run)[list(expected)]
+    # The margin is for other processors, whose fits differ in the last digits.
+    pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-7)
+
+
+def test_the_pinned_experiment_keeps_its_forecasts_and_has_a_report(pinned_run, tmp_path):
+    keys = ["model", "unique_id", "cutoff", "ds"]
+    expected = pd.read_parquet(PINNED / "run/forecasts").drop(columns="sigma").sort_values(keys)
+    found = pinned_run.forecasts.sort_values(keys)[list(expected)]
+    pd.testing.assert_frame_equal(
+        found.reset_index(drop=True), expected.reset_index(drop=True), rtol=1e-7
+    )
+    assert "calibrated" in pinned_run.report(tmp_path / "report.html").read_text("utf-8")
 
 
 def test_a_run_stored_before_a_metric_existed_gains_it(monkeypatch):
