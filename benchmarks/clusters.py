@@ -21,7 +21,7 @@ from distributed import Client
 import tsbench
 from tsbench.kernels.compiler import compile_all
 from tsbench.models import Naive
-from tsbench.runner.planning import batches as plan
+from tsbench.runner.plan import batches as plan
 
 LENGTH = 100
 TASKS = 150

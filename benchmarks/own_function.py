@@ -17,7 +17,7 @@ import pandas as pd
 import psutil
 
 import tsbench
-from tsbench.runner.planning import batches
+from tsbench.runner.plan import batches
 
 LENGTH, HORIZON, FOLDS = 100, 12, 50
 TARGET_MS = 0.3

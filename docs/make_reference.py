@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from tsbench.models import Model
 from tsbench.models.baselines import Baseline
-from tsbench.protocol.panel_model import PanelModel
+from tsbench.models.panel_model import PanelModel
 
 MODULES = (
     "tsbench",

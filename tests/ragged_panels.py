@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from tsbench.models import Tags
+from tsbench.models.panel_model import PanelModel, PanelNeeds, Sourcing
 from tsbench.protocol.panel import PanelForecast
-from tsbench.protocol.panel_model import PanelModel, PanelNeeds, Sourcing
 
 MONTHS = pd.date_range("2015-01-01", periods=48, freq="MS")
 

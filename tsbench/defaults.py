@@ -15,9 +15,9 @@ from tsbench.data.panel import Panel
 from tsbench.data.partitioned.plan import Partitioned
 from tsbench.errors import InputError
 from tsbench.experiment import Experiment
-from tsbench.models.combining.auto.model import SUITS_RIDGE
-from tsbench.models.combining.pooled.history import is_sparse
-from tsbench.runner.planning.folds import timelines
+from tsbench.models.compose.auto.model import SUITS_RIDGE
+from tsbench.models.compose.pooled.history import is_sparse
+from tsbench.runner.plan.folds import timelines
 
 _AUTO, _AUTO_RECONCILED, _FIXED = "auto ensemble", "auto ensemble, reconciled", "ensemble"
 _PREFERENCES = (_AUTO_RECONCILED, _AUTO, _FIXED)
@@ -208,7 +208,7 @@ def _sample(data: Panel | Partitioned) -> Panel:
     """Return the data, or one partition of it."""
     if isinstance(data, Panel):
         return data
-    from tsbench.runner.cluster.executors import Executor
+    from tsbench.runner.executors.inline import Executor
 
     here = Executor()
     for loader in data.loaders(here.compute):

@@ -19,10 +19,10 @@ from tsbench.evaluation.metrics import DECILES, RANKING_METRICS
 from tsbench.evaluation.own_losses import Loss, as_losses, is_taken
 from tsbench.models import Model, Naive2
 from tsbench.models.adapters.libraries import as_model
+from tsbench.models.base import walk
+from tsbench.models.panel_model import PanelModel
 from tsbench.protocol.hierarchy import Level, as_hierarchy
 from tsbench.protocol.intervals import Levels, as_levels, as_quantiles
-from tsbench.protocol.model import walk
-from tsbench.protocol.panel_model import PanelModel
 from tsbench.protocol.scheme import Scheme
 from tsbench.schemes import Holdout, OfficialSplit
 

@@ -13,8 +13,8 @@ from support import EXPECTED, series
 
 from tsbench import InputError, datasets
 from tsbench.models import GARCH, SARIMA
-from tsbench.protocol.model import walk
-from tsbench.protocol.panel_model import PanelModel
+from tsbench.models.base import walk
+from tsbench.models.panel_model import PanelModel
 
 RETURNS = series("dem_gbp_returns")[0]
 

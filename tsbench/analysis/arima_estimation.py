@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tsbench.analysis.arrays import (
+from tsbench.core.arrays import (
     ROUNDING,
     Array,
     difference,

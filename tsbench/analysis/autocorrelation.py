@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tsbench.analysis.arrays import (
+from tsbench.checks import require_count
+from tsbench.core.arrays import (
     Array,
     as_values,
     autocorrelations,
@@ -16,8 +17,7 @@ from tsbench.analysis.arrays import (
     is_flat,
     nested_sums,
 )
-from tsbench.analysis.decision import Decision
-from tsbench.checks import require_count
+from tsbench.core.decision import Decision
 from tsbench.errors import FitError
 
 _Z_95 = 1.959963984540054

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tsbench.analysis.arrays import Array, as_values, fill_gaps, is_flat
-from tsbench.analysis.decision import Decision
 from tsbench.checks import require_choice, require_count, require_number
+from tsbench.core.arrays import Array, as_values, fill_gaps, is_flat
+from tsbench.core.decision import Decision
 from tsbench.errors import FitError
 
 _Criterion = Callable[[Array], Array]  # from lambdas to values, of which the least wins

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tsbench.analysis.arrays import Array, Indices
+from tsbench.core.arrays import Array, Indices
 
 DAY = np.timedelta64(1, "D")
 YEAR_DAYS = 365.25

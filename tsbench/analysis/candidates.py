@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tsbench.analysis.arima_estimation import ArimaProblem, Estimate, Orders
-from tsbench.analysis.arrays import Array, as_values, fill_gaps
 from tsbench.analysis.differencing import require_fixed_differences
 from tsbench.analysis.nesting import LikelihoodRatio, likelihood_ratio
 from tsbench.analysis.order_search import OrderSearch, has_safe_roots
@@ -19,6 +18,7 @@ from tsbench.analysis.regressors import usable_columns
 from tsbench.analysis.residuals import residual_tests
 from tsbench.analysis.seasonality import LONGEST_EXACT_GAPS, season_as_terms
 from tsbench.checks import require_count
+from tsbench.core.arrays import Array, as_values, fill_gaps
 from tsbench.errors import InputError
 
 _MOST_TERMS, _MOST_LAGS = 5, 390

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tsbench.analysis.arrays import Array
+from tsbench.core.arrays import Array
 from tsbench.kernels.intermittent import small_count_quantiles
 
 # Dense where the gamma's quantiles bend. Past the ends they are 0 and the mean.

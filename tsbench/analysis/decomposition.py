@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tsbench.analysis.arrays import Array, as_values, centred_average, fill_gaps
 from tsbench.analysis.seasonality import classical_season, stl_components
 from tsbench.checks import require_choice, require_count
+from tsbench.core.arrays import Array, as_values, centred_average, fill_gaps
 from tsbench.errors import FitError
 
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tsbench.analysis.arrays import Array, difference, is_flat
 from tsbench.analysis.autocorrelation import Correlogram, correlogram
 from tsbench.analysis.differencing import MAX_D
+from tsbench.core.arrays import Array, difference, is_flat
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,16 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tsbench.analysis.arima_estimation import ArimaProblem, Orders
-from tsbench.analysis.arrays import (
-    Array,
-    as_values,
-    difference,
-    fill_gaps,
-    is_flat,
-    magnitude,
-    mean_of,
-)
-from tsbench.analysis.decision import Decision
 from tsbench.analysis.seasonality import choose_seasonal_d
 from tsbench.analysis.unit_roots import (
     MIN_POINTS,
@@ -25,6 +15,16 @@ from tsbench.analysis.unit_roots import (
     dickey_fuller_sequence,
 )
 from tsbench.checks import require_choice, require_count
+from tsbench.core.arrays import (
+    Array,
+    as_values,
+    difference,
+    fill_gaps,
+    is_flat,
+    magnitude,
+    mean_of,
+)
+from tsbench.core.decision import Decision
 from tsbench.errors import InputError
 
 MAX_D = 2

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tsbench.analysis.arrays import Array, as_values, difference, fill_gaps, is_flat
 from tsbench.analysis.autocorrelation import Correlogram, find_period
 from tsbench.analysis.boxcox import (
     LAMBDA_RULES,
@@ -20,7 +19,6 @@ from tsbench.analysis.boxcox import (
     range_mean,
 )
 from tsbench.analysis.candidates import Candidate, rank_orders
-from tsbench.analysis.decision import Decision
 from tsbench.analysis.decomposition import Decomposition, decompose
 from tsbench.analysis.differenced import Differenced, correlogram_of, differenced_views
 from tsbench.analysis.differencing import (
@@ -34,6 +32,8 @@ from tsbench.analysis.regressors import dropped_regressor, less_regressors, usab
 from tsbench.analysis.residuals import residual_tests
 from tsbench.analysis.seasonality import FOURIER_TERMS, choose_seasonal_d, season_as_terms
 from tsbench.checks import require_count, require_number
+from tsbench.core.arrays import Array, as_values, difference, fill_gaps, is_flat
+from tsbench.core.decision import Decision
 from tsbench.errors import FitError, InputError
 
 

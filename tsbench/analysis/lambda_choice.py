@@ -6,10 +6,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from tsbench.analysis.arrays import Array
 from tsbench.analysis.boxcox import RangeMean, boxcox
-from tsbench.analysis.decision import Decision
 from tsbench.analysis.trial_model import TrialModel
+from tsbench.core.arrays import Array
+from tsbench.core.decision import Decision
 from tsbench.errors import FitError
 
 _RUNGS = (1.0, 0.5, 0.0)

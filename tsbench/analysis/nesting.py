@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from tsbench.analysis.arrays import Array
+from tsbench.core.arrays import Array
 from tsbench.errors import InputError
 
 _OPTIMISER_SLACK = 0.01  # of log-likelihood

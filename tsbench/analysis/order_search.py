@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from tsbench.analysis.arima_estimation import ArimaProblem, Estimate, Orders
-from tsbench.analysis.arrays import Array
+from tsbench.core.arrays import Array
 
 SPARE_POINTS = 3  # beyond the coefficients, or AICc is undefined
 _TOLERANCE = 1e-2  # of log-likelihood, while comparing; the winner is refined

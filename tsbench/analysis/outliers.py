@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tsbench.analysis.arima_estimation import Estimate
-from tsbench.analysis.arrays import Array, as_values, difference, fill_gaps
 from tsbench.analysis.process import process_of
 from tsbench.analysis.regressors import usable_columns
 from tsbench.analysis.trial_model import MIN_POINTS, TrialModel
 from tsbench.checks import require_count
+from tsbench.core.arrays import Array, as_values, difference, fill_gaps
 from tsbench.errors import FitError
 
 MOST_OUTLIERS = 20

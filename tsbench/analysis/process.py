@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tsbench.analysis.arima_estimation import Orders, multiply_out
-from tsbench.analysis.arrays import Array, as_values, differencing_weights
 from tsbench.analysis.autocorrelation import partial_autocorrelations
 from tsbench.checks import require_count, require_number
+from tsbench.core.arrays import Array, as_values, differencing_weights
 from tsbench.errors import InputError
 from tsbench.kernels import sarima_gaps, sarima_state
 

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tsbench.analysis.arrays import Array, as_values, fill_gaps, is_flat
-from tsbench.analysis.decision import Decision
+from tsbench.core.arrays import Array, as_values, fill_gaps, is_flat
+from tsbench.core.decision import Decision
 from tsbench.errors import InputError
 
 _RESERVED = re.compile(r"s?(ar|ma)\d+|(sin|cos)\d+_[\d.]+|intercept|drift")

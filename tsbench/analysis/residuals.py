@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tsbench.analysis.arrays import ROUNDING, Array, as_values
-from tsbench.analysis.decision import Decision
 from tsbench.checks import require_count
+from tsbench.core.arrays import ROUNDING, Array, as_values
+from tsbench.core.decision import Decision
 
 MIN_RESIDUALS = 8
 TESTS = ("mean", "levene", "bartlett", "ljung-box", "shapiro-wilk", "arch-lm", "ljung-box-squared")

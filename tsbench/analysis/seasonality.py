@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tsbench.analysis.arrays import (
+from tsbench.checks import require_count
+from tsbench.core.arrays import (
     Array,
     as_values,
     autocorrelations,
@@ -17,8 +18,7 @@ from tsbench.analysis.arrays import (
     mean_of,
     phase_means,
 )
-from tsbench.analysis.decision import Decision
-from tsbench.checks import require_count
+from tsbench.core.decision import Decision
 from tsbench.kernels import stl
 
 STRONG_SEASON = 0.64

@@ -6,8 +6,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from tsbench.analysis.arima_estimation import ArimaProblem, Estimate, Orders
-from tsbench.analysis.arrays import Array
 from tsbench.analysis.seasonality import LONGEST_EXACT_GAPS, season_as_terms
+from tsbench.core.arrays import Array
 
 MIN_POINTS = 12
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tsbench.analysis.arrays import Array, as_values, fill_gaps, is_flat, nested_sums
-from tsbench.analysis.decision import Decision
 from tsbench.checks import require_choice, require_count
+from tsbench.core.arrays import Array, as_values, fill_gaps, is_flat, nested_sums
+from tsbench.core.decision import Decision
 from tsbench.errors import FitError
 
 UNIT_ROOT_VERDICTS = ("unit root", "unit root with drift")

@@ -20,9 +20,9 @@ from tsbench.evaluation.metrics import label
 from tsbench.evaluation.per_series import Trial, choose_per_series
 from tsbench.experiment import Experiment, changed, require_experiment
 from tsbench.protocol.scheme import Scheme
-from tsbench.runner.cluster.connection import DEFAULT_WAIT, ClusterOptions
-from tsbench.runner.lifecycle import execute, executor_for
-from tsbench.runner.planning.future import Future
+from tsbench.runner.executors.connection import DEFAULT_WAIT, ClusterOptions
+from tsbench.runner.plan.future import Future
+from tsbench.runner.run import execute, executor_for
 from tsbench.store.folder import RunFolder
 from tsbench.store.future import FutureForecasts
 

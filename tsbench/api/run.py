@@ -5,8 +5,8 @@ from typing import Any
 
 from tsbench.experiment import Experiment, require_experiment
 from tsbench.results import Run
-from tsbench.runner.cluster.connection import DEFAULT_WAIT, ClusterOptions
-from tsbench.runner.lifecycle import execute
+from tsbench.runner.executors.connection import DEFAULT_WAIT, ClusterOptions
+from tsbench.runner.run import execute
 
 
 def run(

@@ -12,7 +12,7 @@ import typer
 from tsbench.errors import InputError
 
 if TYPE_CHECKING:
-    from tsbench.runner.cluster.connection import ClusterOptions
+    from tsbench.runner.executors.connection import ClusterOptions
 
 
 def flag(metavar: str, text: str) -> Any:
@@ -76,7 +76,7 @@ class ClusterFlags:
 
     def where(self, will_fit: bool = True) -> "AbstractContextManager[ClusterOptions]":
         """Enter this before the heavy imports, so that local workers can make theirs meanwhile."""
-        from tsbench.runner.cluster.connection import ClusterOptions, with_head_start
+        from tsbench.runner.executors.connection import ClusterOptions, with_head_start
 
         options = ClusterOptions(
             **{name: value for name, value in asdict(self).items() if value is not None}

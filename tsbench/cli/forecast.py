@@ -73,7 +73,7 @@ def command(
         from tsbench.api.forecast import ForecastRequest, make_forecast
         from tsbench.cli.export import checked_target, write_forecasts
         from tsbench.results import Run
-        from tsbench.runner.records import name_of
+        from tsbench.runner.manifest import name_of
         from tsbench.store.catalog import file_name
 
         request = ForecastRequest(horizon, model, scheme, per_series, include_ended)

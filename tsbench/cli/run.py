@@ -56,8 +56,8 @@ def command(
     with cluster.where(will_fit=not dry_run and write_experiment is None) as where:
         with importing():
             from tsbench.results import Run
-            from tsbench.runner.lifecycle import execute, survey
-            from tsbench.runner.records import name_of
+            from tsbench.runner.manifest import name_of
+            from tsbench.runner.run import execute, survey
             from tsbench.store.catalog import file_name
 
         experiment = experiment_of(file, reading, choices, horizon, write_experiment)

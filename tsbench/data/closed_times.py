@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from tsbench.data.panel import Panel
-from tsbench.protocol.closures import Closures, Mask, closed_as_zero, cycles_of
+from tsbench.preparation.closed_days import Closures, Mask, closed_as_zero, cycles_of
 from tsbench.protocol.window import Covariates, Window
 
 

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tsbench.data.account import described, doubts
 from tsbench.data.assembly import assemble
 from tsbench.data.calendars.grid import choose_grid
 from tsbench.data.calendars.holidays import holidays_in
@@ -26,6 +25,7 @@ from tsbench.data.layouts.records import Records
 from tsbench.data.options import Options, column_names, listed, naming
 from tsbench.data.panel import Panel
 from tsbench.data.partitioned.plan import Partitioned
+from tsbench.data.summary import described, doubts
 from tsbench.errors import InputError
 
 

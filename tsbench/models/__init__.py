@@ -1,18 +1,19 @@
 """Forecasting models. Each is an immutable specification; fitting returns a new object."""
 
-from tsbench.models.across.boosted import Boosted
 from tsbench.models.adapters.adapted import Adapted, Statsmodels
 from tsbench.models.adapters.global_model import Global
 from tsbench.models.arima.auto_sarima import AutoSARIMA
 from tsbench.models.arima.sarima import SARIMA
+from tsbench.models.base import Model, Tags
 from tsbench.models.baselines import Drift, Mean, Naive, SeasonalNaive
-from tsbench.models.combining.auto.model import AutoEnsemble
-from tsbench.models.combining.calibrated import Calibrated
-from tsbench.models.combining.conformal import Conformal
-from tsbench.models.combining.ensemble import Ensemble
-from tsbench.models.combining.reconciled.model import Reconciled
+from tsbench.models.boosted import Boosted
+from tsbench.models.compose.auto.model import AutoEnsemble
+from tsbench.models.compose.calibrated import Calibrated
+from tsbench.models.compose.conformal import Conformal
+from tsbench.models.compose.ensemble import Ensemble
+from tsbench.models.compose.pipeline import Pipeline
+from tsbench.models.compose.reconciled.model import Reconciled
 from tsbench.models.intermittent.methods import ADIDA, IMAPA, TSB, Croston
-from tsbench.models.pipeline import Pipeline
 from tsbench.models.regression.regressors import Fourier
 from tsbench.models.regression.ridge import Ridge
 from tsbench.models.regression.trend_season import TrendSeason
@@ -23,7 +24,6 @@ from tsbench.models.smoothing.theta import Naive2, Theta
 from tsbench.models.volatility.garch import GARCH
 from tsbench.protocol.fitted import Fitted
 from tsbench.protocol.forecast import Forecast
-from tsbench.protocol.model import Model, Tags
 from tsbench.protocol.window import Covariates, Window
 
 __all__ = [

@@ -7,13 +7,13 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from tsbench.analysis.arrays import ROUNDING, Array, Indices, ranges
+from tsbench.core.arrays import ROUNDING, Array, Indices, ranges
 from tsbench.kernels.moments import difference_moments
-from tsbench.protocol.batch import BatchModel, ManyForecasts
+from tsbench.models.base import Tags, require_points
+from tsbench.models.batch import BatchModel, ManyForecasts
 from tsbench.protocol.fitted import Fitted
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels, multiplier, symmetric_forecast
-from tsbench.protocol.model import Tags, require_points
 from tsbench.protocol.window import Covariates, Window
 
 

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tsbench.analysis.arima_estimation import corrected_aic
-from tsbench.analysis.arrays import Array, as_values
-from tsbench.analysis.decision import Decision
 from tsbench.checks import MAX_STEPS, require_count
+from tsbench.core.arrays import Array, as_values
+from tsbench.core.decision import Decision
 from tsbench.errors import FitError
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels, as_levels, as_quantiles, levels_for, quantile_of

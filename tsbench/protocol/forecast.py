@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
-from tsbench.analysis.arrays import Array
+from tsbench.core.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

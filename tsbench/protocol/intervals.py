@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from statistics import NormalDist
 from typing import Any
 
-from tsbench.analysis.arrays import Array
+from tsbench.core.arrays import Array
 from tsbench.errors import InputError
 from tsbench.protocol.forecast import Forecast
 

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tsbench.analysis.arrays import Array, Indices, ranges
-from tsbench.analysis.decision import Decision
+from tsbench.core.arrays import Array, Indices, ranges
+from tsbench.core.decision import Decision
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.window import Covariates, Window, window_seed
 

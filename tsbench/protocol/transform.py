@@ -9,8 +9,8 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from tsbench.analysis.arrays import Array
-from tsbench.analysis.decision import Decision
+from tsbench.core.arrays import Array
+from tsbench.core.decision import Decision
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.specification import Specification
 

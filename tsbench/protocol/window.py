@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tsbench.analysis.arrays import Array, as_values
+from tsbench.core.arrays import Array, as_values
 from tsbench.errors import InputError
 
 Columns = Mapping[str, Array]

@@ -15,14 +15,14 @@ from tsbench.data.panel import Panel
 from tsbench.errors import InputError
 from tsbench.evaluation.scoring import score
 from tsbench.experiment import Experiment
-from tsbench.runner.cluster.executors import Executor
-from tsbench.runner.cluster.keeper import Keeper
-from tsbench.runner.fitting.task import Task, run_task
+from tsbench.runner.executors.inline import Executor
+from tsbench.runner.executors.partition_cache import Keeper
+from tsbench.runner.fit.task import Task, run_task
 from tsbench.runner.panels.plan import PanelPlan
 from tsbench.runner.panels.stages import Stages
-from tsbench.runner.planning.batches import BatchQueue, BatchSizer
-from tsbench.runner.planning.folds import Outline, outline
-from tsbench.runner.planning.job import Job
+from tsbench.runner.plan.batches import BatchQueue, BatchSizer
+from tsbench.runner.plan.folds import Outline, outline
+from tsbench.runner.plan.job import Job
 from tsbench.runner.pool import TaskPool
 from tsbench.store.folder import RunFolder, encode, group_of, part_name
 from tsbench.store.locations import writing_to

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from tsbench.experiment import Experiment
-from tsbench.runner.cluster.executors import Executor, WorkerKilledError
-from tsbench.runner.fitting.task import StoreUnreachable, Task
-from tsbench.runner.planning.job import Job, make_job
+from tsbench.runner.executors.inline import Executor, WorkerKilledError
+from tsbench.runner.fit.task import StoreUnreachable, Task
+from tsbench.runner.plan.job import Job, make_job
 from tsbench.store.folder import RunFolder
 from tsbench.store.locations import writing_to
 

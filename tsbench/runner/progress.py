@@ -7,8 +7,8 @@ import time
 import warnings
 from typing import Any
 
-from tsbench.runner.cluster.executors import Executor
 from tsbench.runner.dispatch import RunCounts
+from tsbench.runner.executors.inline import Executor
 
 _LOG_SECONDS = 10
 

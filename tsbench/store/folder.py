@@ -72,6 +72,12 @@ class RunFolder:
         self.write_bytes(MANIFEST, manifest.to_json())
         self.manifest = manifest
 
+    def with_manifest(self, manifest: Manifest) -> RunFolder:
+        """Return the same folder as if it had this manifest, which is not written."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), manifest=manifest)
+        return other
+
     def read_bytes(self, name: str) -> bytes:
         return bytes(self._filesystem.cat_file(f"{self._root}/{name}"))
 

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from tsbench.analysis.arrays import Indices, ranges
+from tsbench.core.arrays import Indices, ranges
+from tsbench.core.scales import HISTORY_COLUMNS
 
 # Each of these tables has a run of rows for each row of `fits`, as long as this column says.
 ROW_COUNTS = {
@@ -23,6 +24,7 @@ ROW_COUNTS = {
 # Columns that follow from the data and the scheme, and so are never reused.
 CONTEXT = {"scheme", "model", "unique_id", "cutoff", "ds", "step", "y"}
 CONTEXT |= {"series_group", "period", "n_train", "horizon", "gap", "estimated_at", "scale"}
+CONTEXT |= set(HISTORY_COLUMNS)
 
 
 def own_schema(schema: pa.Schema) -> pa.Schema:

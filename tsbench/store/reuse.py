@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from tsbench.analysis.arrays import ranges
+from tsbench.core.arrays import ranges
 from tsbench.errors import InputError
 from tsbench.store.folder import RunFolder, encode
 from tsbench.store.keys import FoldKeys, id_hashes

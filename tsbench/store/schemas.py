@@ -4,6 +4,8 @@ from collections.abc import Iterable
 
 import pyarrow as pa
 
+from tsbench.core.scales import HISTORY_COLUMNS
+
 FORMAT_VERSION = 1
 
 # `fits` is written last, so its part shows that the others are whole.
@@ -56,6 +58,7 @@ def schemas(
             "gap": _COUNT,
             "estimated_at": time,
             "scale": _REAL,
+            **dict.fromkeys(HISTORY_COLUMNS, _REAL),
             "status": _TEXT,
             "message": _TEXT,
             "spec": _TEXT,

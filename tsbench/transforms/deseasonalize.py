@@ -8,10 +8,10 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from tsbench.analysis.arrays import Array, fill_gaps, is_flat
-from tsbench.analysis.decision import Decision
 from tsbench.analysis.seasonality import classical_season, stl_components
 from tsbench.checks import require_choice, require_count
+from tsbench.core.arrays import Array, fill_gaps, is_flat
+from tsbench.core.decision import Decision
 from tsbench.errors import FitError
 from tsbench.kernels import STL_KERNELS
 from tsbench.protocol.forecast import Forecast

@@ -9,8 +9,8 @@ from typing import Self
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from tsbench.analysis.arrays import Array, is_flat
 from tsbench.checks import require_count
+from tsbench.core.arrays import Array, is_flat
 from tsbench.errors import FitError
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.transform import FittedTransform, Transform

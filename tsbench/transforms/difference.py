@@ -8,9 +8,9 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from tsbench.analysis.arrays import Array, difference, differencing_weights
 from tsbench.analysis.differencing import choose_differences, libraries_of_rule, require_differences
 from tsbench.checks import require_count
+from tsbench.core.arrays import Array, difference, differencing_weights
 from tsbench.errors import FitError
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.transform import FittedTransform, Transform

@@ -8,7 +8,6 @@ from typing import Self
 
 import numpy as np
 
-from tsbench.analysis.arrays import Array
 from tsbench.analysis.boxcox import (
     LAMBDA_RULES,
     boxcox,
@@ -18,8 +17,9 @@ from tsbench.analysis.boxcox import (
     inverse_boxcox,
     log_derivative,
 )
-from tsbench.analysis.decision import Decision
 from tsbench.checks import require_choice, require_number
+from tsbench.core.arrays import Array
+from tsbench.core.decision import Decision
 from tsbench.errors import FitError, InputError
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.transform import FittedTransform, Transform

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tsbench.analysis.arrays import Array, Indices, ranges
+from tsbench.core.arrays import Array, Indices, ranges
 from tsbench.data.closed_times import through_closures
 from tsbench.data.hierarchy.structure import Sums
 from tsbench.data.panel import Panel
 from tsbench.data.values.categories import code_of
 from tsbench.errors import InputError
-from tsbench.protocol.closures import closed_as_zero
+from tsbench.preparation.closed_days import closed_as_zero
 from tsbench.protocol.hierarchy import sum_ids
 from tsbench.protocol.panel import offsets_of
 

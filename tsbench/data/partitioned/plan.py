@@ -14,7 +14,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tsbench.data import vocabulary as words
-from tsbench.data.account import doubts, in_one_line
 from tsbench.data.calendars.calendar import Ints
 from tsbench.data.calendars.grid import Grid, choose_grid
 from tsbench.data.calendars.holidays import HOLIDAY
@@ -31,6 +30,7 @@ from tsbench.data.options import Options, listed, naming, option
 from tsbench.data.panel import Panel
 from tsbench.data.partitioned import pieces as work
 from tsbench.data.partitioned.survey import WAVE, Compute, Survey, surveyed
+from tsbench.data.summary import doubts, in_one_line
 from tsbench.data.values.numbers import is_numeric
 from tsbench.errors import InputError
 

@@ -1,10 +1,10 @@
 """Telling which models must see many series at once."""
 
 from tsbench.models.across.transformed import Transformed
-from tsbench.models.combining.pooled.blend import Blended
-from tsbench.models.pipeline import Pipeline
-from tsbench.protocol.model import Model
-from tsbench.protocol.panel_model import PanelModel
+from tsbench.models.base import Model
+from tsbench.models.compose.pipeline import Pipeline
+from tsbench.models.compose.pooled.blend import Blended
+from tsbench.models.panel_model import PanelModel
 
 
 def resolve(model: Model) -> Model:

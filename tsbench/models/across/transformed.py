@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from tsbench.analysis.arrays import Array, fill_gaps
+from tsbench.core.arrays import Array, fill_gaps
 from tsbench.errors import describe_error
+from tsbench.models.base import Tags
+from tsbench.models.panel_model import PanelModel, PanelNeeds
 from tsbench.protocol.intervals import Levels
-from tsbench.protocol.model import Tags
 from tsbench.protocol.panel import PanelFacts, PanelForecast, PanelWindow
-from tsbench.protocol.panel_model import PanelModel, PanelNeeds
 from tsbench.protocol.transform import FittedTransform, Transform
 
 

@@ -15,8 +15,8 @@ from tsbench.models.adapters.sktime import SktimeAdapter
 from tsbench.models.adapters.statsforecast import StatsforecastAdapter
 from tsbench.models.adapters.statsmodels import StatsmodelsAdapter
 from tsbench.models.adapters.user import UserModel
+from tsbench.models.base import Tags
 from tsbench.protocol.fitted import Fitted
-from tsbench.protocol.model import Tags
 from tsbench.protocol.window import Window
 
 LOCAL_ADAPTERS: dict[str, Callable[[Any], Adapter]] = {

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tsbench.analysis.arrays import Array
+from tsbench.core.arrays import Array
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels
 from tsbench.protocol.window import Columns

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tsbench.analysis.arrays import Array, Indices
+from tsbench.core.arrays import Array, Indices
 from tsbench.errors import FitError
 from tsbench.models.adapters.distribution import absence_notes, as_bounds
 from tsbench.models.adapters.frames import KEYS

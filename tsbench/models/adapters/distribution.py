@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from tsbench.analysis.arrays import Array
+from tsbench.core.arrays import Array
 from tsbench.protocol.intervals import Levels, level_of, quantiles_of
 
 Paths = Mapping[float, Array]

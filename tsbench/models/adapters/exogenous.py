@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
-from tsbench.analysis.arrays import Array, fill_gaps
+from tsbench.core.arrays import Array, fill_gaps
 from tsbench.errors import InputError
 from tsbench.models.regression.categories import Indicators, indicators_of, with_indicators
 from tsbench.models.regression.regressors import Regression, window_columns

@@ -24,10 +24,10 @@ from tsbench.models.adapters.chronos import ChronosAdapter
 from tsbench.models.adapters.distribution import requested
 from tsbench.models.adapters.frames import Labels, future_frame, history_frame, labels_seen
 from tsbench.models.adapters.mlforecast import MLForecastAdapter
+from tsbench.models.base import Model, Tags
+from tsbench.models.panel_model import PanelModel, PanelNeeds
 from tsbench.protocol.intervals import Levels
-from tsbench.protocol.model import Model, Tags
 from tsbench.protocol.panel import PanelFacts, PanelForecast, PanelWindow
-from tsbench.protocol.panel_model import PanelModel, PanelNeeds
 
 GLOBAL_ADAPTERS = {"chronos": ChronosAdapter, "mlforecast": MLForecastAdapter}
 _TAGS = Tags(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tsbench.analysis.arrays import as_values
+from tsbench.core.arrays import as_values
 from tsbench.errors import InputError
 from tsbench.protocol.window import Covariates, Window, joined, only
 

@@ -9,7 +9,7 @@ from tsbench.models.adapters.adapted import LOCAL_ADAPTERS, Adapted, Statsmodels
 from tsbench.models.adapters.calling import accepts, libraries_of, parameters
 from tsbench.models.adapters.global_model import GLOBAL_ADAPTERS, Global
 from tsbench.models.adapters.user import UserModel
-from tsbench.protocol.model import Model
+from tsbench.models.base import Model
 from tsbench.protocol.transform import Transform
 
 __all__ = ["Adapted", "Global", "Statsmodels", "as_model"]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from typing import TYPE_CHECKING, Any
 
-from tsbench.analysis.arrays import fill_gaps
+from tsbench.core.arrays import fill_gaps
 from tsbench.errors import FitError, InputError
 from tsbench.models.adapters.frames import KEYS
 from tsbench.protocol.intervals import Levels

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tsbench.analysis.arrays import Array
+from tsbench.core.arrays import Array
 from tsbench.errors import FitError, InputError
 from tsbench.models.adapters.adapter import Adapter
 from tsbench.protocol.forecast import Forecast

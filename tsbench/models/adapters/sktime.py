@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tsbench.analysis.arrays import Array
+from tsbench.core.arrays import Array
 from tsbench.errors import InputError
 from tsbench.models.adapters.adapter import Adapter, as_pandas, with_bounds
 from tsbench.models.adapters.user import CannotUpdate

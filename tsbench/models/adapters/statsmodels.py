@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tsbench.analysis.arrays import Array
+from tsbench.core.arrays import Array
 from tsbench.models.adapters.adapter import Adapter, as_matrix, as_pandas, with_bounds
 from tsbench.models.adapters.calling import call, parameters
 from tsbench.models.adapters.user import CannotUpdate

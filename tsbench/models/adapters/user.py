@@ -12,15 +12,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from tsbench.analysis.arrays import Array, as_values, has_gaps
+from tsbench.core.arrays import Array, as_values, has_gaps
 from tsbench.errors import FitError
 from tsbench.models.adapters.calling import call, name_of, numeric_params, parameters, seeded
 from tsbench.models.adapters.distribution import absence_notes, as_bounds, requested
 from tsbench.models.adapters.inputs import future_inputs, inputs
+from tsbench.models.base import Model, Tags
 from tsbench.protocol.fitted import Fitted
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels
-from tsbench.protocol.model import Model, Tags
 from tsbench.protocol.window import Covariates, Window, current, extended
 
 _INPUTS = frozenset({"known", "observed", "dates"})

@@ -22,7 +22,7 @@ from tsbench.analysis.arima_estimation import (
     multiply_out,
     polynomials,
 )
-from tsbench.analysis.arrays import Array
+from tsbench.core.arrays import Array
 from tsbench.errors import FitError
 from tsbench.models.arima.filter import ArimaFilter
 from tsbench.models.regression.regressors import Regression

@@ -7,20 +7,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tsbench.analysis.arima_estimation import Orders
-from tsbench.analysis.decision import Decision
 from tsbench.analysis.differencing import libraries_of_rule, require_differences
 from tsbench.analysis.order_search import SPARE_POINTS, OrderSearch
 from tsbench.analysis.seasonality import FOURIER_TERMS, LONGEST_SEASONAL_LAG
 from tsbench.checks import require_choice, require_count
+from tsbench.core.decision import Decision
 from tsbench.errors import FitError
 from tsbench.kernels import SARIMA_KERNELS
 from tsbench.models.arima.differencing import Differencing
 from tsbench.models.arima.filter import MAX_STATE, require_small_state
 from tsbench.models.arima.fitted import describe, fitted_sarima
 from tsbench.models.arima.sarima import MAX_ORDER
+from tsbench.models.base import Model, Tags
 from tsbench.models.regression.regressors import Fourier, Regressors, as_regressors, column_names
 from tsbench.protocol.fitted import Fitted
-from tsbench.protocol.model import Model, Tags
 from tsbench.protocol.window import Window
 
 

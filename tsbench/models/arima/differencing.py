@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from tsbench.analysis.arima_estimation import ArimaProblem
-from tsbench.analysis.arrays import Array, fill_gaps
-from tsbench.analysis.decision import Decision
 from tsbench.analysis.differencing import (
     choose_differences,
     needs_trend,
 )
 from tsbench.analysis.regressors import less_regressors
+from tsbench.core.arrays import Array, fill_gaps
+from tsbench.core.decision import Decision
 from tsbench.models.regression.regressors import (
     Regressors,
     time_terms,

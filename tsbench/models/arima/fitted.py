@@ -13,10 +13,10 @@ from tsbench.analysis.arima_estimation import (
     Estimate,
     polynomials,
 )
-from tsbench.analysis.arrays import Array
-from tsbench.analysis.decision import Decision
 from tsbench.analysis.process import ArimaProcess, process_of
 from tsbench.analysis.regressors import dropped_regressor
+from tsbench.core.arrays import Array
+from tsbench.core.decision import Decision
 from tsbench.models.arima.armax import (
     ArmaxEstimate,
     LaggedRegression,

@@ -7,27 +7,27 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from tsbench.analysis.arima_estimation import Orders
-from tsbench.analysis.arrays import difference, is_flat
-from tsbench.analysis.decision import Decision
 from tsbench.analysis.differencing import (
     libraries_of_rule,
     require_differences,
 )
 from tsbench.analysis.residuals import mean_test
 from tsbench.checks import require_choice, require_count
+from tsbench.core.arrays import difference, is_flat
+from tsbench.core.decision import Decision
 from tsbench.errors import InputError
 from tsbench.kernels import SARIMA_KERNELS
 from tsbench.models.arima.armax import ArmaxProblem
 from tsbench.models.arima.differencing import Differencing
 from tsbench.models.arima.filter import require_small_state
 from tsbench.models.arima.fitted import fitted_armax, fitted_sarima
+from tsbench.models.base import Model, Tags
 from tsbench.models.regression.regressors import (
     Regressors,
     as_regressors,
     column_names,
 )
 from tsbench.protocol.fitted import Fitted
-from tsbench.protocol.model import Model, Tags
 from tsbench.protocol.window import Window
 
 MAX_ORDER = 50

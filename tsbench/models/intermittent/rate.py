@@ -7,15 +7,15 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from tsbench.analysis.arrays import Array, Indices, ranges
 from tsbench.analysis.counts import count_quantiles
+from tsbench.core.arrays import Array, Indices, ranges
 from tsbench.kernels import INTERMITTENT_KERNELS
 from tsbench.kernels.intermittent import demand_path, demand_rates
-from tsbench.protocol.batch import BatchModel, ManyForecasts
+from tsbench.models.base import Tags
+from tsbench.models.batch import BatchModel, ManyForecasts
 from tsbench.protocol.fitted import Fitted
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels
-from tsbench.protocol.model import Tags
 from tsbench.protocol.window import Covariates, Window
 
 _WIDENING = 0.01  # the variance's growth a step: that of exponential smoothing at alpha 0.1

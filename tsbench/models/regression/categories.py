@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tsbench.analysis.arrays import Array
+from tsbench.core.arrays import Array
 from tsbench.protocol.window import Covariates, Window
 
 _BLANK = 0.0

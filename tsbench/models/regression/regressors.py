@@ -8,10 +8,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from tsbench.analysis.arrays import Array, harmonics
-from tsbench.analysis.decision import Decision
 from tsbench.analysis.regressors import dropped_regressor, require_free_name, screen
 from tsbench.checks import require_count, require_number
+from tsbench.core.arrays import Array, harmonics
+from tsbench.core.decision import Decision
 from tsbench.errors import FitError, InputError
 from tsbench.models.regression.categories import Indicators, indicators_of, with_indicators
 from tsbench.models.smoothing.auto_ets import AutoETS

@@ -10,11 +10,12 @@ from typing import Self
 import numpy as np
 
 from tsbench.analysis.arima_estimation import gaussian_loglik, orthonormalise
-from tsbench.analysis.arrays import Array, phase_means
-from tsbench.analysis.decision import Decision
 from tsbench.analysis.regressors import dropped_regressor
 from tsbench.checks import require_count
+from tsbench.core.arrays import Array, phase_means
+from tsbench.core.decision import Decision
 from tsbench.errors import InputError
+from tsbench.models.base import Model, Tags, require_points
 from tsbench.models.regression.regressors import (
     Regression,
     Regressors,
@@ -25,7 +26,6 @@ from tsbench.models.regression.regressors import (
 from tsbench.protocol.fitted import Fitted, criteria
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels, symmetric_forecast
-from tsbench.protocol.model import Model, Tags, require_points
 from tsbench.protocol.window import Covariates, Window
 
 

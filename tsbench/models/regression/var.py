@@ -10,17 +10,17 @@ from typing import ClassVar, Self
 import numpy as np
 
 from tsbench.analysis.arima_estimation import orthonormalise
-from tsbench.analysis.arrays import Array
-from tsbench.analysis.decision import Decision
 from tsbench.analysis.regressors import dropped_regressor
 from tsbench.checks import require_choice, require_count
+from tsbench.core.arrays import Array
+from tsbench.core.decision import Decision
 from tsbench.errors import FitError
+from tsbench.models.base import Model, Tags
 from tsbench.models.regression.categories import Indicators, indicators_of, with_indicators
 from tsbench.models.regression.regressors import window_columns
 from tsbench.protocol.fitted import Fitted, coefficient_table
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels, symmetric_forecast
-from tsbench.protocol.model import Model, Tags
 from tsbench.protocol.window import Covariates, Window
 
 

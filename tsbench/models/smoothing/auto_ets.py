@@ -8,15 +8,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tsbench.analysis.arrays import Array, extremes, magnitude
-from tsbench.analysis.decision import Decision
 from tsbench.checks import require_number
+from tsbench.core.arrays import Array, extremes, magnitude
+from tsbench.core.decision import Decision
 from tsbench.errors import FitError
 from tsbench.kernels import SMOOTHING_KERNELS
-from tsbench.models.combining.combination import Combination, combined_residuals
+from tsbench.models.base import Model, Tags
+from tsbench.models.compose.combination import Combination, combined_residuals
 from tsbench.models.smoothing.estimation import Form, SmoothingEstimate, SmoothingProblem
 from tsbench.protocol.fitted import Fitted
-from tsbench.protocol.model import Model, Tags
 from tsbench.protocol.window import Window
 
 _TOLERANCE = 1e-2  # of log-likelihood

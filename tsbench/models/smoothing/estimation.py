@@ -11,8 +11,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from tsbench.analysis.arima_estimation import corrected_aic, gaussian_loglik
-from tsbench.analysis.arrays import Array, mean_of
 from tsbench.analysis.seasonality import classical_season
+from tsbench.core.arrays import Array, mean_of
 from tsbench.errors import FitError
 from tsbench.kernels import smoothing
 from tsbench.kernels.smoothing import ALPHA, BETA, GAMMA, LEVEL, PHI, SEASONS, TREND

@@ -7,13 +7,13 @@ from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
-from tsbench.analysis.arrays import Array, as_values
 from tsbench.checks import require_choice, require_number
+from tsbench.core.arrays import Array, as_values
 from tsbench.errors import FitError, InputError
 from tsbench.kernels import SMOOTHING_KERNELS
+from tsbench.models.base import Model, Tags, require_points
 from tsbench.models.smoothing.estimation import Form, SmoothingProblem
 from tsbench.protocol.fitted import Fitted
-from tsbench.protocol.model import Model, Tags, require_points
 from tsbench.protocol.window import Window
 
 

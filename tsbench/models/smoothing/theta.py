@@ -9,17 +9,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from tsbench.analysis.arrays import Array
 from tsbench.analysis.seasonality import is_seasonal
 from tsbench.checks import require_choice
+from tsbench.core.arrays import Array
 from tsbench.kernels import SMOOTHING_KERNELS, THETA_KERNELS, theta
+from tsbench.models.base import Model, Tags
 from tsbench.models.baselines import Naive
-from tsbench.models.pipeline import fit_transformed
+from tsbench.models.compose.pipeline import fit_transformed
 from tsbench.models.smoothing.ets import SES
 from tsbench.protocol.fitted import Fitted, shared_fields
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels, symmetric_forecast
-from tsbench.protocol.model import Model, Tags
 from tsbench.protocol.window import Covariates, Window
 from tsbench.transforms import Deseasonalize
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tsbench.analysis.arrays import Array
+from tsbench.core.arrays import Array
 
 _SHAPE_NAMES = {"normal": (), "t": ("nu",), "skewt": ("eta", "lambda")}
 

@@ -10,7 +10,7 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from tsbench.analysis.arrays import Array
+from tsbench.core.arrays import Array
 from tsbench.models.arima.fitted import FittedSARIMA
 from tsbench.models.volatility.equation import Equation
 from tsbench.models.volatility.general import distribution_of

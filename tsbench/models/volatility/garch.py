@@ -9,21 +9,21 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from tsbench.analysis.arrays import ROUNDING, Array, is_flat
-from tsbench.analysis.decision import Decision
 from tsbench.checks import require_choice, require_count
+from tsbench.core.arrays import ROUNDING, Array, is_flat
+from tsbench.core.decision import Decision
 from tsbench.errors import FitError, InputError
 from tsbench.kernels import GARCH_KERNELS
 from tsbench.models.arima.auto_sarima import AutoSARIMA
 from tsbench.models.arima.fitted import FittedSARIMA
 from tsbench.models.arima.sarima import SARIMA
+from tsbench.models.base import Model, Tags, fit_rows, require_points
 from tsbench.models.volatility.equation import Equation, VarianceEstimate, parameter_names
 from tsbench.models.volatility.fitted import FittedGARCH, Variance
 from tsbench.models.volatility.general import estimate_generally
 from tsbench.models.volatility.joint import estimate_jointly, given_shocks
 from tsbench.models.volatility.scoring import estimate_by_scoring, is_compiled
 from tsbench.protocol.fitted import Fitted, criteria
-from tsbench.protocol.model import Model, Tags, fit_rows, require_points
 from tsbench.protocol.window import Window
 
 _FEWEST_POINTS = 30

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from tsbench.analysis.arrays import Array
+from tsbench.core.arrays import Array
 from tsbench.models.volatility.equation import Equation, VarianceEstimate, sandwich
 
 Terms = Callable[[Array], Array]  # from parameters to each observation's log-likelihood

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from tsbench.analysis.arima_estimation import polynomials
-from tsbench.analysis.arrays import Array
+from tsbench.core.arrays import Array
 from tsbench.errors import FitError
 from tsbench.models.arima.filter import ArimaFilter
 from tsbench.models.arima.fitted import FittedSARIMA, fitted_sarima

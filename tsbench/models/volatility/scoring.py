@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tsbench.analysis.arrays import Array
+from tsbench.core.arrays import Array
 from tsbench.kernels import garch
 from tsbench.kernels.garch import ALPHA, ALPHA_2, ALPHA_3, BETA, BETA_2, MU, NEGATIVE, OMEGA, TAIL
 from tsbench.models.volatility.equation import Equation, VarianceEstimate, sandwich

@@ -7,9 +7,9 @@ import pandas as pd
 from markupsafe import Markup
 
 from tsbench.analysis import Identification
-from tsbench.analysis.arrays import Array
 from tsbench.analysis.autocorrelation import Correlogram
 from tsbench.analysis.boxcox import RangeMean
+from tsbench.core.arrays import Array
 from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
 from tsbench.report.page.charts import GREY, INK, PENS, Chart, Size, extent

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tsbench.analysis.arrays import Indices
+from tsbench.core.arrays import Indices
 from tsbench.data.panel import Panel
 from tsbench.runner.panels.origins import fold_labels
 from tsbench.runner.panels.plan import Group, PanelPlan, Request, groups_of
-from tsbench.runner.planning.folds import (
+from tsbench.runner.plan.folds import (
     ESTIMATION_START,
     ESTIMATION_STOP,
     GAP,
@@ -21,8 +21,8 @@ from tsbench.runner.planning.folds import (
     FoldRows,
     PanelFolds,
 )
-from tsbench.runner.planning.inputs import covariates_of
-from tsbench.runner.planning.job import Grouping, Job, ModelJob
+from tsbench.runner.plan.inputs import covariates_of
+from tsbench.runner.plan.job import Grouping, Job, ModelJob
 from tsbench.store.keys import KEY_BYTES, FoldKeys, Keys, id_keys, window_keys, with_model
 
 

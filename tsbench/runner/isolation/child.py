@@ -12,10 +12,10 @@ from collections.abc import Hashable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import IO, cast
 
-from tsbench.runner.fitting.fitter import Call, Estimation, Failure, Timed
-from tsbench.runner.isolation.keeper import SIGNALLED
+from tsbench.runner.fit.fitter import Call, Estimation, Failure, Timed
 from tsbench.runner.isolation.messages import GREETING, receive, send
 from tsbench.runner.isolation.processes import descendants, kill_all, start_child, stop_child
+from tsbench.runner.isolation.supervisor import SIGNALLED
 
 # Waking for each answer costs more than a quick fit, so answers are left to gather in the pipe.
 _ANSWERS_PER_PAUSE, _PAUSE_SECONDS = 64, 0.004
@@ -28,7 +28,7 @@ class Child:
     def __init__(self) -> None:
         self.loaded: set[Hashable] = set()  # the keys of its models
         self._process = start_child(
-            "tsbench.runner.isolation.keeper", stdin=subprocess.PIPE, stdout=subprocess.PIPE
+            "tsbench.runner.isolation.supervisor", stdin=subprocess.PIPE, stdout=subprocess.PIPE
         )
         self._calls = cast(IO[bytes], self._process.stdin)
         self._answers = cast(IO[bytes], self._process.stdout)

@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from tsbench.errors import RunError
-from tsbench.runner.fitting.fitter import Applied, Call, Failure, Timed
+from tsbench.runner.fit.fitter import Applied, Call, Failure, Timed
 from tsbench.runner.isolation.child import Child
-from tsbench.runner.planning.job import Job
+from tsbench.runner.plan.job import Job
 
 _LEAST_IDLE_SECONDS, _MOST_IDLE_SECONDS = 3, 120
 _IDLE: dict[Child, tuple[str, object]] = {}  # each one's run, and a token for this spell of rest

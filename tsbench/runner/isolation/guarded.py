@@ -17,7 +17,7 @@ from tsbench.errors import describe_error
 from tsbench.kernels import SHARED_KERNELS
 from tsbench.kernels.compiler import load_all, load_kernels
 from tsbench.protocol.intervals import Levels
-from tsbench.runner.fitting.fitter import Failure, Fitter, import_libraries
+from tsbench.runner.fit.fitter import Failure, Fitter, import_libraries
 from tsbench.runner.identity.fingerprint import Fingerprint
 from tsbench.runner.identity.local_code import install_sources
 from tsbench.runner.isolation.messages import GREETING, receive, send

@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tsbench.analysis.arrays import Array, Indices, ranges
+from tsbench.core.arrays import Array, Indices, ranges
 from tsbench.data.panel import Panel
 from tsbench.protocol.panel import PanelFacts, PanelWindow, join_windows, offsets_of, take_rows
 from tsbench.protocol.window import Covariates, only
 from tsbench.runner.identity.keys import KeyMaker
 from tsbench.runner.panels.origins import Cut, Origin, PanelOrigins
 from tsbench.runner.panels.plan import Group, PanelPlan, Request, Totals
-from tsbench.runner.planning.folds import GAP, HORIZON, START, STOP
-from tsbench.runner.planning.inputs import covariates_of
-from tsbench.runner.planning.job import Job
+from tsbench.runner.plan.folds import GAP, HORIZON, START, STOP
+from tsbench.runner.plan.inputs import covariates_of
+from tsbench.runner.plan.job import Job
 from tsbench.store.keys import FoldKeys
 
 

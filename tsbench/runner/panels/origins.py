@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tsbench.analysis.arrays import Indices
+from tsbench.core.arrays import Indices
 from tsbench.data.panel import Panel
-from tsbench.protocol.panel_model import spacing
+from tsbench.models.panel_model import spacing
 from tsbench.protocol.scheme import MIN_TRAINING
-from tsbench.runner.planning.folds import (
+from tsbench.runner.plan.folds import (
     ESTIMATION_START,
     ESTIMATION_STOP,
     GAP,
@@ -25,7 +25,7 @@ from tsbench.runner.planning.folds import (
     PanelFolds,
     lay_folds,
 )
-from tsbench.runner.planning.job import Job
+from tsbench.runner.plan.job import Job
 
 
 class Origin(NamedTuple):

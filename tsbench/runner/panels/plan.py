@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tsbench.analysis.arrays import Indices
+from tsbench.core.arrays import Indices
 from tsbench.data.panel import Panel
 from tsbench.runner.panels.origins import Origin, PanelOrigins
-from tsbench.runner.planning.folds import ESTIMATION_START, ESTIMATION_STOP, START, STOP
-from tsbench.runner.planning.job import Grouping, Job
+from tsbench.runner.plan.folds import ESTIMATION_START, ESTIMATION_STOP, START, STOP
+from tsbench.runner.plan.job import Grouping, Job
 from tsbench.store.keys import KEY_BYTES, window_keys
 
 Group = tuple[Any, ...]  # a value for each column of a `Grouping`

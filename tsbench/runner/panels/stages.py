@@ -11,7 +11,7 @@ import numpy as np
 
 from tsbench.data.panel import Panel
 from tsbench.errors import InputError
-from tsbench.runner.fitting.task import Task
+from tsbench.runner.fit.task import Task
 from tsbench.runner.panels.inputs import InputMaker, Training, TrainingInput, join_inputs
 from tsbench.runner.panels.origins import Origin, merge_origins
 from tsbench.runner.panels.plan import (
@@ -23,8 +23,8 @@ from tsbench.runner.panels.plan import (
     reported_requests,
 )
 from tsbench.runner.panels.tasks import Learnt, Stage, run_stage_task
-from tsbench.runner.planning.inputs import as_fitted
-from tsbench.runner.planning.job import Job, PanelJob
+from tsbench.runner.plan.inputs import as_fitted
+from tsbench.runner.plan.job import Job, PanelJob
 from tsbench.runner.pool import TaskPool
 from tsbench.store.folder import part_name
 from tsbench.store.reuse import PartFinder, StagedParts, StoredPart

@@ -13,11 +13,11 @@ from typing import Any
 
 import cloudpickle
 
-from tsbench.protocol.closures import with_closures
+from tsbench.models.panel_model import PanelModel
+from tsbench.preparation.closed_days import with_closures
+from tsbench.preparation.panel_clock import EvenPanel
 from tsbench.protocol.intervals import Levels
 from tsbench.protocol.panel import PanelFacts, PanelForecast, PanelWindow
-from tsbench.protocol.panel_clock import EvenPanel
-from tsbench.protocol.panel_model import PanelModel
 
 Memory = dict[str, Any]
 

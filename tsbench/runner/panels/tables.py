@@ -10,15 +10,15 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from tsbench.analysis.arrays import Array, Indices, ranges
+from tsbench.core.arrays import Array, Indices, ranges
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.panel import EarlierOrigin, PanelForecast, PanelWindow, offsets_of
-from tsbench.runner.fitting.diagnostics import diagnosed_columns
-from tsbench.runner.fitting.fitter import Applied, Failure
-from tsbench.runner.fitting.paths import forecast_columns, signed_levels
+from tsbench.runner.fit.diagnostics import diagnosed_columns
+from tsbench.runner.fit.fitter import Applied, Failure
+from tsbench.runner.fit.paths import forecast_columns, signed_levels
 from tsbench.runner.panels.inputs import OriginInput
-from tsbench.runner.planning.folds import GAP, HORIZON, SLIDES
-from tsbench.runner.planning.job import Job
+from tsbench.runner.plan.folds import GAP, HORIZON, SLIDES
+from tsbench.runner.plan.job import Job
 from tsbench.store.outcomes import Outcomes
 
 Schemas = Mapping[str, pa.Schema]

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from tsbench.data.panel import Panel
 from tsbench.errors import RunError
 from tsbench.protocol.panel import PanelFacts, PanelWindow
-from tsbench.runner.fitting.backtest import Backtest, Pending
-from tsbench.runner.fitting.fitter import Applied, Failure
-from tsbench.runner.fitting.task import (
+from tsbench.runner.fit.backtest import Backtest, Pending
+from tsbench.runner.fit.fitter import Applied, Failure
+from tsbench.runner.fit.task import (
     LOST_FITS,
     StoreUnreachable,
     Task,
@@ -28,7 +28,7 @@ from tsbench.runner.panels.inputs import InputMaker, OriginInput, Training, Trai
 from tsbench.runner.panels.origins import Origin, PanelOrigins
 from tsbench.runner.panels.plan import Group, Request, Survey, survey
 from tsbench.runner.panels.tables import as_outcomes, with_sources
-from tsbench.runner.planning.folds import (
+from tsbench.runner.plan.folds import (
     ESTIMATION_START,
     ESTIMATION_STOP,
     HORIZON,
@@ -36,8 +36,8 @@ from tsbench.runner.planning.folds import (
     STOP,
     FoldRows,
 )
-from tsbench.runner.planning.inputs import as_fitted
-from tsbench.runner.planning.job import Grouping
+from tsbench.runner.plan.inputs import as_fitted
+from tsbench.runner.plan.job import Grouping
 from tsbench.store.keys import FoldKeys, id_hashes
 from tsbench.store.outcomes import Outcomes, merge
 from tsbench.store.reuse import find_stored, staged_files

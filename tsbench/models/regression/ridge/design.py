@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tsbench.analysis.arrays import Array, Indices, fill_gaps
+from tsbench.core.arrays import Array, Indices, fill_gaps
 from tsbench.models.regression.ridge.inputs import (
     MOST_DUMMIES,
     Calendar,

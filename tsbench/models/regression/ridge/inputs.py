@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tsbench.analysis.arrays import Array, Indices, harmonics, is_flat
 from tsbench.analysis.calendar_seasons import DAY, YEAR_DAYS, seasons_of
+from tsbench.core.arrays import Array, Indices, harmonics, is_flat
 from tsbench.protocol.window import Window
 
 MOST_DUMMIES = 12  # a longer season is smooth

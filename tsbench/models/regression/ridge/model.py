@@ -8,11 +8,12 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from tsbench.analysis.arrays import Array
-from tsbench.analysis.decision import Decision
 from tsbench.analysis.regressors import dropped_regressor
 from tsbench.checks import as_names
+from tsbench.core.arrays import Array
+from tsbench.core.decision import Decision
 from tsbench.errors import FitError, InputError
+from tsbench.models.base import Model, Tags, require_points
 from tsbench.models.regression.ridge.design import Design, layout_of
 from tsbench.models.regression.ridge.inputs import MOST_DUMMIES, Calendar, coding_of
 from tsbench.models.regression.ridge.regression import (
@@ -24,7 +25,6 @@ from tsbench.models.regression.ridge.regression import (
 from tsbench.protocol.fitted import Fitted
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels, symmetric_forecast
-from tsbench.protocol.model import Model, Tags, require_points
 from tsbench.protocol.window import Covariates, Window, extended, only
 
 MIN_POINTS = 28

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tsbench.analysis.arrays import Array
+from tsbench.core.arrays import Array
 from tsbench.models.regression.ridge.design import Design
 from tsbench.models.regression.ridge.inputs import MOST_DUMMIES
 

@@ -1,0 +1,1 @@
+"""Arrays, scales and decisions: what every layer uses."""

@@ -1,5 +1,0 @@
-"""Gradient boosting across series."""
-
-from tsbench.models.across.boosted.model import Boosted
-
-__all__ = ["Boosted"]

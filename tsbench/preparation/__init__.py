@@ -1,0 +1,1 @@
+"""What is done to a window before a model sees it, and undone in its forecasts."""

@@ -1,0 +1,136 @@
+"""What a run's manifest says as the run starts, and as it ends."""
+
+from __future__ import annotations
+
+import platform
+from dataclasses import replace
+from datetime import UTC, datetime
+from typing import Any
+
+from tsbench.evaluation.changes.history import record_history
+from tsbench.evaluation.own_losses import store_losses
+from tsbench.experiment import Experiment
+from tsbench.models.base import Model, walk
+from tsbench.runner.dispatch import RunCounts
+from tsbench.runner.identity.libraries import library_version
+from tsbench.runner.plan.job import Job, ModelJob
+from tsbench.store.folder import RunFolder
+from tsbench.store.manifest import DataRecord, Entry, ExperimentRecord, Manifest
+from tsbench.store.schemas import STATUSES
+from tsbench.version import __version__, fitting_digest, source_digest
+
+_RECORDED = ("numpy", "scipy", "numba", "pandas", "pyarrow", "distributed", "statsmodels", "arch")
+
+
+def name_of(experiment: Experiment) -> str:
+    return experiment.name or experiment.data.name
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
+
+
+def _entries(named: Any) -> list[Entry]:
+    return [Entry(name, type(value).__name__, repr(value)) for name, value in named.items()]
+
+
+def _with_kind(entry: Entry, model: ModelJob, declared: Model) -> Entry:
+    return replace(
+        entry,
+        is_global=model.panel is not None,
+        is_pretrained=model.panel is not None and model.panel.is_pretrained,
+        parts=sorted({type(part).__name__ for part in walk(declared)}),
+    )
+
+
+def first_manifest(experiment: Experiment, job: Job, run_id: str) -> Manifest:
+    data = experiment.data
+    libraries = sorted(
+        {*_RECORDED, *(name for each in job.models for name in each.fingerprint.libraries)}
+    )
+    versions = {
+        "tsbench": __version__,
+        "tsbench_source": source_digest(),
+        "tsbench_fitting": fitting_digest(),
+        "python": platform.python_version(),
+    }
+    return Manifest(
+        run_id,
+        ExperimentRecord(
+            name_of(experiment),
+            list(
+                map(
+                    _with_kind,
+                    _entries(experiment.models),
+                    job.reported,
+                    experiment.models.values(),
+                )
+            ),
+            _entries(experiment.schemes),
+            experiment.baseline,
+            experiment.metric,
+            list(experiment.levels),
+            experiment.diagnostics,
+            experiment.timeout,
+            experiment.seed,
+            quantiles=list(experiment.quantiles),
+            hierarchy=None if job.hierarchy is None else list(map(list, job.hierarchy)),
+            weights=experiment.weights,
+            prefer=experiment.prefer,
+            losses=list(experiment.metrics),
+        ),
+        DataRecord(
+            data.name,
+            data.description,
+            known=list(data.known),
+            observed=list(data.observed),
+            static=list(data.static),
+            clock=data.clock,
+            warnings=list(data.warnings),
+        ),
+        versions=versions
+        | {name: version for name in libraries if (version := library_version(name, job.folder))},
+        timings={"started": _now()},
+    )
+
+
+def finish_run(
+    folder: RunFolder,
+    experiment: Experiment,
+    tally: RunCounts,
+    cluster: str,
+    seconds: float,
+    state: str,
+) -> None:
+    """Store what is worked out once all the fits are in, and then the manifest's final `state`."""
+    manifest = _last_manifest(folder.manifest, tally, cluster, seconds)
+    # Partitioned data knows more of itself once it has been read.
+    description, warnings = experiment.data.description, list(experiment.data.warnings)
+    data = replace(manifest.data, description=description, warnings=warnings)
+    manifest = replace(manifest, data=data)
+    if experiment.metrics:
+        manifest = store_losses(folder, manifest, experiment.metrics)
+    if state == "complete":
+        record_history(folder, manifest)
+    folder.write_manifest(replace(manifest, state=state))
+
+
+def _last_manifest(manifest: Manifest, tally: RunCounts, cluster: str, seconds: float) -> Manifest:
+    assert tally.calendar is not None
+    data = replace(
+        manifest.data,
+        fingerprint=f"{tally.fingerprint % 2**128:032x}",
+        n_series=tally.series,
+        n_observations=tally.observations,
+        dated=tally.calendar.dated,
+        frequency=tally.calendar.frequency,
+        timezone=tally.calendar.timezone,
+    )
+    return replace(
+        manifest,
+        data=data,
+        state="complete",
+        cluster=cluster,
+        timings=manifest.timings | {"finished": _now(), "seconds": round(seconds, 3)},
+        counts={name: tally.counts[name] for name in (*STATUSES, "reused")},
+    )
