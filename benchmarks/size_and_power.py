@@ -9,10 +9,10 @@ from functools import partial
 
 import numpy as np
 
-from tsbench.evaluation import significance
-from tsbench.evaluation.evidence import Evidence
-from tsbench.evaluation.samples import Sample
-from tsbench.evaluation.shared_shocks import SharedShocks, standardised_changes
+from tsbench.evaluation.significance import methods
+from tsbench.evaluation.significance.bootstrap import Evidence
+from tsbench.evaluation.significance.samples import Sample
+from tsbench.evaluation.significance.shared_shocks import SharedShocks, standardised_changes
 
 HISTORY, HORIZON, PERIOD = 60, 6, 12
 # A case makes the evidence for this many models. With `is_better`, the first is truly the best.
@@ -117,8 +117,8 @@ def rates(case: Case, k: int, is_better: bool, trials: int) -> np.ndarray:
     for _ in range(trials):
         each = case(rng, k, is_better)
         is_right = each.among[0] == 0 or not is_better
-        out = each.p_values < significance.ALPHA
-        out_here = each.these_dates.confidence_set(each.among) < significance.ALPHA
+        out = each.p_values < methods.ALPHA
+        out_here = each.these_dates.confidence_set(each.among) < methods.ALPHA
         found.append(
             [is_right and out.sum() == k - 1, out.any(), is_right and out_here.sum() == k - 1]
         )
@@ -126,7 +126,7 @@ def rates(case: Case, k: int, is_better: bool, trials: int) -> np.ndarray:
 
 
 def main(trials: int, only: str = "") -> None:
-    significance.REPLICATIONS = 400
+    methods.REPLICATIONS = 400
     print("| Case | False winner, of 2 | As if independent | False winner, of 6 ", end="")
     print("| Any of 6 ruled out | Power, of 2 | As if independent | Power, of 6 |")
     print("|---" * 8 + "|")

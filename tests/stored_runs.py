@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from tsbench.evaluation.scoring import score
+from tsbench.evaluation.losses.scores import score
 from tsbench.results import Run
 from tsbench.store.folder import RunFolder, encode, part_name
 from tsbench.store.manifest import DataRecord, Entry, ExperimentRecord, Manifest

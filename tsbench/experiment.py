@@ -15,8 +15,8 @@ from tsbench.data.hierarchy.building import require_nested, with_sums
 from tsbench.data.panel import Panel
 from tsbench.data.partitioned.plan import Partitioned
 from tsbench.errors import InputError
-from tsbench.evaluation.metrics import DECILES, RANKING_METRICS
-from tsbench.evaluation.own_losses import Loss, as_losses, is_taken
+from tsbench.evaluation.losses.metrics import DECILES, RANKING_METRICS
+from tsbench.evaluation.losses.user_losses import Loss, as_losses, is_taken
 from tsbench.models import Model, Naive2
 from tsbench.models.adapters.libraries import as_model
 from tsbench.models.base import walk

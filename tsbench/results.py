@@ -15,7 +15,7 @@ import pyarrow as pa
 from tsbench.errors import InputError
 from tsbench.evaluation.evaluation import Evaluation
 from tsbench.evaluation.frames import to_frame
-from tsbench.evaluation.own_losses import Loss
+from tsbench.evaluation.losses.user_losses import Loss
 from tsbench.store.catalog import open_run
 from tsbench.store.folder import RunFolder
 from tsbench.store.schemas import bound_columns

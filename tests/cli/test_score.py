@@ -230,3 +230,16 @@ def test_a_scored_run_can_be_scored_again_by_its_own_loss(data, drift, tmp_path)
     once = tsbench.score(tsbench.run(experiment, workers=0, out=tmp_path), {"one": drift})
     worst = tsbench.score(once, {"two": drift}).leaderboard().set_index("model")["worst"]
     assert worst["one"] == worst["two"] > 0
+
+
+def test_a_file_of_quantiles_alone_is_one_entrant(data, tmp_path):
+    experiment = Experiment(data, MODELS, Holdout(6), quantiles=(0.1, 0.5, 0.9), metric="wql")
+    run = tsbench.run(experiment, workers=0, out=tmp_path)
+    rows = run.forecasts.query("model == 'naive'")
+    entry = rows[LONG[:3]].assign(q_10=rows["y"] - 1, q_50=rows["y"] + 0.5, q_90=rows["y"] + 2)
+    board = tsbench.score(run, {"team": entry}).leaderboard().set_index("model")
+    assert sorted(board.index) == ["naive", "seasonal", "team"]
+    figures = board.loc["team", ["rank", "bias", "width_80", "coverage_80"]].tolist()
+    assert figures == pytest.approx([1, 0.5, 3, 100])
+    with pytest.raises(tsbench.InputError, match="no median q_50"):
+        tsbench.score(run, {"team": entry.drop(columns="q_50")})

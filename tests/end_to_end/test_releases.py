@@ -15,7 +15,7 @@ from support import PUBLIC_MODULES, ROOT, TABLES
 
 import tsbench
 from tsbench.cli import app
-from tsbench.evaluation.metrics import METRICS, Metric
+from tsbench.evaluation.losses.metrics import METRICS, Metric
 
 SURFACE = ROOT / "tests/public_surface.txt"
 PRIVATE = runpy.run_path(str(ROOT / "docs/make_reference.py"))["PRIVATE"]

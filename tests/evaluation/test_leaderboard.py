@@ -119,3 +119,13 @@ def test_the_leaderboard_imports_nothing_heavy(tmp_path):
     )
     printed = subprocess.check_output([sys.executable, "-c", code, tmp_path], text=True)
     assert printed.strip() == "set()"
+
+
+@pytest.mark.parametrize("batch", [1, 3, 20])
+def test_a_model_that_fails_on_whole_series_leaves_the_others_figures(tmp_path, batch):
+    models = {"a": off_by(lambda uid, _: int(uid[1:])), "b": off_by(7, sigma=2)}
+    failing = {"failing": off_by(1, fails=lambda uid, _: uid >= "s10")}
+    alone = board(tmp_path / "alone", MANY, models, windows=2)
+    beside = board(tmp_path / "beside", MANY, models | failing, windows=2, batch=batch)
+    figures = alone.select_dtypes(float).columns
+    pd.testing.assert_frame_equal(beside.loc[alone.index, figures], alone[figures], rtol=1e-12)

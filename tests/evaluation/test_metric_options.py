@@ -7,7 +7,7 @@ from support import monthly_frame, real_data
 
 import tsbench
 from tsbench import Experiment, Holdout, InputError, RollingWindow, read
-from tsbench.evaluation.metrics import DECILES
+from tsbench.evaluation.losses.metrics import DECILES
 from tsbench.models import Drift, Naive, SeasonalNaive
 
 MODELS = {"seasonal": SeasonalNaive(), "naive": Naive()}

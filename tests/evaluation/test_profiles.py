@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from stored_runs import off_by, store
 
-from tsbench.evaluation.metrics import METRICS
-from tsbench.evaluation.profiles import Key, profiles
+from tsbench.evaluation.losses.metrics import METRICS
+from tsbench.evaluation.losses.profiles import Key, profiles
 from tsbench.store.folder import RunFolder
 
 

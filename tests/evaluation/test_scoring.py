@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from stored_runs import Z, off_by, tables
 
-from tsbench.evaluation.scoring import score
+from tsbench.evaluation.losses.scores import score
 
 
 def scores(series, models, **options):
@@ -102,5 +102,6 @@ def test_concatenated_dictionary_encoded_parts_score_as_one_table():
 
 
 def test_scoring_imports_nothing_heavy():
-    code = "import sys, tsbench.evaluation.scoring; print({'pandas', 'scipy'} & set(sys.modules))"
+    code = "import sys, tsbench.evaluation.losses.scores\n"
+    code += "print({'pandas', 'scipy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -4,8 +4,8 @@ from scipy import stats
 from stored_runs import off_by, store
 from support import EXPECTED, series
 
-from tsbench.evaluation import significance
-from tsbench.evaluation.breaches import christoffersen, kupiec
+from tsbench.evaluation.significance import methods
+from tsbench.evaluation.significance.breaches import christoffersen, kupiec
 
 
 def noisy(scale, seed):
@@ -17,9 +17,9 @@ def noisy(scale, seed):
 def test_diebold_mariano_equals_r(case):
     y, _ = series("nile")
     difference = (y[2:] - y[1:-1]) ** 2 - (y[2:] - (y[1:-1] + y[:-2]) / 2) ** 2
-    statistic = significance.diebold_mariano(difference, case["horizon"])
+    statistic = methods.diebold_mariano(difference, case["horizon"])
     assert statistic == pytest.approx(case["statistic"], rel=1e-6)
-    assert significance.two_sided_p(statistic, 97) == pytest.approx(case["p_two_sided"], rel=1e-6)
+    assert methods.two_sided_p(statistic, 97) == pytest.approx(case["p_two_sided"], rel=1e-6)
 
 
 def test_a_stored_run_gives_the_diebold_mariano_test_of_r(tmp_path):
@@ -37,7 +37,7 @@ def test_holm_equals_statsmodels():
     from statsmodels.stats.multitest import multipletests
 
     p_values = np.random.default_rng(0).uniform(0, 0.3, 12)
-    assert significance.holm(p_values) == pytest.approx(multipletests(p_values, method="holm")[1])
+    assert methods.holm(p_values) == pytest.approx(multipletests(p_values, method="holm")[1])
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -49,14 +49,14 @@ def test_the_confidence_set_equals_arch_on_the_same_resamples(seed):
     oracle.compute()
     draws = CircularBlockBootstrap(5, losses, seed=seed).bootstrap(300)
     resampled = np.array([data[0].mean(axis=0) for data, _ in draws])
-    found = significance.confidence_set(losses.mean(axis=0), resampled)
+    found = methods.confidence_set(losses.mean(axis=0), resampled)
     assert found == pytest.approx(oracle.pvalues["Pvalue"].sort_index().to_numpy())
 
 
 @pytest.mark.parametrize("k", [2, 7, 60])
 def test_mean_ranks_and_their_critical_distance_equal_scipys(k):
     losses = np.random.default_rng(k).integers(0, 9, (k, 20)).astype(float)
-    ranks, distance = significance.mean_ranks(losses)
+    ranks, distance = methods.mean_ranks(losses)
     assert ranks == pytest.approx(stats.rankdata(losses, axis=0).mean(axis=1))
     critical = stats.studentized_range.ppf(0.95, k, np.inf)
     assert distance == pytest.approx(critical * np.sqrt(k * (k + 1) / 240), rel=1e-8)
@@ -64,7 +64,7 @@ def test_mean_ranks_and_their_critical_distance_equal_scipys(k):
 
 def test_the_critical_distance_equals_the_published_one():
     # Demsar (2006) compares 4 classifiers on 14 data sets: q = 2.569, and the distance is 1.25.
-    ranks, distance = significance.mean_ranks(np.tile([[3.0], [1.0], [1.0], [7.0]], 14))
+    ranks, distance = methods.mean_ranks(np.tile([[3.0], [1.0], [1.0], [7.0]], 14))
     assert distance == pytest.approx(2.569 * np.sqrt(20 / 84), abs=1e-3)
     assert ranks.tolist() == [3, 1.5, 1.5, 4]
 
@@ -72,7 +72,7 @@ def test_the_critical_distance_equals_the_published_one():
 @pytest.mark.parametrize("n", [300, 9000])
 def test_resampled_means_spread_as_the_standard_error_says(n):
     losses = np.sort(np.random.default_rng(0).exponential(size=(1, n)))
-    spread = significance.resampled_means(losses, 1, seed=0).std()
+    spread = methods.resampled_means(losses, 1, seed=0).std()
     assert spread == pytest.approx(stats.sem(losses[0]), rel=0.08)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support import ROOT
 
-from tsbench.evaluation import significance
+from tsbench.evaluation.significance import methods
 
 BENCHMARK = runpy.run_path(str(ROOT / "benchmarks/size_and_power.py"))
 CASES, rates = BENCHMARK["CASES"], BENCHMARK["rates"]
@@ -14,7 +14,7 @@ CASES, rates = BENCHMARK["CASES"], BENCHMARK["rates"]
 
 @pytest.fixture(autouse=True)
 def few_replications(monkeypatch):
-    monkeypatch.setattr(significance, "REPLICATIONS", 200)
+    monkeypatch.setattr(methods, "REPLICATIONS", 200)
 
 
 @pytest.mark.parametrize(
@@ -52,7 +52,7 @@ def test_the_pairwise_tests_and_the_interval_hold_their_level(name):
         evidence = CASES[name](rng, 4, False)
         p_values = np.max([it.pair_p_values(pairs) for it in evidence.other_dates], axis=0)
         low, high = evidence.interval(0)[:, 3]
-        found.append([p_values[0] < 0.05, significance.holm(p_values).min() < 0.05, low * high > 0])
+        found.append([p_values[0] < 0.05, methods.holm(p_values).min() < 0.05, low * high > 0])
     assert np.mean(found, axis=0).max() < 0.05 + 3 * np.sqrt(0.05 * 0.95 / 300)
 
 

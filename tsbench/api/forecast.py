@@ -16,7 +16,7 @@ from tsbench.checks import MAX_STEPS, require_choice, require_count
 from tsbench.errors import InputError, RunError, and_more
 from tsbench.evaluation.cautions import rewards_zero
 from tsbench.evaluation.evaluation import Evaluation
-from tsbench.evaluation.metrics import label
+from tsbench.evaluation.losses.metrics import label
 from tsbench.evaluation.per_series import Trial, choose_per_series
 from tsbench.experiment import Experiment, changed, require_experiment
 from tsbench.protocol.scheme import Scheme

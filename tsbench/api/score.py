@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from tsbench.evaluation.own_losses import as_losses
+from tsbench.evaluation.losses.user_losses import as_losses
 from tsbench.evaluation.submissions.entering import enter_submissions
 from tsbench.results import Run, folder_of, losses_of
 

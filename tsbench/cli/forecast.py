@@ -123,8 +123,8 @@ def command(
 
 
 def _in_words(trial: "Trial", single: str, metric: str) -> str:
-    from tsbench.evaluation.metrics import label
-    from tsbench.evaluation.significance import ALPHA
+    from tsbench.evaluation.losses.metrics import label
+    from tsbench.evaluation.significance.methods import ALPHA
     from tsbench.report.page.formats import count, p_value
 
     if trial.gain is None or trial.hindsight_gain is None:

@@ -58,7 +58,7 @@ def print_table(
 
 
 def print_leaderboard(run: Run) -> None:
-    from tsbench.evaluation.metrics import label
+    from tsbench.evaluation.losses.metrics import label
     from tsbench.report.page.formats import alike
 
     board, experiment = run.leaderboard(), run.manifest["experiment"]

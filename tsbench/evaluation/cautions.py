@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tsbench.evaluation import counts
-from tsbench.evaluation.metrics import main_level, parts_of
-from tsbench.evaluation.samples import FEWEST_UNITS
-from tsbench.evaluation.standings import Standings
+from tsbench.evaluation.losses.metrics import main_level, parts_of
+from tsbench.evaluation.ranking.standings import Standings
+from tsbench.evaluation.significance.samples import FEWEST_UNITS
 
 if TYPE_CHECKING:
     from tsbench.evaluation.evaluation import Evaluation

@@ -12,21 +12,21 @@ import pandas as pd
 
 from tsbench.errors import InputError
 from tsbench.evaluation import counts
-from tsbench.evaluation.by_series import BySeries, narrowed
-from tsbench.evaluation.charges import scheme_folds
 from tsbench.evaluation.columns import factorize
-from tsbench.evaluation.folds import Folds
-from tsbench.evaluation.leaderboard import board, fitting_seconds
-from tsbench.evaluation.metrics import parts_of
+from tsbench.evaluation.losses.folds import Folds
+from tsbench.evaluation.losses.metrics import parts_of
+from tsbench.evaluation.losses.penalty import scheme_folds
+from tsbench.evaluation.ranking.by_series import BySeries, narrowed
+from tsbench.evaluation.ranking.leaderboard import board, fitting_seconds
+from tsbench.evaluation.ranking.series_scores import Block, SeriesScores, Survey
+from tsbench.evaluation.ranking.standings import Standings
 from tsbench.evaluation.recommendation import Recommendation, recommend
-from tsbench.evaluation.series_scores import Block, SeriesScores, Survey
-from tsbench.evaluation.standings import Standings
 from tsbench.store.folder import RunFolder
 from tsbench.store.manifest import ExperimentRecord
 
 if TYPE_CHECKING:
     from tsbench.evaluation.cautions import Caution
-    from tsbench.evaluation.comparison import Comparison
+    from tsbench.evaluation.significance.comparison import Comparison
 
 
 @dataclass
@@ -134,7 +134,9 @@ class Evaluation:
 
     @cached_property
     def comparisons(self) -> dict[str, Comparison]:
-        from tsbench.evaluation.comparison import compare_models  # SciPy is slow to import
+        from tsbench.evaluation.significance.comparison import (
+            compare_models,  # SciPy is slow to import
+        )
 
         return compare_models(self)
 
@@ -148,7 +150,7 @@ class Evaluation:
     @cached_property
     def residual_tests(self) -> dict[tuple[str, str, str], tuple[int, int]]:
         """By (scheme, model, test): the series that passed, and those that were tested."""
-        from tsbench.evaluation.significance import ALPHA
+        from tsbench.evaluation.significance.methods import ALPHA
 
         return counts.residual_tests(self.folder, ALPHA)
 

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from tsbench.evaluation.charges import SchemeFolds, scheme_folds, sum_by
 from tsbench.evaluation.columns import run_starts
 from tsbench.evaluation.evaluation import Evaluation
-from tsbench.evaluation.folds import Folds
-from tsbench.evaluation.samples import FEWEST_UNITS
-from tsbench.evaluation.series_scores import log_ratios
-from tsbench.evaluation.standings import FAILURE_LIMIT, Standings
+from tsbench.evaluation.losses.folds import Folds
+from tsbench.evaluation.losses.penalty import SchemeFolds, scheme_folds, sum_by
+from tsbench.evaluation.ranking.series_scores import log_ratios
+from tsbench.evaluation.ranking.standings import FAILURE_LIMIT, Standings
+from tsbench.evaluation.significance.samples import FEWEST_UNITS
 
 
 @dataclass(frozen=True)
@@ -118,8 +118,8 @@ def _trial(losses: np.ndarray, n_folds: int, standing: Standings) -> Trial:
         gains = 100 * (1 - np.exp(log_ratios(means, means[0])))
     p_value = None
     if n_series >= FEWEST_UNITS:
-        from tsbench.evaluation import significance  # SciPy is slow to import
+        from tsbench.evaluation.significance import methods  # SciPy is slow to import
 
-        statistic = significance.diebold_mariano(losses[1] - losses[0], 1)
-        p_value = float(significance.two_sided_p(np.array(statistic), n_series - 1))
+        statistic = methods.diebold_mariano(losses[1] - losses[0], 1)
+        p_value = float(methods.two_sided_p(np.array(statistic), n_series - 1))
     return Trial(n_series, n_folds, float(gains[1]), float(gains[2]), p_value)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from tsbench.data.calendars.calendar import Calendar
 from tsbench.data.panel import Panel
 from tsbench.errors import InputError
-from tsbench.evaluation.scoring import score
+from tsbench.evaluation.losses.scores import score
 from tsbench.experiment import Experiment
 from tsbench.runner.executors.inline import Executor
 from tsbench.runner.executors.partition_cache import Keeper

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from tsbench.evaluation.changes.history import record_history
-from tsbench.evaluation.own_losses import store_losses
+from tsbench.evaluation.losses.user_losses import store_losses
 from tsbench.experiment import Experiment
 from tsbench.models.base import Model, walk
 from tsbench.runner.dispatch import RunCounts

@@ -10,7 +10,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pyarrow.compute as pc
 
-from tsbench.evaluation.averages import Average
 from tsbench.evaluation.changes.records import (
     EXAMPLES,
     Changes,
@@ -22,11 +21,12 @@ from tsbench.evaluation.changes.records import (
     SchemeChanges,
 )
 from tsbench.evaluation.changes.rows import NumberedRun, Rows
-from tsbench.evaluation.charges import sum_by
 from tsbench.evaluation.columns import factorize
 from tsbench.evaluation.evaluation import Evaluation
 from tsbench.evaluation.frames import time_text
-from tsbench.evaluation.metrics import QUANTILE_METRICS
+from tsbench.evaluation.losses.metrics import QUANTILE_METRICS
+from tsbench.evaluation.losses.penalty import sum_by
+from tsbench.evaluation.ranking.averages import Average
 from tsbench.store.folder import RunFolder
 from tsbench.store.manifest import Entry
 

@@ -10,10 +10,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tsbench.evaluation.charges import scheme_folds
 from tsbench.evaluation.columns import factorize, instants, numbers
-from tsbench.evaluation.folds import Folds
-from tsbench.evaluation.metrics import metrics_of
+from tsbench.evaluation.losses.folds import Folds
+from tsbench.evaluation.losses.metrics import metrics_of
+from tsbench.evaluation.losses.penalty import scheme_folds
 from tsbench.store.folder import RunFolder
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from tsbench.errors import InputError
-from tsbench.evaluation.own_losses import Loss
+from tsbench.evaluation.losses.user_losses import Loss
 from tsbench.evaluation.submissions.matching import match, wanted_rows
 from tsbench.evaluation.submissions.reading import Submission, read_submissions
 from tsbench.evaluation.submissions.scored_run import Matches, ScoredRun

@@ -15,7 +15,7 @@ from tsbench.data.cells import read_table, to_numbers, to_times
 from tsbench.data.formats.sources import naming
 from tsbench.errors import InputError
 from tsbench.store.manifest import Manifest
-from tsbench.store.schemas import bound_columns
+from tsbench.store.schemas import bound_columns, quantile_column
 
 TIMES = ("cutoff", "ds")
 _NOT_MODELS = {"unique_id", *TIMES, "step", "y", "scheme", "index", "level_0", ""}
@@ -65,8 +65,8 @@ def read_submissions(source: Any, run: Manifest, name: str | None = None) -> lis
             raise InputError("there are no rows of forecasts")
         if "ds" not in table and "step" not in table:
             found = {stem: _from_rows(table)}
-        elif "yhat" in table:
-            found = _from_long(table, _keys(table, run), stem)
+        elif "yhat" in table or any(map(_QUANTILE.fullmatch, table.columns)):
+            found = _from_long(table, run, stem)
         else:
             found = _from_wide(table, _keys(table, run))
         if name and len(found) == 1:
@@ -129,7 +129,8 @@ def _bound(side: str, level: str) -> str:
     return bound_columns(float(level))[side == "hi"]
 
 
-def _from_long(table: pd.DataFrame, rows: pd.DataFrame, stem: str) -> dict[str, pd.DataFrame]:
+def _from_long(table: pd.DataFrame, run: Manifest, stem: str) -> dict[str, pd.DataFrame]:
+    rows = _keys(table, run)
     for name in table.columns:
         if match := _OWN_BOUND.fullmatch(name):
             rows[_bound(*match.groups())] = _numbers(table[name])
@@ -137,6 +138,15 @@ def _from_long(table: pd.DataFrame, rows: pd.DataFrame, stem: str) -> dict[str, 
             rows[_bound(*match.groups()[1:])] = _numbers(table[name])
         elif name in ("yhat", "sigma") or _QUANTILE.fullmatch(name):
             rows[name] = _numbers(table[name])
+    if "yhat" not in rows:
+        if "q_50" not in rows:
+            raise InputError("there is no column yhat, and no median q_50 to take its place")
+        rows["yhat"] = rows["q_50"]
+    for level in run.experiment.levels:
+        tails = quantile_column((100 - level) / 200), quantile_column((100 + level) / 200)
+        if all(tail in rows for tail in tails):
+            for bound, tail in zip(bound_columns(level), tails, strict=True):
+                rows[bound] = rows.get(bound, rows[tail])
     if "model" not in table:
         return {stem: rows}
     return {name or stem: own for name, own in rows.groupby(_texts(table["model"]), sort=False)}

@@ -11,10 +11,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tsbench.evaluation.folds import Folds
-from tsbench.evaluation.metrics import metrics_of
-from tsbench.evaluation.own_losses import Loss, fold_losses, negative_in
-from tsbench.evaluation.scoring import score_folds
+from tsbench.evaluation.losses.folds import Folds
+from tsbench.evaluation.losses.metrics import metrics_of
+from tsbench.evaluation.losses.scores import score_folds
+from tsbench.evaluation.losses.user_losses import Loss, fold_losses, negative_in
 from tsbench.evaluation.submissions.matching import Match, folds_of
 from tsbench.store.folder import RunFolder, group_of
 from tsbench.store.manifest import Entry

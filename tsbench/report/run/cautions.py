@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import singledispatch
 
 from tsbench.evaluation import cautions as facts
-from tsbench.evaluation.standings import FAILURE_LIMIT
+from tsbench.evaluation.ranking.standings import FAILURE_LIMIT
 from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
 from tsbench.report.page.pieces import html

@@ -13,7 +13,7 @@ from tsbench.evaluation.changes.records import (
     Pair,
     SchemeChanges,
 )
-from tsbench.evaluation.metrics import label
+from tsbench.evaluation.losses.metrics import label
 from tsbench.report.page import formats
 
 ARROW = "\N{RIGHTWARDS ARROW}"

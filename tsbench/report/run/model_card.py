@@ -11,7 +11,7 @@ from functools import partial
 import pandas as pd
 from markupsafe import Markup
 
-from tsbench.evaluation.significance import ALPHA
+from tsbench.evaluation.significance.methods import ALPHA
 from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
 from tsbench.report.page.charts import Chart

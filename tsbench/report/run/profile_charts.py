@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from markupsafe import Markup
 
-from tsbench.evaluation.metrics import METRICS, all_metrics, main_level
-from tsbench.evaluation.profiles import Profile, profiles
+from tsbench.evaluation.losses.metrics import METRICS, all_metrics, main_level
+from tsbench.evaluation.losses.profiles import Profile, profiles
 from tsbench.report.page import pieces as page
 from tsbench.report.page.charts import Chart, extent, size_for
 

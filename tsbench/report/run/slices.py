@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from tsbench.evaluation.columns import factorize
-from tsbench.evaluation.standings import Standings
+from tsbench.evaluation.ranking.standings import Standings
 from tsbench.report.page import formats
 from tsbench.report.run.view import View
 

@@ -12,7 +12,7 @@ from markupsafe import Markup
 
 from tsbench.evaluation import counts
 from tsbench.evaluation.evaluation import Evaluation
-from tsbench.evaluation.metrics import label, main_level
+from tsbench.evaluation.losses.metrics import label, main_level
 from tsbench.report.page import charts, formats
 from tsbench.report.page import pieces as page
 from tsbench.report.page.pieces import Cell, Column, Pen

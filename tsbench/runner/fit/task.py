@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 
 from tsbench.data.panel import Panel
 from tsbench.errors import RunError
-from tsbench.evaluation.scoring import score
+from tsbench.evaluation.losses.scores import score
 from tsbench.runner.fit.backtest import Backtest, Pending
 from tsbench.runner.fit.fitter import Fitter, prepare
 from tsbench.runner.fit.part import (

@@ -22,7 +22,7 @@ from tsbench.evaluation.columns import (
     run_starts,
     stretches,
 )
-from tsbench.evaluation.metrics import label, main_level
+from tsbench.evaluation.losses.metrics import label, main_level
 from tsbench.report.page import formats
 from tsbench.report.run.data_profile import as_times
 from tsbench.report.run.explorer.packing import MISSING, pack, roundings

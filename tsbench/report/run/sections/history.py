@@ -9,7 +9,7 @@ import numpy as np
 from markupsafe import Markup
 
 from tsbench.evaluation.changes.history import History, read_history
-from tsbench.evaluation.metrics import label
+from tsbench.evaluation.losses.metrics import label
 from tsbench.report.page import pieces as page
 from tsbench.report.page.charts import Chart
 from tsbench.report.run import change_words

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
-from tsbench.evaluation.metrics import main_level
+from tsbench.evaluation.losses.metrics import main_level
 from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
 from tsbench.report.page.charts import Chart, extent, size_for

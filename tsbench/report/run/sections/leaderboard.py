@@ -10,9 +10,9 @@ from itertools import compress
 import pandas as pd
 from markupsafe import Markup
 
-from tsbench.evaluation.leaderboard import board
-from tsbench.evaluation.metrics import label
-from tsbench.evaluation.standings import FAILURE_LIMIT, Standings
+from tsbench.evaluation.losses.metrics import label
+from tsbench.evaluation.ranking.leaderboard import board
+from tsbench.evaluation.ranking.standings import FAILURE_LIMIT, Standings
 from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
 from tsbench.report.page.pieces import html

@@ -8,8 +8,8 @@ from functools import partial
 
 from markupsafe import Markup
 
-from tsbench.evaluation.comparison import Comparison
-from tsbench.evaluation.significance import ALPHA
+from tsbench.evaluation.significance.comparison import Comparison
+from tsbench.evaluation.significance.methods import ALPHA
 from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
 from tsbench.report.page.pieces import html

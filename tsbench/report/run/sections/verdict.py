@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 from markupsafe import Markup
 
-from tsbench.evaluation.comparison import Lead
 from tsbench.evaluation.frames import to_frame
-from tsbench.evaluation.samples import FEWEST_UNITS
-from tsbench.evaluation.standings import FAILURE_LIMIT
+from tsbench.evaluation.ranking.standings import FAILURE_LIMIT
+from tsbench.evaluation.significance.comparison import Lead
+from tsbench.evaluation.significance.samples import FEWEST_UNITS
 from tsbench.report.page import charts, formats
 from tsbench.report.page import pieces as page
 from tsbench.report.page.pieces import html

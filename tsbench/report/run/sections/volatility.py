@@ -8,9 +8,9 @@ from functools import partial
 import pandas as pd
 from markupsafe import Markup
 
-from tsbench.evaluation.breaches import christoffersen, kupiec
-from tsbench.evaluation.metrics import main_level
-from tsbench.evaluation.significance import ALPHA
+from tsbench.evaluation.losses.metrics import main_level
+from tsbench.evaluation.significance.breaches import christoffersen, kupiec
+from tsbench.evaluation.significance.methods import ALPHA
 from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
 from tsbench.report.page.charts import Chart

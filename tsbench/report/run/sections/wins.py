@@ -8,10 +8,10 @@ from collections.abc import Iterator
 import numpy as np
 from markupsafe import Markup
 
-from tsbench.evaluation.metrics import METRICS, label
-from tsbench.evaluation.profiles import Profile
-from tsbench.evaluation.series_scores import log_ratios
-from tsbench.evaluation.standings import FAILURE_LIMIT
+from tsbench.evaluation.losses.metrics import METRICS, label
+from tsbench.evaluation.losses.profiles import Profile
+from tsbench.evaluation.ranking.series_scores import log_ratios
+from tsbench.evaluation.ranking.standings import FAILURE_LIMIT
 from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
 from tsbench.report.page.charts import Chart, size_for

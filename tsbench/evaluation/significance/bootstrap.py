@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from tsbench.evaluation import significance
-from tsbench.evaluation.samples import Sample
-from tsbench.evaluation.shared_shocks import SharedShocks
+from tsbench.evaluation.significance import methods
+from tsbench.evaluation.significance.samples import Sample
+from tsbench.evaluation.significance.shared_shocks import SharedShocks
 
 _NOTICEABLE = 1.25  # a smaller widening costs less power than a test over origins would
 _UNEXPLAINED = 2  # times the spread that the series suggest: the origins show shared shocks
@@ -31,18 +31,18 @@ class Resamples:
     def of(cls, sample: Sample, among: np.ndarray, in_logs: bool, seed: int) -> Resamples:
         is_ordered = sample.unit == "origins"
         persistence = (
-            significance.persistence(sample.losses[among], sample.overlap) if is_ordered else 0.0
+            methods.persistence(sample.losses[among], sample.overlap) if is_ordered else 0.0
         )
-        block = significance.block_length(sample.n, sample.overlap, is_ordered, persistence)
+        block = methods.block_length(sample.n, sample.overlap, is_ordered, persistence)
         means = sample.losses.mean(axis=1)
-        resampled = significance.resampled_means(sample.losses, block, seed)
+        resampled = methods.resampled_means(sample.losses, block, seed)
         if in_logs:  # an exact model must neither be infinitely good, nor set the others' spread
             least = 1e-12 * np.nanmin(means, where=means > 0, initial=np.finfo(float).max)
             means = np.maximum(means, least)
             means, resampled = np.log(means), np.log(np.maximum(resampled, 1e-3 * means))
             resampled[:, ~sample.losses.any(axis=1)] = np.log(least)
-        widening = significance.widening(sample.n, block, sample.overlap, persistence)
-        does_persist = block > significance.block_length(sample.n, sample.overlap, is_ordered)
+        widening = methods.widening(sample.n, block, sample.overlap, persistence)
+        does_persist = block > methods.block_length(sample.n, sample.overlap, is_ordered)
         trials = sample.n / (block if does_persist else sample.overlap)
         return cls(sample, means, resampled - means, widening, trials)
 
@@ -55,7 +55,7 @@ class Resamples:
         p_values = np.full(len(self.means), np.nan)
         if len(among):
             resampled = self.means[among] + self.widening * self.errors[:, among]
-            p_values[among] = significance.confidence_set(self.means[among], resampled)
+            p_values[among] = methods.confidence_set(self.means[among], resampled)
         return p_values
 
     def pair_p_values(self, pairs: np.ndarray) -> np.ndarray:
@@ -64,15 +64,13 @@ class Resamples:
         spreads = {model: self.spread(model) for model in set(first.tolist())}
         spread = np.array([spreads[a][b] for a, b in pairs.tolist()]) + np.finfo(float).tiny
         with np.errstate(over="ignore"):
-            return significance.two_sided_p(
-                (self.means[first] - self.means[second]) / spread, np.inf
-            )
+            return methods.two_sided_p((self.means[first] - self.means[second]) / spread, np.inf)
 
     def interval(self, baseline: int) -> np.ndarray:
         """The lower and the upper bound of what each model saves on the baseline."""
         saved = self.means[baseline] - self.means
         errors = self.errors[:, [baseline]] - self.errors
-        return significance.interval(saved, saved + errors, self.widening)
+        return methods.interval(saved, saved + errors, self.widening)
 
     def optimism(self, among: np.ndarray) -> float:
         """By how much the best of these models looks better than it is, for having been picked."""

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tsbench.evaluation.columns import factorize, instants, stretches
-from tsbench.evaluation.folds import Folds
-from tsbench.evaluation.metrics import Metric
+from tsbench.evaluation.losses.folds import Folds
+from tsbench.evaluation.losses.metrics import Metric
 from tsbench.store.folder import RunFolder
 
 _MOST_PIECES = 32

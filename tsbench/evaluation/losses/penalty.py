@@ -14,8 +14,8 @@ import numpy as np
 import pyarrow as pa
 
 from tsbench.evaluation.columns import instants, stretches
-from tsbench.evaluation.folds import Folds, add_up
-from tsbench.evaluation.metrics import Metric, Steps
+from tsbench.evaluation.losses.folds import Folds, add_up
+from tsbench.evaluation.losses.metrics import Metric, Steps
 from tsbench.store.manifest import ExperimentRecord
 
 _PENALTY = 2

@@ -10,11 +10,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tsbench.evaluation.charges import SchemeFolds, scheme_folds, sum_by
 from tsbench.evaluation.columns import factorize, numbers, positions
-from tsbench.evaluation.folds import Folds
-from tsbench.evaluation.metrics import OF_THE_DATA, Metric, metrics_of
-from tsbench.evaluation.scoring import FACTS, finish, score_folds
+from tsbench.evaluation.losses.folds import Folds
+from tsbench.evaluation.losses.metrics import OF_THE_DATA, Metric, metrics_of
+from tsbench.evaluation.losses.penalty import SchemeFolds, scheme_folds, sum_by
+from tsbench.evaluation.losses.scores import FACTS, finish, score_folds
 from tsbench.store.folder import RunFolder
 
 COUNTS = ("folds", "failed", "skipped")
@@ -122,12 +122,21 @@ class SeriesScores:
             owing = [block.ids.filter(self._owes(block)) for block in blocks]
             owed = pa.concat_arrays([ids.combine_chunks() for ids in owing])
             places = {block.scheme: block for block in blocks}
+            undefined = [
+                {name: np.isnan(block.values[name]).all(axis=0) for name in self._losses}
+                for block in blocks
+            ]
             for parts, ids in groups if len(owed) else ():
                 if pc.any(pc.is_in(ids, owed)).as_py():
                     folds = Folds.read(self._folder, parts)
                     for scheme, some in scheme_folds(folds, self._experiment):
                         self._charge(places[scheme], some)
-            for block in blocks:
+            for block, before in zip(blocks, undefined, strict=True):
+                for name in self._losses:
+                    # A series on which no model has a loss of its own tells nothing.
+                    values = block.values[name]
+                    is_missing = np.isnan(values[self.surveys[block.scheme].has_metric[name]])
+                    values[:, before[name] | is_missing.any(axis=0)] = np.nan
                 yield self._prepared(block, groups)
 
     def zero_forecast(self, names: Sequence[str]) -> Iterator[Block]:
@@ -196,15 +205,11 @@ class SeriesScores:
     def _charge(self, block: Block, folds: SchemeFolds) -> None:
         has_metric = self.surveys[block.scheme].has_metric
         losses = {name: it for name, it in self._losses.items() if has_metric[name].any()}
-        before = {name: np.isnan(block.values[name]).all(axis=0) for name in losses}
         with np.errstate(all="ignore"):
             steps = folds.steps_of(folds.actuals)
             actuals = {name: self.metrics[name].term(steps)[None] for name in OF_THE_DATA}
         for name, metric in losses.items():
             _overwrite(block, folds, actuals | {name: folds.step_losses(metric)[0]}, self.metrics)
-            # A series on which no model has a loss of its own tells nothing.
-            values = block.values[name]
-            values[:, before[name] | np.isnan(values[has_metric[name]]).any(axis=0)] = np.nan
 
     def _prepared(self, block: Block, groups: list[tuple[list[str], pa.ChunkedArray]]) -> Block:
         survey, name = self.surveys[block.scheme], self._experiment.weights

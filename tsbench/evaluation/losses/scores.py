@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from tsbench.evaluation.columns import run_starts
-from tsbench.evaluation.folds import OWNER, Folds
-from tsbench.evaluation.metrics import Metric, all_metrics
+from tsbench.evaluation.losses.folds import OWNER, Folds
+from tsbench.evaluation.losses.metrics import Metric, all_metrics
 
 # Of the series alone: its period, its mean size up to the first cutoff, and how many values it had
 # at the first cutoff and at the last.

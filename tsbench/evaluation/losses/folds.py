@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from tsbench.evaluation.columns import factorize, numbers, positions, run_starts
-from tsbench.evaluation.histories import Histories
-from tsbench.evaluation.metrics import Metric, Steps
+from tsbench.evaluation.losses.histories import Histories
+from tsbench.evaluation.losses.metrics import Metric, Steps
 from tsbench.store.folder import RunFolder, group_of, part_name
 from tsbench.store.schemas import bound_columns, quantile_column
 

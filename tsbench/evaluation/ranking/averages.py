@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from tsbench.evaluation.metrics import Metric
+from tsbench.evaluation.losses.metrics import Metric
 
 ONE_LEVEL: Mapping[str, np.ndarray | slice] = {"": slice(None)}
 

@@ -11,12 +11,17 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
-from tsbench.evaluation import significance
-from tsbench.evaluation.evidence import Evidence
-from tsbench.evaluation.samples import FEWEST_UNITS, Sample, origin_samples, series_sample
-from tsbench.evaluation.shared_shocks import SharedShocks, shared_shocks
-from tsbench.evaluation.significance import ALPHA
-from tsbench.evaluation.standings import Standings
+from tsbench.evaluation.ranking.standings import Standings
+from tsbench.evaluation.significance import methods
+from tsbench.evaluation.significance.bootstrap import Evidence
+from tsbench.evaluation.significance.methods import ALPHA
+from tsbench.evaluation.significance.samples import (
+    FEWEST_UNITS,
+    Sample,
+    origin_samples,
+    series_sample,
+)
+from tsbench.evaluation.significance.shared_shocks import SharedShocks, shared_shocks
 
 if TYPE_CHECKING:
     from tsbench.evaluation.evaluation import Evaluation
@@ -155,7 +160,7 @@ class Comparison:
             p_values = self.evidence.p_values
             p_here = self.evidence.these_dates.confidence_set(self.evidence.among)
             if self.sample.unit == "series":
-                mean_rank, distance = significance.mean_ranks(self.sample.losses[self.order])
+                mean_rank, distance = methods.mean_ranks(self.sample.losses[self.order])
         inside = pd.array(p_values[self.order] >= ALPHA, dtype="boolean")
         if not self.testable:
             inside[:] = pd.NA
@@ -184,11 +189,11 @@ class Comparison:
         if self.testable:
             differences = (sample.losses[a] - sample.losses[b] for a, b in pairs)
             statistic = np.array(
-                [significance.diebold_mariano(each, sample.overlap) for each in differences]
+                [methods.diebold_mariano(each, sample.overlap) for each in differences]
             )
-            p_value = significance.two_sided_p(statistic, sample.n - 1)
+            p_value = methods.two_sided_p(statistic, sample.n - 1)
             lasting = np.max([it.pair_p_values(pairs) for it in self.evidence.other_dates], axis=0)
-            adjusted = significance.holm(np.maximum(lasting, p_value))
+            adjusted = methods.holm(np.maximum(lasting, p_value))
         return pd.DataFrame(
             {
                 "model": names[pairs[:, 0]],

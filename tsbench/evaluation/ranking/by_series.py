@@ -10,10 +10,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tsbench.evaluation.averages import fraction
-from tsbench.evaluation.metrics import OF_THE_DATA, parts_of
-from tsbench.evaluation.series_scores import Block
-from tsbench.evaluation.standings import Standings
+from tsbench.evaluation.losses.metrics import OF_THE_DATA, parts_of
+from tsbench.evaluation.ranking.averages import fraction
+from tsbench.evaluation.ranking.series_scores import Block
+from tsbench.evaluation.ranking.standings import Standings
 
 
 def narrowed(block: Block, standing: Standings) -> Block:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from tsbench.evaluation.averages import ONE_LEVEL, Average, fraction
 from tsbench.evaluation.columns import factorize
-from tsbench.evaluation.metrics import OWA_PARTS, metrics_of, parts_of
-from tsbench.evaluation.series_scores import COUNTS, Block, log_ratios
+from tsbench.evaluation.losses.metrics import OWA_PARTS, metrics_of, parts_of
+from tsbench.evaluation.ranking.averages import ONE_LEVEL, Average, fraction
+from tsbench.evaluation.ranking.series_scores import COUNTS, Block, log_ratios
 from tsbench.store.manifest import ExperimentRecord
 
 FAILURE_LIMIT = 0.1  # a model that fails more of its folds ranks after all that do not

@@ -13,10 +13,10 @@ import numpy as np
 import pyarrow as pa
 
 from tsbench.errors import InputError
-from tsbench.evaluation.charges import SchemeFolds, scheme_folds
-from tsbench.evaluation.folds import OWNER, Folds
-from tsbench.evaluation.metrics import all_metrics, metrics_of
-from tsbench.evaluation.scoring import FACTS, score_folds
+from tsbench.evaluation.losses.folds import OWNER, Folds
+from tsbench.evaluation.losses.metrics import all_metrics, metrics_of
+from tsbench.evaluation.losses.penalty import SchemeFolds, scheme_folds
+from tsbench.evaluation.losses.scores import FACTS, score_folds
 from tsbench.store.folder import RunFolder, encode
 from tsbench.store.manifest import Manifest
 

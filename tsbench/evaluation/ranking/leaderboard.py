@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from tsbench.evaluation.columns import numbers, positions
-from tsbench.evaluation.metrics import METRICS, OF_THE_DATA, OWA_PARTS
-from tsbench.evaluation.series_scores import COUNTS
-from tsbench.evaluation.standings import Standings
+from tsbench.evaluation.losses.metrics import METRICS, OF_THE_DATA, OWA_PARTS
+from tsbench.evaluation.ranking.series_scores import COUNTS
+from tsbench.evaluation.ranking.standings import Standings
 from tsbench.store.folder import RunFolder
 
 

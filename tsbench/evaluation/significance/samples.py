@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from tsbench.evaluation.by_series import BySeries
-from tsbench.evaluation.charges import SchemeFolds, scheme_folds, sum_by
-from tsbench.evaluation.folds import Folds
-from tsbench.evaluation.standings import Standings
+from tsbench.evaluation.losses.folds import Folds
+from tsbench.evaluation.losses.penalty import SchemeFolds, scheme_folds, sum_by
+from tsbench.evaluation.ranking.by_series import BySeries
+from tsbench.evaluation.ranking.standings import Standings
 
 if TYPE_CHECKING:
     from tsbench.evaluation.evaluation import Evaluation

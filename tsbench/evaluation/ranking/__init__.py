@@ -1,0 +1,1 @@
+"""From each series' losses to a ranking of the models."""

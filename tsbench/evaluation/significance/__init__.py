@@ -1,0 +1,1 @@
+"""How sure a ranking is: bootstrap tests, confidence sets and Diebold-Mariano."""
