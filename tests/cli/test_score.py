@@ -233,7 +233,8 @@ def test_a_scored_run_can_be_scored_again_by_its_own_loss(data, drift, tmp_path)
 
 
 def test_a_file_of_quantiles_alone_is_one_entrant(data, tmp_path):
-    experiment = Experiment(data, MODELS, Holdout(6), quantiles=(0.1, 0.5, 0.9), metric="wql")
+    schemes = {"last": Holdout(6)}
+    experiment = Experiment(data, MODELS, schemes, quantiles=(0.1, 0.5, 0.9), metric="wql")
     run = tsbench.run(experiment, workers=0, out=tmp_path)
     rows = run.forecasts.query("model == 'naive'")
     entry = rows[LONG[:3]].assign(q_10=rows["y"] - 1, q_50=rows["y"] + 0.5, q_90=rows["y"] + 2)
