@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from tsbench import Experiment, Holdout
-from tsbench.kernels.cache import kernel_modules, sources_of
+from tsbench.kernels.cache import kernel_modules
 from tsbench.models import GARCH, TSB, AutoETS, AutoSARIMA, Naive, Theta
 from tsbench.runner.plan.job import make_job
 
@@ -33,15 +33,6 @@ def test_a_run_asks_only_for_the_kernels_of_its_models_and_data(model, gap, expe
     job = make_job(Experiment(frame, {"m": model}, {"s": Holdout(4)}), "run", guard_external=False)
     asked = set(job.models[0].imports) & set(kernel_modules())
     assert {name.rpartition(".")[2] for name in asked} == {"moments", *expected}
-
-
-def test_the_cache_key_covers_every_kernel_module_behind_one():
-    for module in kernel_modules():
-        behind = {f"tsbench.kernels.{source.stem}" for source in sources_of(module)}
-        for name in behind:
-            for value in vars(__import__(name, fromlist=["_"])).values():
-                home = getattr(value, "__module__", None) or getattr(value, "__name__", "")
-                assert not str(home).startswith("tsbench.kernels.") or home in behind
 
 
 def test_a_first_call_compiles_its_own_module_and_a_second_process_finds_it(tmp_path):

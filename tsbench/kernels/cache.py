@@ -5,7 +5,6 @@ import functools
 import getpass
 import hashlib
 import os
-import re
 import sys
 import tempfile
 from pathlib import Path
@@ -15,16 +14,6 @@ import numpy as np
 from numba.core.registry import cpu_target
 
 _HERE = Path(__file__).parent
-_IMPORT = re.compile(r"^from tsbench\.kernels(?:\.| import )([\w, ]+?)(?: import .*)?$", re.M)
-
-
-@functools.cache
-def sources_of(module: str) -> frozenset[Path]:
-    """The file of a kernel module, and those of the kernel modules behind it."""
-    source = _HERE / f"{module.rpartition('.')[2]}.py"
-    names = ",".join(_IMPORT.findall(source.read_text("utf-8"))).replace(",", " ").split()
-    behind = (sources_of(name) for name in names if (_HERE / f"{name}.py").exists())
-    return frozenset([source]).union(*behind)
 
 
 def kernel_modules() -> list[str]:
@@ -35,13 +24,13 @@ def kernel_modules() -> list[str]:
 
 @functools.cache
 def cache_folder(module: str) -> Path:
-    """A folder named by all that the module's machine code depends on.
+    """Return a module's cache folder, named by a hash of the toolchain and all kernels' source.
 
     numba alone notices a change only in the file of the cached function, not in its callees'.
     """
     target = cpu_target.target_context.codegen().magic_tuple()
     digest = hashlib.sha256(repr((numba.__version__, np.__version__, sys.version, target)).encode())
-    for source in sorted(sources_of(module)):
+    for source in sorted(_HERE.glob("*.py")):
         digest.update(bytes(source) + source.read_bytes())
     return cache_root() / f"kernels-{module.rpartition('.')[2]}-{digest.hexdigest()[:16]}"
 

@@ -12,10 +12,8 @@ from typing import Any
 
 import numba
 from numba import types
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 
-from tsbench.kernels.cache import cache_folder, cache_root, kernel_modules, sources_of
+from tsbench.kernels.cache import cache_folder, cache_root, kernel_modules
 
 VECTOR = types.Array(types.float64, 1, "C", readonly=True)
 MATRIX = types.Array(types.float64, 2, "C", readonly=True)
@@ -60,16 +58,9 @@ def kernel(*argument_types: Any) -> Callable[[Callable[..., Any]], "Kernel"]:
     return lambda function: Kernel(function, argument_types)
 
 
-class _QuickCache(FunctionCache):
-    """Loads machine code without first importing numba's compiler, which takes 0.3 s."""
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
-        with contextlib.suppress(OSError):  # then the kernel is compiled again
-            return self._load_overload(signature, context)
-
-
 class Kernel:
+    """A function that is compiled, or loaded from the cache, with its module on first use."""
+
     def __init__(self, function: Callable[..., Any], argument_types: tuple[Any, ...]) -> None:
         self._function = function
         self._argument_types = argument_types
@@ -87,8 +78,6 @@ class Kernel:
         theirs, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder(self._function.__module__))
         try:
             dispatcher = numba.njit(cache=True, **_OPTIONS)(self._function)
-            if hasattr(FunctionCache, "_load_overload"):  # private, so it may go
-                dispatcher._cache = _QuickCache(self._function)
         finally:
             config.CACHE_DIR = theirs
         dispatcher.compile(self._argument_types)
@@ -104,7 +93,6 @@ def compile_kernels(modules: Iterable[str]) -> None:
     missing = [name for name in _of_kernels(modules) if not _is_compiled(name)]
     if not missing:
         return
-    missing.sort(key=lambda name: -sum(each.stat().st_size for each in sources_of(name)))
     names = ", ".join(name.rpartition(".")[2] for name in missing)
     print(f"Compiling tsbench's kernels, once per install ({names})...", file=sys.stderr)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
