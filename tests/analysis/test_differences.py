@@ -6,13 +6,11 @@ import numpy as np
 import pytest
 from arch.unitroot import ADF, KPSS, PhillipsPerron
 from scipy import stats
-from statsmodels.tsa.adfvalues import mackinnonp
 from statsmodels.tsa.stattools import adfuller
 from support import AS_TUPLES, EXPECTED, series
 
 from tsbench import FitError, InputError, analysis
 from tsbench.analysis import ArimaProcess
-from tsbench.analysis.unit_roots import tau_p_value
 
 NAMES = ["air_passengers", "lake_huron", "www_usage", "nile", "uk_consumption_log"]
 TIME = np.arange(300)
@@ -124,10 +122,3 @@ def test_unusable_values_and_arguments_are_refused_with_the_cure():
         analysis.dickey_fuller(TIME)
     with pytest.raises(InputError, match="needs a period"):
         analysis.compare_d_rules(TIME, seasonal_d=1)
-
-
-@pytest.mark.parametrize(("terms", "code"), [("none", "n"), ("drift", "c"), ("trend", "ct")])
-def test_p_values_of_tau_equal_statsmodels_over_their_whole_range(terms, code):
-    taus = np.linspace(-21, 5, 521).tolist()
-    expected = [mackinnonp(tau, code) for tau in taus]
-    assert [tau_p_value(tau, terms) for tau in taus] == pytest.approx(expected, rel=1e-9, abs=0)

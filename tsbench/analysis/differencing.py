@@ -258,4 +258,7 @@ def choose_differences(
 
 
 def libraries_of_rule(d: int | str) -> tuple[str, ...]:
+    """Return the modules that a rule for d imports, to load before a fit is timed."""
+    if d == "adf":
+        return ("statsmodels.tsa.adfvalues",)
     return ("arch.unitroot",) if d == "pp" else ()

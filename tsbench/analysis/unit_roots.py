@@ -25,34 +25,6 @@ _CRITICAL = {
     "phi2": (5.68, 5.13, 4.88, 4.75, 4.71, 4.68),
     "phi3": (7.24, 6.73, 6.49, 6.34, 6.30, 6.25),
 }
-# MacKinnon (1994): tau's normal score is a polynomial, one below a joint and another above it.
-# Here are the least tau that they hold for, the joint and the greatest, and then the polynomials.
-_SURFACES = {
-    "none": (
-        (-19.04, -1.04, math.inf),
-        (0.6344, 1.2378, 0.032496),
-        (0.4797, 0.93557, -0.06999, 0.033066),
-    ),
-    "drift": (
-        (-18.83, -1.61, 2.74),
-        (2.1659, 1.4412, 0.038269),
-        (1.7339, 0.93202, -0.12745, -0.010368),
-    ),
-    "trend": (
-        (-16.18, -2.89, 0.7),
-        (3.2512, 1.6047, 0.049588),
-        (2.5261, 0.61654, -0.37956, -0.060285),
-    ),
-}
-
-
-def tau_p_value(tau: float, deterministic: str) -> float:
-    """As statsmodels' `mackinnonp`, whose import takes half a second."""
-    (least, joint, greatest), below, above = _SURFACES[deterministic]
-    if tau < least or tau > greatest:
-        return float(tau > greatest)
-    score = sum(each * tau**power for power, each in enumerate(below if tau <= joint else above))
-    return math.erfc(-score / math.sqrt(2)) / 2
 
 
 @dataclass(frozen=True)
@@ -80,7 +52,10 @@ class DickeyFuller:
     @property
     def p_value(self) -> float:
         """The p-value of tau, by MacKinnon's (1994) approximation."""
-        return tau_p_value(self.tau, self.deterministic)
+        from statsmodels.tsa.adfvalues import mackinnonp
+
+        regression = {"none": "n", "drift": "c", "trend": "ct"}[self.deterministic]
+        return float(mackinnonp(self.tau, regression))
 
     def rejects(self, statistic: str) -> bool:
         """Return whether the named `statistic`, such as "tau2", rejects its null at 5%."""
