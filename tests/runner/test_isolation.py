@@ -161,7 +161,7 @@ def test_killed_client_leaves_no_process_without_posix(processes, tmp_path, with
     run = processes.tsbench(study, "--workers", 1, env=without_posix)
     wait_for(lambda: helpers_of(study)[0] == 2)
     family = psutil.Process(run.pid).children(recursive=True)
-    assert len(family) == 5  # a worker, a keeper, the model's process and its two helpers
+    assert len(family) == 5  # a worker, a supervisor, the model's process and its two helpers
     run.kill()
     wait_for(lambda: not any(map(is_alive, family)), 20)
 

@@ -18,7 +18,7 @@ from support import assert_same_tables, monthly_frame, tsbench_command
 import tsbench
 from tsbench import Experiment, RollingWindow, RunError
 from tsbench.models import Global, Naive, Theta
-from tsbench.runner.executors import connection, on_demand, packing
+from tsbench.runner.executors import connection, inline, on_cluster
 from tsbench.runner.executors.inline import Executor
 from tsbench.runner.fit import task
 from tsbench.runner.plan import batches
@@ -69,13 +69,13 @@ def test_worker_on_another_python_is_refused_and_survives(tmp_path):
 
 
 def test_clients_python_is_compared_with_each_workers(client, tmp_path, monkeypatch):
-    monkeypatch.setattr(packing, "_PYTHON", "3.99")
+    monkeypatch.setattr(on_cluster, "_PYTHON", "3.99")
     with pytest.raises(RunError, match=rf"has Python 3\.{sys.version_info.minor}; .* Python 3\.99"):
         tsbench.run(experiment(), client=client, out=tmp_path)
 
 
 def test_task_that_fails_on_another_dask_names_the_versions(client, tmp_path, monkeypatch):
-    monkeypatch.setattr(packing, "_CALL_ENTRY", "None._is_coro")  # as another Dask's task fails
+    monkeypatch.setattr(on_cluster, "_CALL_ENTRY", "None._is_coro")  # as another Dask's task fails
     with pytest.raises(AttributeError):
         tsbench.run(experiment(), client=client, out=tmp_path)
     installed = distributed.__version__
@@ -128,7 +128,7 @@ def test_small_job_starts_no_cluster_and_still_isolates_users_code(tmp_path, mon
     def exits(y, horizon, period):
         return os._exit(3) if len(y) == 55 else np.full(horizon, os.getpid())
 
-    monkeypatch.setattr(on_demand, "monotonic", lambda: 0.0)
+    monkeypatch.setattr(inline, "monotonic", lambda: 0.0)
     run = tsbench.run(experiment(monthly_frame(1), exits=exits), out=tmp_path)
     assert not started
     assert list(run.fits["status"]) == ["ok", "crashed", "ok", "ok"]
@@ -140,7 +140,7 @@ def test_job_that_turns_out_long_moves_to_a_cluster(tmp_path, monkeypatch, start
         return future.assign(yhat=future.unique_id.map(history.groupby("unique_id").y.last()))
 
     study = experiment(Theta=Theta(), last=Global(last))
-    monkeypatch.setattr(on_demand, "monotonic", itertools.count(step=2).__next__)
+    monkeypatch.setattr(inline, "monotonic", itertools.count(step=2).__next__)
     moved = tsbench.run(study, out=tmp_path, progress=True)
     assert started == [2]
     assert "Moving to a local cluster" in capsys.readouterr().err
@@ -162,8 +162,8 @@ def test_job_that_turns_out_long_moves_to_a_cluster(tmp_path, monkeypatch, start
 )
 def test_cluster_starts_only_when_it_would_save_time(monkeypatch, progress, moves):
     clock = [0.0]
-    monkeypatch.setattr(on_demand, "monotonic", lambda: clock[0])
-    executor = on_demand.OnDemand(Executor, 2)
+    monkeypatch.setattr(inline, "monotonic", lambda: clock[0])
+    executor = inline.OnDemand(Executor, 2)
     for clock[0], done, expected in progress:
         executor.note_progress(done, expected)
     assert executor.is_cluster == moves
@@ -171,11 +171,11 @@ def test_cluster_starts_only_when_it_would_save_time(monkeypatch, progress, move
 
 @pytest.mark.parametrize(("series", "place"), [(6, {"workers": 2}), (700, {})])
 def test_large_job_or_named_workers_get_the_cluster_at_once(tmp_path, monkeypatch, series, place):
-    def refuse(count, imports, started):
+    def refuse(count, imports):
         raise RunError("asked for a cluster")
 
     monkeypatch.setattr(connection, "local_cluster", refuse)
-    monkeypatch.setattr(on_demand, "monotonic", lambda: 0.0)
+    monkeypatch.setattr(inline, "monotonic", lambda: 0.0)
     with pytest.raises(RunError, match=r"asked for a cluster$"):
         tsbench.run(experiment(monthly_frame(series)), out=tmp_path, **place)
 

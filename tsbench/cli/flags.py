@@ -3,7 +3,6 @@
 import functools
 import inspect
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict, dataclass, fields, is_dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -74,14 +73,12 @@ class ClusterFlags:
         float | None, flag("SECONDS", "How long it may have no workers.  [default: 20]")
     ] = None
 
-    def where(self, will_fit: bool = True) -> "AbstractContextManager[ClusterOptions]":
-        """Enter this before the heavy imports, so that local workers can make theirs meanwhile."""
-        from tsbench.runner.executors.connection import ClusterOptions, with_head_start
+    def options(self) -> "ClusterOptions":
+        """Return the flags as the runner's options."""
+        from tsbench.runner.executors.connection import ClusterOptions
 
-        options = ClusterOptions(
-            **{name: value for name, value in asdict(self).items() if value is not None}
-        )
-        return with_head_start(options) if will_fit else nullcontext(options)
+        given = {name: value for name, value in asdict(self).items() if value is not None}
+        return ClusterOptions(**given)
 
 
 def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:

@@ -69,25 +69,23 @@ def command(
 
     The options from --period on are for data files.
     """
-    with cluster.where() as where:
-        from tsbench.api.forecast import ForecastRequest, make_forecast
-        from tsbench.cli.export import checked_target, write_forecasts
-        from tsbench.results import Run
-        from tsbench.runner.manifest import name_of
-        from tsbench.store.catalog import file_name
+    where = cluster.options()
+    from tsbench.api.forecast import ForecastRequest, make_forecast
+    from tsbench.cli.export import checked_target, write_forecasts
+    from tsbench.results import Run
+    from tsbench.runner.manifest import name_of
+    from tsbench.store.catalog import file_name
 
-        request = ForecastRequest(horizon, model, scheme, per_series, include_ended)
-        is_experiment = file.lower().endswith(".py")
-        experiment = experiment_of(file, reading, choices, None if is_experiment else horizon)
-        target = checked_target(to or f"forecasts/{file_name(name_of(experiment))}.csv", file)
-        page = None
-        if report is not None:
-            page = Path(report or f"reports/{file_name(name_of(experiment))}.html").expanduser()
-            if "://" in report or page.suffix.lower() not in (".html", ".htm") or page.is_dir():
-                raise InputError(
-                    f"--report takes a local file's path that ends in .html, not {report}"
-                )
-        result = make_forecast(experiment, request, where, out, fresh=fresh, progress=True)
+    request = ForecastRequest(horizon, model, scheme, per_series, include_ended)
+    is_experiment = file.lower().endswith(".py")
+    experiment = experiment_of(file, reading, choices, None if is_experiment else horizon)
+    target = checked_target(to or f"forecasts/{file_name(name_of(experiment))}.csv", file)
+    page = None
+    if report is not None:
+        page = Path(report or f"reports/{file_name(name_of(experiment))}.html").expanduser()
+        if "://" in report or page.suffix.lower() not in (".html", ".htm") or page.is_dir():
+            raise InputError(f"--report takes a local file's path that ends in .html, not {report}")
+    result = make_forecast(experiment, request, where, out, fresh=fresh, progress=True)
     try:
         say_outcome(result.backtest)
         run, summary = Run(result.backtest), result.future.summary

@@ -53,21 +53,21 @@ def command(
     """
     if report is not None and (no_report or report.is_dir()):
         raise InputError("--report takes a file's path, and cannot go with --no-report")
-    with cluster.where(will_fit=not dry_run and write_experiment is None) as where:
-        with importing():
-            from tsbench.results import Run
-            from tsbench.runner.manifest import name_of
-            from tsbench.runner.run import execute, survey
-            from tsbench.store.catalog import file_name
+    where = cluster.options()
+    with importing():
+        from tsbench.results import Run
+        from tsbench.runner.manifest import name_of
+        from tsbench.runner.run import execute, survey
+        from tsbench.store.catalog import file_name
 
-        experiment = experiment_of(file, reading, choices, horizon, write_experiment)
-        if write_experiment is not None:
-            print(write_experiment)
-            return
-        if dry_run:
-            _print_plan(survey(experiment, where, out, fresh=fresh), json)
-            return
-        folder = execute(experiment, where, out, fresh=fresh, progress=True)
+    experiment = experiment_of(file, reading, choices, horizon, write_experiment)
+    if write_experiment is not None:
+        print(write_experiment)
+        return
+    if dry_run:
+        _print_plan(survey(experiment, where, out, fresh=fresh), json)
+        return
+    folder = execute(experiment, where, out, fresh=fresh, progress=True)
 
     say_outcome(folder)
     run = Run(folder)

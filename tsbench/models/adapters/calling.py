@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import inspect
 import random
-import weakref
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -14,23 +13,9 @@ from numpy.random.mtrand import get_bit_generator, set_bit_generator
 
 Parameters = Mapping[str, inspect.Parameter]
 
-_PARAMETERS: weakref.WeakKeyDictionary[Any, Parameters] = weakref.WeakKeyDictionary()
-_METHOD_PARAMETERS: weakref.WeakKeyDictionary[Any, Parameters] = weakref.WeakKeyDictionary()
-_SPARE_GENERATORS: list[Any] = []
-
 
 def parameters(function: Any) -> Parameters:
     """Return a function's parameters by name. A compiled function may show none."""
-    plain = getattr(function, "__func__", function)
-    if not inspect.isfunction(plain):
-        return _inspected(function)
-    cache = _PARAMETERS if plain is function else _METHOD_PARAMETERS
-    if plain not in cache:
-        cache[plain] = _inspected(function)
-    return cache[plain]
-
-
-def _inspected(function: Any) -> Parameters:
     try:
         return inspect.signature(function).parameters
     except (TypeError, ValueError):
@@ -57,18 +42,15 @@ def call(function: Callable[..., Any], *arguments: Any, **offers: Any) -> Any:
 @contextlib.contextmanager
 def seeded(seed: int) -> Iterator[None]:
     """Seed the global generators, from which users' code often draws, and then put them back."""
-    # Swapping NumPy's bit generator takes a hundredth of the time of copying its state.
-    pythons, numpys = random.getstate(), get_bit_generator()
-    spare = _SPARE_GENERATORS.pop() if _SPARE_GENERATORS else np.random.MT19937()
-    set_bit_generator(spare)
+    python_state, numpy_generator = random.getstate(), get_bit_generator()
+    set_bit_generator(np.random.MT19937())  # the user may have installed another kind
     try:
         random.seed(seed)
         np.random.seed(seed % 2**32)  # noqa: NPY002
         yield
     finally:
-        random.setstate(pythons)
-        set_bit_generator(numpys)
-        _SPARE_GENERATORS.append(spare)
+        random.setstate(python_state)
+        set_bit_generator(numpy_generator)
 
 
 def name_of(source: Any) -> str:

@@ -8,17 +8,15 @@ import math
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from tsbench.checks import require_count, require_number
 from tsbench.errors import InputError, RunError
-from tsbench.runner.executors.inline import Executor, machine_cores
+from tsbench.runner.executors.inline import Executor, OnDemand, machine_cores
 from tsbench.runner.executors.local import local_cluster
 from tsbench.runner.executors.on_cluster import OnCluster, quiet_dask
-from tsbench.runner.executors.on_demand import OnDemand
-from tsbench.runner.executors.workers import LocalWorkers
 
 DEFAULT_WAIT = 20.0
 _CONNECT_SECONDS = 5
@@ -37,7 +35,6 @@ class ClusterOptions:
     scheduler: str | None = None
     scheduler_file: str | None = None
     wait: float = DEFAULT_WAIT
-    started: LocalWorkers | None = None
 
     def __post_init__(self) -> None:
         names = ("client", "workers", "scheduler", "scheduler_file")
@@ -55,7 +52,7 @@ class ClusterOptions:
 
     @property
     def open_client(self) -> Any:
-        """The user's own client: the one given or, if no place is, Dask's default one."""
+        """The client that was passed, or Dask's default client if no option names a cluster."""
         named = self.client, self.workers, self.scheduler, self.scheduler_file
         if any(each is not None for each in named) or "distributed" not in sys.modules:
             return self.client
@@ -68,7 +65,7 @@ class ClusterOptions:
 
     @property
     def address(self) -> str | None:
-        """The scheduler that is given or, unless `workers` is, the one in Dask's configuration."""
+        """The scheduler's address: as passed, or from Dask's configuration without `workers`."""
         if self.workers is not None or self.scheduler is not None:
             return self.scheduler
         import dask.config
@@ -77,19 +74,9 @@ class ClusterOptions:
 
     @property
     def is_given(self) -> bool:
-        """Whether the cluster is the user's, and not one to start."""
+        """Whether the user supplies the cluster, so that none needs starting."""
         given = self.open_client, self.scheduler_file, self.address
         return any(each is not None for each in given)
-
-
-@contextlib.contextmanager
-def with_head_start(where: ClusterOptions) -> Iterator[ClusterOptions]:
-    """Start the local workers that are asked for, so that they load while this process does.
-
-    The options that are yielded serve one `open_executor`.
-    """
-    with LocalWorkers(where.workers) if where.workers else contextlib.nullcontext() as started:
-        yield replace(where, started=started)
 
 
 @contextlib.contextmanager
@@ -105,12 +92,13 @@ def open_executor(
 
         def start_local() -> Executor:
             count = where.workers or machine_cores()
-            return stack.enter_context(local_cluster(count, imports, where.started))
+            return stack.enter_context(local_cluster(count, imports))
 
         if where.workers == 0:
             yield Executor()
         elif where.is_given:
-            if (client := where.open_client) is None:
+            client = where.open_client
+            if client is None:
                 stack.enter_context(quiet_dask())
                 client = stack.enter_context(_connect(where.address, where.scheduler_file))
             executor = OnCluster(client, where.wait)

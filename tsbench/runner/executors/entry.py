@@ -22,15 +22,18 @@ class _Unpickler(pickle.Unpickler):
 def enter(
     python: str, digest: str, payload: bytes, shared: list[bytes], *panel: Any
 ) -> tuple[str | None, Any]:
-    """Return what is wrong with this worker, or None and the result of the pickled call."""
-    if (own := "{}.{}".format(*sys.version_info)) != python:
-        return f"{_worker()} has Python {own}", None
+    """Run the pickled call and return (None, result), or (problem, None) on an unfit worker."""
+    own_python = "{}.{}".format(*sys.version_info)
+    if own_python != python:
+        return f"{_worker()} has Python {own_python}", None
     try:
         from tsbench import version
     except ImportError:
         return f"{_worker()} has no tsbench", None
-    if (own := version.source_digest()) != digest:
-        return f"{_worker()} has a different tsbench ({version.__version__}, source {own})", None
+    own_digest = version.source_digest()
+    if own_digest != digest:
+        release = f"{version.__version__}, source {own_digest}"
+        return f"{_worker()} has a different tsbench ({release})", None
     try:
         function, *arguments = _Unpickler(payload, shared).load()
     except ImportError as error:

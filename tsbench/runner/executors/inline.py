@@ -1,4 +1,4 @@
-"""What runs a run's tasks: the interface, and the executor that needs no cluster."""
+"""The interface that runs a run's tasks, and the executors that begin in this process."""
 
 from __future__ import annotations
 
@@ -7,9 +7,15 @@ import sys
 import warnings
 from collections.abc import Callable, Collection
 from concurrent.futures import Future
+from time import monotonic
 from typing import Any
 
 from tsbench.errors import RunError
+
+_START_SECONDS = 2.5  # what starting a cluster adds to a run
+_LOADING_SECONDS = 4.0  # as much of a run's beginning may be the loading of libraries
+_TRIAL_SECONDS = 0.5  # less than this says little about the speed
+_MOST_SLOTS = 4
 
 
 class WorkerKilledError(RunError):
@@ -97,3 +103,61 @@ class Executor:
         import dask
 
         return tuple(dask.persist(*collections, scheduler="synchronous"))
+
+
+class OnDemand(Executor):
+    """Runs tasks here until the cluster of `start`, with its `cores`, would save time.
+
+    It is for data in memory: what `load` and `persist` have left here would not move with it.
+    """
+
+    def __init__(self, start: Callable[[], Executor], cores: int) -> None:
+        self._start, self._cores = start, cores
+        self._current = Executor()
+        # Work is cut as for a few workers, so that no one task holds most of it.
+        self.slots = min(cores, _MOST_SLOTS)
+        self._timed_since = monotonic()
+        self._done_before = 0  # the fits that were done when the timing began
+
+    @property
+    def description(self) -> str:
+        return self._current.description
+
+    @property
+    def capacity(self) -> int:
+        return self._current.capacity
+
+    def share(self, value: object) -> None:
+        self._current.share(value)
+
+    def note_progress(self, done: int, expected: int) -> None:
+        if not self.is_cluster and self._cores > 1 and self._is_long(done, expected):
+            self._current = cluster = self._start()
+            self.slots, self.dashboard, self.is_cluster = cluster.slots, cluster.dashboard, True
+
+    def _is_long(self, done: int, expected: int) -> bool:
+        """Whether, at the speed measured so far, a cluster would save more than it costs."""
+        now = monotonic()
+        seconds, timed_fits = now - self._timed_since, done - self._done_before
+        is_new_run = timed_fits < 0
+        was_loading = done > 0 and self._done_before == 0 and seconds < _LOADING_SECONDS
+        if is_new_run or was_loading:
+            self._timed_since, self._done_before = now, done
+            return False
+        if not expected:  # with no end in sight, wait about as long as a start would take
+            return seconds > _LOADING_SECONDS + _START_SECONDS
+        if seconds < _TRIAL_SECONDS or not timed_fits:
+            return False
+        seconds_left = seconds * (expected - done) / timed_fits
+        return seconds_left * (1 - 1 / self._cores) > _START_SECONDS
+
+    def submit(
+        self, function: Callable[..., Any], request: Any, panel: Any, *, name: str
+    ) -> Future[Any]:
+        return self._current.submit(function, request, panel, name=name)
+
+    def wait(self, futures: Collection[Future[Any]]) -> list[Future[Any]]:
+        return self._current.wait(futures)
+
+    def result(self, future: Future[Any]) -> Any:
+        return self._current.result(future)

@@ -5,27 +5,36 @@ from __future__ import annotations
 import asyncio
 import concurrent.futures
 import contextlib
+import functools
+import inspect
+import io
 import logging
+import pickle
+import sys
 import time
 import uuid
 import warnings
 import weakref
 from collections import Counter
-from collections.abc import Awaitable, Callable, Collection, Iterator
+from collections.abc import Awaitable, Callable, Collection, Container, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future
 from typing import Any, NamedTuple
 
 from tsbench.errors import InputError, RunError
+from tsbench.runner.executors import entry
 from tsbench.runner.executors.inline import Executor, WorkerKilledError, machine_memory
-from tsbench.runner.executors.packing import entry_call, pickle_without, unpack, version_mismatch
+from tsbench.version import __version__, source_digest
 
 _LOST = "the connection to the scheduler was lost"
 _ANSWER_SECONDS = 30
-LEAST_DEPTH = 2  # a worker never waits for the client between two tasks
+MIN_TASKS_PER_SLOT = 2  # a worker never waits for the client between two tasks
 # An adaptive cluster asks for a thread per 5 s of backlog, so five 2 s batches each double it.
-_BACKLOG_DEPTH = 5
+_BACKLOG_TASKS_PER_SLOT = 5
 _BACKLOG_BYTES = 200_000_000  # which the scheduler must hold
 _LARGE_BYTES = 100_000  # anything smaller is quicker to send again than to fetch
+
+_PYTHON = "{}.{}".format(*sys.version_info)
+_CALL_ENTRY = "exec(source, scope := {}) or scope['enter'](*arguments)"
 
 
 class _Submitted(NamedTuple):
@@ -45,7 +54,9 @@ class OnCluster(Executor):
         self._shared: dict[int, object] = {}  # by id, and kept so that no other gets that id
         self._sent: dict[int, Any] = {}  # Dask's futures of the large ones' pickles
         self._threads: dict[str, int] = {}  # by worker
-        self._most_workers, self._has_answered, self._are_workers_checked = 0, False, False
+        self._most_workers = 0
+        self._has_answered = False
+        self._are_workers_checked = False
         self._empty_since: float | None = None
         self._check()
 
@@ -57,12 +68,14 @@ class OnCluster(Executor):
     def capacity(self) -> int:
         # Batches are tiny until one has been timed, so a backlog of those would be a waste.
         has_room = sum(each.size for each in self._unfinished.values()) < _BACKLOG_BYTES
-        return self.slots * (_BACKLOG_DEPTH if self._has_answered and has_room else LEAST_DEPTH)
+        if self._has_answered and has_room:
+            return self.slots * _BACKLOG_TASKS_PER_SLOT
+        return self.slots * MIN_TASKS_PER_SLOT
 
     @property
     def memory_per_worker(self) -> int:
         """The lowest of the workers' limits; without any, this machine's memory."""
-        with self._explaining():
+        with self._translating_errors():
             workers = self._client.scheduler_info(n_workers=-1)["workers"].values()
         limits = [each["memory_limit"] for each in workers if each["memory_limit"]]
         return int(min(limits, default=machine_memory()))
@@ -73,7 +86,8 @@ class OnCluster(Executor):
 
     def share(self, value: object) -> None:
         if id(value) not in self._shared:
-            self._shared[id(value)], (pickled, _) = value, pickle_without(value)
+            self._shared[id(value)] = value
+            pickled, _ = pickle_without(value)
             if len(pickled) >= _LARGE_BYTES:  # as a task, which outlives a worker as scatter cannot
                 self._sent[id(value)] = self._send("job", bytes, pickled)
 
@@ -99,7 +113,7 @@ class OnCluster(Executor):
 
     def _send(self, name: str, *call: Any, worker: str | None = None) -> Any:
         preference = {"workers": [worker], "allow_other_workers": True} if worker else {}
-        with self._explaining(), warnings.catch_warnings():
+        with self._translating_errors(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")  # one long series can be
             key = f"tsbench-{name}-{uuid.uuid4().hex}"
             task = self._client.submit(*call, key=key, **preference)
@@ -123,19 +137,19 @@ class OnCluster(Executor):
             self.wait([future])
         if self._unfinished.pop(future, None):
             self._has_answered = True
-        with self._explaining():
+        with self._translating_errors():
             return future.result()
 
     def load(self, loader: Any) -> Any:
         self._check_workers()
-        with self._explaining():
+        with self._translating_errors():
             panel = self._client.compute(loader)
         self._held.add(panel)
         return panel
 
     def compute(self, *collections: Any) -> tuple[Any, ...]:
         self._check_workers()
-        with self._explaining():
+        with self._translating_errors():
             tasks = self._client.compute(list(collections))
         self._held.update(tasks)
         return tuple(self._call(self._client.gather, tasks))
@@ -144,13 +158,13 @@ class OnCluster(Executor):
         from distributed import futures_of
 
         self._check_workers()
-        with self._explaining():
+        with self._translating_errors():
             persisted = self._client.persist(list(collections))
         self._held.update(futures_of(persisted))
         return tuple(persisted)
 
     def release(self) -> None:
-        """Leave nothing on the cluster, even while a traceback keeps the futures alive."""
+        """Cancel and release every task, even those whose futures a traceback keeps alive."""
         for future in self._unfinished:
             with contextlib.suppress(RuntimeError):  # the client's loop has closed
                 future.cancel()
@@ -159,11 +173,11 @@ class OnCluster(Executor):
                 task.release()
 
     def _in_background(self, coroutine: Any) -> Future[Any]:
-        with self._explaining():
+        with self._translating_errors():
             return asyncio.run_coroutine_threadsafe(coroutine, self._client.loop.asyncio_loop)
 
     def _call(self, method: Callable[..., Awaitable[Any]], *arguments: Any, **options: Any) -> Any:
-        """Return the result of a method of the client, and watch the cluster meanwhile."""
+        """Call a method of the client, and keep checking the cluster's health while it runs."""
 
         async def call() -> Any:
             return await method(*arguments, asynchronous=True, **options)
@@ -175,7 +189,7 @@ class OnCluster(Executor):
             future.cancel()
 
     def _check_workers(self) -> None:
-        """Ask before sending Dask's own graphs, since a worker that cannot load them vanishes."""
+        """Check the workers' versions before sending a Dask graph, which kills an unfit worker."""
         if self._are_workers_checked:
             return
         call = entry_call(*pickle_without((bool,)))
@@ -198,15 +212,18 @@ class OnCluster(Executor):
         self._last_check = now = time.monotonic()
         self._most_workers = max(self._most_workers, len(self._threads))
         self.slots = max(sum(self._threads.values()), 1)
-        self._empty_since = None if self._threads else self._empty_since or now
-        if self._empty_since and now - self._empty_since > self._patience:
+        if self._threads:
+            self._empty_since = None
+        elif self._empty_since is None:
+            self._empty_since = now
+        elif now - self._empty_since > self._patience:
             raise RunError(
                 f"a Dask cluster has had no workers for {self._patience:g} s; start some, or wait "
                 "longer for them with --wait SECONDS (in Python, wait=)"
             )
 
     @contextlib.contextmanager
-    def _explaining(self) -> Iterator[None]:
+    def _translating_errors(self) -> Iterator[None]:
         """Turn Dask's errors into ours, which name the cause and a cure."""
         from distributed import KilledWorker
         from distributed.comm import CommClosedError
@@ -235,7 +252,7 @@ class OnCluster(Executor):
             raise
 
     def _check_versions(self, error: Exception) -> None:
-        """Name a worker on another Dask, which may fail a task before our own checks can run."""
+        """Raise if a worker has another Dask or Python, which can fail a task before it starts."""
         client = self._client
         try:
             workers = client.sync(
@@ -267,3 +284,73 @@ def quiet_dask() -> Iterator[None]:
             stack.callback(logger.setLevel, logger.level)
             logger.setLevel(logging.CRITICAL)
         yield
+
+
+class _Pickler(pickle.Pickler):
+    """Writes a reference in place of each object whose id is in `shared`."""
+
+    def __init__(self, file: io.BytesIO, shared: Container[int]) -> None:
+        super().__init__(file, protocol=5)
+        self._shared = shared
+        self.left_out: dict[int, int] = {}
+
+    def persistent_id(self, value: Any) -> int | None:
+        if id(value) in self._shared:
+            return self.left_out.setdefault(id(value), len(self.left_out))
+        return None
+
+
+def pickle_without(value: Any, shared: Container[int] = ()) -> tuple[bytes, list[int]]:
+    """Pickle a value without the objects whose ids are `shared`. Also return the ids it needs."""
+    if not shared:
+        return pickle.dumps(value, protocol=5), []
+    file = io.BytesIO()
+    pickler = _Pickler(file, shared)
+    pickler.dump(value)
+    return file.getvalue(), list(pickler.left_out)
+
+
+def entry_call(payload: bytes, shared: list[Any], *panel: Any) -> tuple[Any, ...]:
+    """Build the Dask task that calls `entry.enter`.
+
+    The task carries that module as source text, so it also runs on a worker that has another Python
+    or no tsbench, and can report it.
+    """
+    arguments = [_PYTHON, source_digest(), payload, shared, *panel]
+    return eval, _CALL_ENTRY, {}, {"source": _entry_source(), "arguments": arguments}
+
+
+@functools.cache
+def _entry_source() -> str:
+    return inspect.getsource(entry)
+
+
+def unpack(answer: tuple[str | None, Any]) -> Any:
+    """Return the call's result, or raise what the entry found wrong with the worker."""
+    problem, result = answer
+    if problem is not None:
+        raise _unfit_worker(problem)
+    return result
+
+
+def version_mismatch(address: str, versions: Mapping[str, str]) -> RunError | None:
+    """Return an error if a worker's Python or Dask `versions` differ from the client's."""
+    import distributed
+
+    python = ".".join(versions["python"].split(".")[:2])
+    if python != _PYTHON:
+        return _unfit_worker(f"the worker {address} has Python {python}")
+    theirs = versions["distributed"]
+    if theirs != distributed.__version__:
+        return RunError(
+            f"a task failed, and the worker {address} has distributed {theirs}; install "
+            f"{distributed.__version__} there, as here"
+        )
+    return None
+
+
+def _unfit_worker(problem: str) -> RunError:
+    return RunError(
+        f"{problem}; install this tsbench there ({__version__}, source {source_digest()}), "
+        f"on Python {_PYTHON}"
+    )

@@ -2,7 +2,6 @@
 
 import asyncio
 import gc
-import json
 import logging
 import sys
 
@@ -44,12 +43,13 @@ def main() -> None:
 
     from tsbench.runner.fit import fitter, task  # noqa: F401
 
-    sys.path[:], imports = json.loads(sys.stdin.readline())
+    _parent, scratch, *imports = sys.argv[1:]
     fitter.prepare(["scipy.special", *imports])
     gc.freeze()
     gc.set_threshold(_YOUNG_OBJECTS)
     gc.enable()
-    asyncio.run(_serve(json.loads(sys.stdin.readline()), sys.argv[2]))
+    address = sys.stdin.readline().strip()
+    asyncio.run(_serve(address, scratch))
 
 
 if __name__ == "__main__":

@@ -13,17 +13,22 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from typing import IO, cast
 
 from tsbench.runner.fit.fitter import Call, Estimation, Failure, Timed
-from tsbench.runner.isolation.messages import GREETING, receive, send
-from tsbench.runner.isolation.processes import descendants, kill_all, start_child, stop_child
+from tsbench.runner.isolation.processes import (
+    GREETING,
+    descendants,
+    kill_all,
+    receive,
+    send,
+    start_child,
+    stop_child,
+)
 from tsbench.runner.isolation.supervisor import SIGNALLED
 
-# Waking for each answer costs more than a quick fit, so answers are left to gather in the pipe.
-_ANSWERS_PER_PAUSE, _PAUSE_SECONDS = 64, 0.004
 _SIGNALS = {each.value: each.name for each in signal.Signals}
 
 
 class Child:
-    """A new process, under a keeper, that answers calls until it crashes or is stopped."""
+    """A new process, under a supervisor, that answers calls until it crashes or is stopped."""
 
     def __init__(self) -> None:
         self.loaded: set[Hashable] = set()  # the keys of its models
@@ -45,7 +50,7 @@ class Child:
         Calls are sent ahead, so neither process waits for the other. After a crash, or a fit that
         outlasts `timeout`, the list ends with that call's `Failure` and the child is gone.
         """
-        _require_task_wanted()
+        _stop_if_cancelled()
         answers: list[Timed] = []
         self._fit_began = time.monotonic()
         with ThreadPoolExecutor(2) as threads:  # Windows cannot wait on a pipe with a time limit
@@ -59,7 +64,7 @@ class Child:
                         message = f"the fit took longer than timeout={timeout:g} s"
                         return [*answers[:count], (Failure("timeout", message), seconds)]
                     wait([receiving], min(1.0, (timeout or math.inf) - seconds))
-                    _require_task_wanted()
+                    _stop_if_cancelled()
                 if not receiving.result():
                     seconds = time.monotonic() - self._fit_began
                     ending = _describe_exit(self._process.wait())
@@ -73,7 +78,8 @@ class Child:
     def _send(self, key: Hashable, calls: Iterable[Call]) -> None:
         with contextlib.suppress(OSError):  # the child has died, which the other thread reports
             try:
-                send(self._calls, ((key, *call) for call in calls))
+                for call in calls:
+                    send(self._calls, [(key, *call)])
             finally:
                 send(self._calls, [None])
                 self._calls.flush()
@@ -84,16 +90,15 @@ class Child:
             self._has_greeted = any(line.endswith(GREETING) for line in self._answers)
         with contextlib.suppress(EOFError, OSError):
             while answer := receive(self._answers)[0]:
-                if not isinstance(answer[0], Estimation):  # which shares its forecast's timeout
+                result, _seconds = answer
+                if not isinstance(result, Estimation):  # which shares its forecast's timeout
                     self._fit_began = time.monotonic()
                 answers.append(answer)
-                if len(answers) % _ANSWERS_PER_PAUSE == 0:
-                    time.sleep(_PAUSE_SECONDS)
             return True
         return False
 
     def _kill(self) -> None:
-        """Kill from below, so that the keeper reaps its child and clears up before it ends."""
+        """Kill the descendants first, so that the supervisor can reap them before it ends."""
         while self.is_alive:
             kill_all(descendants(self._process.pid))
             with contextlib.suppress(subprocess.TimeoutExpired):
@@ -105,8 +110,8 @@ class Child:
         stop_child(self._process)
 
 
-def _require_task_wanted() -> None:
-    """Give up if Dask has cancelled this thread's task, which it cannot stop by itself."""
+def _stop_if_cancelled() -> None:
+    """Raise `Reschedule` if Dask has cancelled this thread's task, which it cannot interrupt."""
     thread = getattr(sys.modules.get("distributed.worker"), "thread_state", None)
     if thread is not None and hasattr(thread, "key"):
         from distributed import Reschedule
@@ -121,5 +126,5 @@ def _describe_exit(code: int) -> str:
     name = _SIGNALS.get(-code if code < 0 else code - SIGNALLED)
     if name in ("SIGTERM", "SIGKILL"):
         time.sleep(1)  # a job's processes are ended one by one, and that is not the model's fault
-        _require_task_wanted()
+        _stop_if_cancelled()
     return f"was killed by {name}" if name else f"exited with code {code}"

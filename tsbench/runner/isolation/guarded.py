@@ -20,9 +20,14 @@ from tsbench.protocol.intervals import Levels
 from tsbench.runner.fit.fitter import Failure, Fitter, import_libraries
 from tsbench.runner.identity.fingerprint import Fingerprint
 from tsbench.runner.identity.local_code import install_sources
-from tsbench.runner.isolation.messages import GREETING, receive, send
 from tsbench.runner.isolation.outside_reads import ReadWatcher
-from tsbench.runner.isolation.processes import die_with_parent, silence_warnings
+from tsbench.runner.isolation.processes import (
+    GREETING,
+    die_with_parent,
+    receive,
+    send,
+    silence_warnings,
+)
 
 
 class _Models:

@@ -52,7 +52,7 @@ class ReadWatcher:
         self._models[key] = found
 
     def turn_to(self, key: Hashable) -> None:
-        """Put what is read from now on down to this model."""
+        """Attribute the reads that follow to this model."""
         self._current = key
 
     def has_read(self, key: Hashable) -> bool:

@@ -1,16 +1,17 @@
-"""Starting and stopping child processes, in the same way on Linux, macOS and Windows."""
+"""Starting, stopping and talking to child processes, alike on Linux, macOS and Windows."""
 
 import contextlib
 import ctypes
 import os
+import pickle
 import signal
 import subprocess
 import sys
 import threading
 import time
 import warnings
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import IO, Any
 
 import psutil
 
@@ -23,6 +24,9 @@ _THREAD_LIMITS = (
 )
 _PR_SET_PDEATHSIG, _PR_SET_CHILD_SUBREAPER, _SIGKILL = 1, 36, 9  # Linux's numbers
 _CHECK_SECONDS = 0.5
+
+GREETING = b"tsbench's guard is listening\n"  # whatever comes before is Python's start-up noise
+_HEADER_BYTES = 8
 
 
 def start_child(module: str, *arguments: object, **options: Any) -> subprocess.Popen[bytes]:
@@ -60,7 +64,7 @@ def descendants(pid: int) -> list[psutil.Process]:
 
 
 def kill_all(processes: Iterable[psutil.Process]) -> None:
-    """Kill those that still run. psutil spares another process that has taken over an id."""
+    """Kill the processes that still run. psutil checks that no id has been reused."""
     for process in processes:
         with contextlib.suppress(psutil.Error):
             process.kill()
@@ -78,16 +82,16 @@ def ignore_interrupts() -> None:
 
 
 def adopt_orphans() -> bool:
-    """Ask to inherit the processes whose parents die below this one. Return whether that worked."""
+    """Become a subreaper, which inherits orphaned descendants. Return False where unsupported."""
     return _set_linux_option(_PR_SET_CHILD_SUBREAPER, 1)
 
 
-def while_parent_lives() -> Iterable[None]:
-    """Yield twice a second, until the process that called `start_child` has ended."""
+def wait_for_parent(meanwhile: Callable[[], None] = lambda: None) -> None:
+    """Block until the process that called `start_child` ends. Call `meanwhile` twice a second."""
     with contextlib.suppress(psutil.NoSuchProcess):
         parent = psutil.Process(int(sys.argv[1]))
         while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
-            yield
+            meanwhile()
             time.sleep(_CHECK_SECONDS)
 
 
@@ -98,8 +102,7 @@ def die_with_parent() -> None:
     _set_linux_option(_PR_SET_PDEATHSIG, _SIGKILL)
 
     def watch() -> None:
-        for _ in while_parent_lives():
-            pass
+        wait_for_parent()
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
@@ -107,3 +110,19 @@ def die_with_parent() -> None:
 
 def _set_linux_option(option: int, value: int) -> bool:
     return sys.platform == "linux" and ctypes.CDLL(None).prctl(option, value, 0, 0, 0) == 0
+
+
+def send(pipe: IO[bytes], message: Any) -> None:
+    """Write a length-prefixed pickle, without flushing. If pickling fails, nothing is written."""
+    pickled = pickle.dumps(message, protocol=5)
+    pipe.write(len(pickled).to_bytes(_HEADER_BYTES))
+    pipe.write(pickled)
+
+
+def receive(pipe: IO[bytes]) -> Any:
+    """Read the next message that `send` wrote. Raise `EOFError` if the sender has gone."""
+    size = int.from_bytes(pipe.read(_HEADER_BYTES))
+    pickled = pipe.read(size)
+    if not size or len(pickled) < size:
+        raise EOFError
+    return pickle.loads(pickled)

@@ -14,7 +14,7 @@ from tsbench.runner.isolation.processes import (
     ignore_interrupts,
     kill_all,
     start_child,
-    while_parent_lives,
+    wait_for_parent,
 )
 
 SIGNALLED = 128  # as in a shell, an exit code is this plus the number of the fatal signal
@@ -26,10 +26,12 @@ def main() -> None:
     child = start_child("tsbench.runner.isolation.guarded", stdin=0, stdout=1)
     seen = set()
 
+    def remember_descendants() -> None:
+        if not adopts:  # then a crash cuts the link to what the model has started
+            seen.update(descendants(os.getpid()))
+
     def watch() -> None:
-        for _ in while_parent_lives():
-            if not adopts:  # then a crash cuts the link to what the model has started
-                seen.update(descendants(os.getpid()))
+        wait_for_parent(remember_descendants)
         kill_all(descendants(os.getpid()))
 
     threading.Thread(target=watch, daemon=True).start()
