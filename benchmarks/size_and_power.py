@@ -10,18 +10,18 @@ from functools import partial
 import numpy as np
 
 from tsbench.evaluation.significance import methods
-from tsbench.evaluation.significance.bootstrap import Evidence
+from tsbench.evaluation.significance.bootstrap import BootstrapTests
 from tsbench.evaluation.significance.samples import Sample
 from tsbench.evaluation.significance.shared_shocks import SharedShocks, standardised_changes
 
 HISTORY, HORIZON, PERIOD = 60, 6, 12
-# A case makes the evidence for this many models. With `is_better`, the first is truly the best.
-Case = Callable[[np.random.Generator, int, bool], Evidence]
+# A case makes the tests for this many models. With `is_better`, the first is truly the best.
+Case = Callable[[np.random.Generator, int, bool], BootstrapTests]
 
 
-def evidence(sample: Sample, **more: object) -> Evidence:
+def tests_of(sample: Sample, **more: object) -> BootstrapTests:
     order = np.argsort(sample.losses.mean(axis=1), kind="stable")
-    return Evidence(sample, order, True, 0, **more)  # type: ignore[arg-type]
+    return BootstrapTests(sample, order, True, 0, **more)  # type: ignore[arg-type]
 
 
 def panel(
@@ -31,7 +31,7 @@ def panel(
     rng: np.random.Generator,
     k: int,
     is_better: bool,
-) -> Evidence:
+) -> BootstrapTests:
     """Random walks whose steps share a part, and naive forecasts tilted by 0.2 a step.
 
     Two equal models tilt up and down throughout. Each further one does so on its own random share
@@ -48,7 +48,7 @@ def panel(
     starts = length * np.arange(n_series)
     _, ages, changes = standardised_changes(steps.cumsum(axis=1).ravel(), starts, starts * 0 + 1)
     sums = np.array([np.bincount(ages, changes**power) for power in range(3)])
-    return evidence(
+    return tests_of(
         Sample(losses.mean(axis=2), "series"),
         shocks=SharedShocks.of(sums),
         origins=Sample(losses.mean(axis=1), "origins"),
@@ -57,25 +57,25 @@ def panel(
 
 def overlapping(
     origins: int, horizon: int, rng: np.random.Generator, k: int, is_better: bool
-) -> Evidence:
+) -> BootstrapTests:
     """Each model errs by a random walk of its own; the better one's steps are 30% smaller."""
     walks = rng.normal(size=(k, origins + horizon)).cumsum(axis=1)
     walks[0] *= 0.7 if is_better else 1
     paths = np.lib.stride_tricks.sliding_window_view(walks, horizon + 1, axis=1)
-    return evidence(Sample(((paths[..., 1:] - paths[..., :1]) ** 2).mean(-1), "origins", horizon))
+    return tests_of(Sample(((paths[..., 1:] - paths[..., :1]) ** 2).mean(-1), "origins", horizon))
 
 
-def persistent(origins: int, rng: np.random.Generator, k: int, is_better: bool) -> Evidence:
+def persistent(origins: int, rng: np.random.Generator, k: int, is_better: bool) -> BootstrapTests:
     """Each model's one-step errors are AR(1) at 0.8; the better one's are half as large."""
     errors = rng.normal(size=(k, origins))
     errors[:, 0] /= 0.6
     for t in range(1, origins):
         errors[:, t] += 0.8 * errors[:, t - 1]
     errors[0] *= 0.5 if is_better else 1
-    return evidence(Sample(errors**2, "origins"))
+    return tests_of(Sample(errors**2, "origins"))
 
 
-def seasonal(origins: int, rng: np.random.Generator, k: int, is_better: bool) -> Evidence:
+def seasonal(origins: int, rng: np.random.Generator, k: int, is_better: bool) -> BootstrapTests:
     """The naive against seasonal naives, one step ahead, on a random walk with a season.
 
     The season makes them equally good, or the naive's errors half as large. Each seasonal naive
@@ -86,7 +86,7 @@ def seasonal(origins: int, rng: np.random.Generator, k: int, is_better: bool) ->
     phase = 2 * np.pi * (np.arange(origins) / PERIOD + rng.random())
     naive = np.diff(walks[0])[-origins:] + np.sqrt(2 * (variance - 1)) * np.cos(phase)
     errors = np.vstack([naive, walks[:, PERIOD:] - walks[:, :-PERIOD]])
-    return evidence(Sample(errors**2, "origins"))
+    return tests_of(Sample(errors**2, "origins"))
 
 
 CASES: dict[str, Case] = {
@@ -116,9 +116,9 @@ def rates(case: Case, k: int, is_better: bool, trials: int) -> np.ndarray:
     rng, found = np.random.default_rng([k, is_better]), []
     for _ in range(trials):
         each = case(rng, k, is_better)
-        is_right = each.among[0] == 0 or not is_better
+        is_right = each.eligible[0] == 0 or not is_better
         out = each.p_values < methods.ALPHA
-        out_here = each.these_dates.confidence_set(each.among) < methods.ALPHA
+        out_here = each.these_dates.confidence_set(each.eligible) < methods.ALPHA
         found.append(
             [is_right and out.sum() == k - 1, out.any(), is_right and out_here.sum() == k - 1]
         )

@@ -3,6 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
+from tsbench.core.scales import describe_histories
 from tsbench.evaluation.losses.scores import score
 from tsbench.results import Run
 from tsbench.store.folder import RunFolder, encode, part_name
@@ -41,6 +42,7 @@ def tables(series, models, horizon=1, windows=1, period=1, scheme="rolling", ori
                 past, future = y[:size], y[size : size + horizon]
                 scale = np.nanmean(np.abs(past[period:] - past[:-period])) or None
                 fit = fold | {"horizon": horizon, "scale": scale, "period": period, "seconds": 0.5}
+                fit |= _history(past, period)
                 try:
                     yhat, sigma = model(uid, past, future)
                 except ValueError as error:
@@ -52,6 +54,12 @@ def tables(series, models, horizon=1, windows=1, period=1, scheme="rolling", ori
         name: pa.Table.from_pylist(rows[name], schema)
         for name, schema in schemas(pa.int64(), Z).items()
     }
+
+
+def _history(past, period):
+    offsets, first = np.array([0, len(past)]), np.array([0])
+    columns = describe_histories(past, offsets, np.array([period]), first, offsets[1:])
+    return {name: None if np.isnan(values[0]) else values[0] for name, values in columns.items()}
 
 
 def _steps(fold, future, yhat, sigma):
@@ -78,7 +86,7 @@ def store(path, series, models, *, metric="rmse", batch=1000, pieces=1, name="te
             for piece in range(pieces)
         ]
         whole = [pa.concat_tables(part[table] for part in parts) for table in ("fits", "forecasts")]
-        parts[0]["scores"] = score(*whole, list(Z))
+        parts[0]["scores"] = score(*whole, list(Z), series=parts[0]["series"])
         for piece, part in enumerate(parts):
             files = {table: encode(content) for table, content in part.items()}
             folder.write_part(part_name(f"{start:06d}", piece), files)

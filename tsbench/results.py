@@ -16,8 +16,8 @@ from tsbench.errors import InputError
 from tsbench.evaluation.evaluation import Evaluation
 from tsbench.evaluation.frames import to_frame
 from tsbench.evaluation.losses.user_losses import Loss
+from tsbench.evaluation.source import RunSource
 from tsbench.store.catalog import open_run
-from tsbench.store.folder import RunFolder
 from tsbench.store.schemas import bound_columns
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ def load(path: str | os.PathLike[str]) -> Run:
     return Run(open_run(path))
 
 
-def folder_of(run: Any) -> RunFolder:
+def folder_of(run: Any) -> RunSource:
     """Return the folder of a `Run`, or open one by its path."""
     if not isinstance(run, Run | str | os.PathLike):
         raise InputError(f"a run is the result of tsbench.run, or its folder, not {run!r}")
@@ -68,7 +68,7 @@ class Run:
     'airline.html'
     """
 
-    def __init__(self, folder: RunFolder, _losses: Mapping[str, Loss] | None = None) -> None:
+    def __init__(self, folder: RunSource, _losses: Mapping[str, Loss] | None = None) -> None:
         self._folder = folder
         self._losses = dict(_losses or {})  # the experiment's own functions, for `score`
         self._evaluation = Evaluation(folder)

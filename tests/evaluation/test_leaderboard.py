@@ -1,3 +1,4 @@
+import shutil
 import subprocess
 import sys
 
@@ -129,3 +130,21 @@ def test_a_model_that_fails_on_whole_series_leaves_the_others_figures(tmp_path, 
     beside = board(tmp_path / "beside", MANY, models | failing, windows=2, batch=batch)
     figures = alone.select_dtypes(float).columns
     pd.testing.assert_frame_equal(beside.loc[alone.index, figures], alone[figures], rtol=1e-12)
+
+
+def test_a_series_that_all_fail_counts_as_it_would_beside_a_model_that_forecasts_it(tmp_path):
+    models = {
+        name: off_by(error, sigma=2, fails=lambda uid, _: uid == "s03")
+        for name, error in {"base": 2, "other": 1}.items()
+    }
+    alone = board(tmp_path / "alone", MANY, models, windows=2, batch=4)
+    beside = board(tmp_path / "beside", MANY, models | {"z": off_by(3, sigma=2)}, windows=2)
+    figures = alone.select_dtypes(float).columns
+    pd.testing.assert_frame_equal(beside.loc[alone.index, figures], alone[figures], rtol=1e-12)
+    assert alone.loc["other", "mae"] > 1
+
+
+def test_a_leaderboard_without_penalties_reads_no_forecasts(tmp_path):
+    run = store(tmp_path, MANY, {"a": off_by(1, sigma=2), "b": off_by(2)}, batch=7)
+    shutil.rmtree(tmp_path / "forecasts")
+    assert run.leaderboard()["mae"].tolist() == pytest.approx([1, 2])

@@ -5,7 +5,7 @@ from stored_runs import off_by, store
 from support import EXPECTED, series
 
 from tsbench.evaluation.significance import methods
-from tsbench.evaluation.significance.breaches import christoffersen, kupiec
+from tsbench.evaluation.significance.methods import christoffersen, kupiec
 
 
 def noisy(scale, seed):

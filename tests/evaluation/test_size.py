@@ -49,9 +49,9 @@ def test_independent_series_lose_no_power_to_the_allowance():
 def test_the_pairwise_tests_and_the_interval_hold_their_level(name):
     rng, pairs, found = np.random.default_rng(0), np.transpose(np.triu_indices(4, 1)), []
     for _ in range(300):
-        evidence = CASES[name](rng, 4, False)
-        p_values = np.max([it.pair_p_values(pairs) for it in evidence.other_dates], axis=0)
-        low, high = evidence.interval(0)[:, 3]
+        tests = CASES[name](rng, 4, False)
+        p_values = np.max([it.pair_p_values(pairs) for it in tests.other_dates], axis=0)
+        low, high = tests.interval(0)[:, 3]
         found.append([p_values[0] < 0.05, methods.holm(p_values).min() < 0.05, low * high > 0])
     assert np.mean(found, axis=0).max() < 0.05 + 3 * np.sqrt(0.05 * 0.95 / 300)
 
@@ -59,8 +59,8 @@ def test_the_pairwise_tests_and_the_interval_hold_their_level(name):
 def test_correcting_the_winners_gain_removes_most_of_its_luck():
     rng, seen, corrected = np.random.default_rng(0), [], []
     for _ in range(100):
-        evidence = CASES["1 series, horizon 1, 120 origins"](rng, 6, False)
-        means = evidence.these_dates.means
+        tests = CASES["1 series, horizon 1, 120 origins"](rng, 6, False)
+        means = tests.these_dates.means
         seen.append(means.mean() - means.min())
-        corrected.append(seen[-1] - evidence.these_dates.optimism(evidence.among))
+        corrected.append(seen[-1] - tests.these_dates.optimism(tests.eligible))
     assert abs(np.mean(corrected)) < 0.5 * np.mean(seen)

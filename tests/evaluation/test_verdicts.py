@@ -12,7 +12,6 @@ from support import monthly_frame, real_data
 import tsbench
 from tsbench import Experiment, Holdout, RollingWindow
 from tsbench.defaults import default_experiment
-from tsbench.evaluation import cautions
 from tsbench.models import AutoETS, Naive, SeasonalNaive, Theta
 
 NOISE = {f"s{i:02d}": np.random.default_rng(i).normal(50, 4, 30) for i in range(40)}
@@ -22,8 +21,8 @@ def always(value):
     return lambda uid, past, future: (np.full(len(future), value(past)), None)
 
 
-def cautions_of(run, kind):
-    return [each for each in run._evaluation.cautions if isinstance(each, kind)]
+def cautions_of(run, code):
+    return [each.values for each in run._evaluation.cautions if each.code == code]
 
 
 def verdict(run, path):
@@ -49,11 +48,11 @@ def test_the_mean_beats_zero_on_sparse_counts_and_mase_is_said_to_reward_zero(tm
     models = {"zero": always(lambda _: 0.0), "mean": always(np.mean)}
     run = store(tmp_path / "rmse", series, models, horizon=12)
     assert run.leaderboard()["model"].tolist() == ["mean", "zero"]
-    assert not cautions_of(run, cautions.RewardsZero)
+    assert not cautions_of(run, "rewards_zero")
     for metric in ("mase", "mae", "wape"):
         run = store(tmp_path / metric, series, {"mean": models["mean"]}, horizon=12, metric=metric)
-        (found,) = cautions_of(run, cautions.RewardsZero)
-        assert found.zero_score < found.best_score
+        (found,) = cautions_of(run, "rewards_zero")
+        assert found["zero_score"] < found["best_score"]
     assert "WAPE rewards forecasting zero" in verdict(run, tmp_path)
 
 
@@ -83,7 +82,7 @@ def test_short_series_do_not_choose_the_model_and_still_get_a_forecast(tmp_path)
     pd.testing.assert_frame_equal(run.leaderboard()[columns], alone[columns])
     assert alone["model"][0] != "naive"
     assert run.leaderboard("short").set_index("model").loc["seasonal", "failed"] == 2
-    assert cautions_of(run, cautions.ShortSeries)[0].ids == ["s002", "s003"]
+    assert cautions_of(run, "short_series")[0]["ids"] == ["s002", "s003"]
     assert "2 series are too short" in verdict(run, tmp_path)
     table = tsbench.forecast(experiment, horizon=2, workers=0, out=tmp_path)
     assert table.groupby("unique_id")["model"].first().isin(list(models)).sum() == 4
@@ -147,8 +146,8 @@ def test_a_product_that_has_just_begun_to_sell_does_not_decide(tmp_path):
 def test_a_series_that_decides_alone_is_named(tmp_path):
     models = {"a": off_by(2), "b": off_by(lambda uid, _: 60 if uid == "s07" else 1)}
     run = store(tmp_path, NOISE, models)
-    (found,) = cautions_of(run, cautions.FewSeriesDecide)
-    assert (found.ids, found.first_without) == (["s07"], "b")
+    (found,) = cautions_of(run, "few_series_decide")
+    assert (found["ids"], found["first_without"]) == (["s07"], "b")
     assert "Without it, b would rank first" in verdict(run, tmp_path)
 
 
@@ -158,9 +157,9 @@ def test_plain_and_scaled_errors_that_disagree_are_a_caution(tmp_path):
         "b": off_by(lambda uid, _: 2000 if uid == "s00" else 0.5),
     }
     run = store(tmp_path, NOISE | {"s00": 1000 * NOISE["s00"]}, models)
-    (found,) = cautions_of(run, cautions.PlainErrorsDisagree)
-    assert (found.first, found.plain_first) == ("b", "a")
-    assert not cautions_of(run, cautions.FewSeriesDecide)
+    (found,) = cautions_of(run, "plain_errors_disagree")
+    assert (found["first"], found["plain_first"]) == ("b", "a")
+    assert not cautions_of(run, "few_series_decide")
 
 
 @pytest.mark.parametrize(("correlation", "certainty"), [(0, "lasting"), (0.5, "these_dates")])

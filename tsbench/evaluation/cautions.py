@@ -1,16 +1,16 @@
-"""What a reader must know before acting on a ranking, as facts. The report puts them in words."""
+"""What a reader must know before acting on a ranking. Each check stands beside its sentence."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from tsbench.evaluation import counts
-from tsbench.evaluation.losses.metrics import main_level, parts_of
-from tsbench.evaluation.ranking.standings import Standings
+from tsbench.evaluation.losses.metrics import label, main_level
+from tsbench.evaluation.ranking.standings import FAILURE_LIMIT
 from tsbench.evaluation.significance.samples import FEWEST_UNITS
 
 if TYPE_CHECKING:
@@ -25,243 +25,320 @@ _DISAGREEMENT = 0.02
 
 @dataclass(frozen=True)
 class Caution:
+    """A finding: a `code` and `values` for programs, and a `template` of sentences for people.
+
+    The template is a format string over the values, with its headline between `<b>` and `</b>`.
+    Besides Python's own formats it may use these, which whoever shows it supplies: `number`,
+    `percent`, `share` (of 1, as a whole percentage), `names` (a list), and `series` (a list of
+    ids, followed by the value `more` if there are others).
+    """
+
+    code: str
     scheme: str | None  # None if it concerns the whole run
+    template: str
+    values: Mapping[str, Any]
 
 
-@dataclass(frozen=True)
-class RewardsZero(Caution):
-    """Forecasting zero throughout would score as well as the first-ranked model, or better."""
-
-    zero_score: float
-    best_score: float
-    zero_share: float  # of the actuals
-
-
-@dataclass(frozen=True)
-class FewSeriesDecide(Caution):
-    """A few series bear most of the first-ranked model's error, or without them it loses."""
-
-    ids: list[str]
-    share: float  # of its error
-    first_without: str  # the model that ranks first on the other series
-
-
-@dataclass(frozen=True)
-class PlainErrorsDisagree(Caution):
-    """By the mean error in the data's units, in which large series count most, another is best."""
-
-    first: str
-    plain_first: str
-    excess: float  # percent by which the plain error of `first` is higher
-
-
-@dataclass(frozen=True)
-class WorseThanBaseline(Caution):
-    """The preferred model is kept since no test rules it out, yet it lost to the baseline."""
-
-    model: str
-
-
-@dataclass(frozen=True)
-class FailedFits(Caution):
-    by_model: dict[str, int]
-    fits: int
-    inflates_gains: bool  # the baseline is among them
-
-
-@dataclass(frozen=True)
-class UnreliableModels(Caution):
-    models: list[str]
-
-
-@dataclass(frozen=True)
-class ShortSeries(Caution):
-    """These are left out of the ranking."""
-
-    count: int
-    ids: list[str]  # the first few
-    first: str | None  # the best model on them
-
-
-@dataclass(frozen=True)
-class ThinEvidence(Caution):
-    origins: int
-    separate: int  # trials that the overlapping origins amount to
-
-
-@dataclass(frozen=True)
-class NarrowIntervals(Caution):
-    model: str
-    level: float
-    coverage: float
-
-
-@dataclass(frozen=True)
-class CorrelatedResiduals(Caution):
-    model: str
-    failed: int  # series, by the Ljung-Box test
-    tested: int
-
-
-@dataclass(frozen=True)
-class OmittedUncertainty(Caution):
-    """The intervals leave out the uncertainty in the forecasts of observed regressors."""
-
-    models: list[str]
-
-
-@dataclass(frozen=True)
-class Pretrained(Caution):
-    """These models may have seen the data, if it is public."""
-
-    models: list[str]
-
-
-@dataclass(frozen=True)
-class NoSharedClock(Caution):
-    """These models were fitted on the k-th last folds of all series together."""
-
-    models: list[str]
-
-
-@dataclass(frozen=True)
-class SkippedFolds(Caution):
-    folds: int
-
-
-@dataclass(frozen=True)
-class UndefinedMetric(Caution):
-    series: int
+def _caution(code: str, scheme: str | None, template: str, **values: Any) -> Caution:
+    return Caution(code, scheme, template, values)
 
 
 def find_cautions(evaluation: Evaluation) -> list[Caution]:
     """Return the run's cautions, the gravest kinds first."""
-    found = [*rewards_zero(evaluation), *_failures(evaluation), *_of_models(evaluation)]
-    for scheme in evaluation.standings:
-        for check in (_few_series, _plain_errors, _left_out, _thin_evidence, _of_the_choice):
-            found += check(evaluation, scheme)
-    kinds = Caution.__subclasses__()
-    return sorted(found, key=lambda caution: kinds.index(type(caution)))
-
-
-def rewards_zero(evaluation: Evaluation) -> Iterator[RewardsZero]:
-    """Yield a caution for each scheme in which zero throughout would win."""
-    experiment, zeros, shares = evaluation.experiment, {}, {}
-    for scheme, by_series in evaluation.by_series.items():
-        standing, shares[scheme] = evaluation.standings[scheme], np.nanmean(by_series.zero_share)
-        # A user's loss is not at hand, and zero has no variance to score.
-        is_known = experiment.metric not in (*experiment.losses, "qlike")
-        if is_known and standing.first and _SPARSE <= shares[scheme] < 1:
-            zeros[scheme] = Standings(experiment, standing.is_scaled)
-    if not zeros:
-        return
-    names = {name for it in zeros.values() for name in parts_of(it.ranked_by)}
-    names |= {evaluation.series_scores.metrics[name].pools or name for name in names}
-    for block in evaluation.series_scores.zero_forecast(sorted(names)):
-        if block.scheme in zeros:
-            zeros[block.scheme].add(block.take(block.was_forecast & ~block.facts["is_short"]))
-    for scheme, zero in zeros.items():
-        standing = evaluation.standings[scheme]
-        first = standing.order[0]
-        score = sum(it * zero.mean(name)[first] for name, it in standing.parts().items())
-        if score <= (best := standing.criterion[first]) * (1 + 1e-9):
-            yield RewardsZero(scheme, float(score), float(best), float(shares[scheme]))
-
-
-def _few_series(evaluation: Evaluation, scheme: str) -> Iterator[Caution]:
-    standing, comparison = evaluation.standings[scheme], evaluation.comparisons[scheme]
-    among = comparison.evidence.among
-    if len(among) < 2 or comparison.sample.unit != "series" or not standing.gain_is_percent:
-        return
-    by_series = evaluation.by_series[scheme]
-    losses = np.nan_to_num(by_series.losses[among])
-    if not losses[0].any():
-        return
-    most = int(np.clip(_FEW_SERIES * comparison.sample.n, 2, _MOST_NAMED))
-    # Heavy weights are the user's own choice, so only the errors make a series stand out.
-    burden = np.nan_to_num(by_series.scaled[among]).max(axis=0) * losses.any(axis=0)
-    heaviest = np.argsort(-losses.max(axis=0), kind="stable")[:most]
-    heaviest = heaviest[burden[heaviest] > 3 * np.median(burden[burden > 0])]
-    for count in range(1, len(heaviest) + 1):
-        rest = np.delete(losses, heaviest[:count], axis=1).sum(axis=1)
-        share, other = 1 - rest[0] / losses[0].sum(), int(rest.argmin())
-        if share > 0.5 or rest[other] < (1 - _DISAGREEMENT) * rest[0]:
-            ids = by_series.ids.take(heaviest[:count]).to_pylist()
-            yield FewSeriesDecide(scheme, ids, float(share), standing.models[among[other]])
-            return
-
-
-def _plain_errors(evaluation: Evaluation, scheme: str) -> Iterator[Caution]:
-    standing, among = evaluation.standings[scheme], evaluation.comparisons[scheme].evidence.among
-    if standing.is_scaled and len(among) > 1:
-        plain = standing.mean(evaluation.experiment.metric)[among]
-        if plain[0] > (1 + _DISAGREEMENT) * plain.min() > 0:
-            names = (standing.models[among[place]] for place in (0, plain.argmin()))
-            excess = float(100 * (plain[0] / plain.min() - 1))
-            yield PlainErrorsDisagree(scheme, next(names), next(names), excess)
-
-
-def _failures(evaluation: Evaluation) -> Iterator[Caution]:
-    every = list(evaluation.all_series.values())
-    failed, folds = (
-        np.sum([it.count(name) for it in every], axis=0) for name in ("failed", "folds")
+    checks = (
+        rewards_zero,
+        _few_series_decide,
+        _plain_errors_disagree,
+        _worse_than_baseline,
+        _failed_fits,
+        _unreliable_models,
+        _short_series,
+        _thin_evidence,
+        _narrow_intervals,
+        _correlated_residuals,
+        _omitted_uncertainty,
+        _pretrained,
+        _no_shared_clock,
+        _skipped_folds,
+        _undefined_metric,
     )
+    return [caution for check in checks for caution in check(evaluation)]
+
+
+def rewards_zero(evaluation: Evaluation) -> Iterator[Caution]:
+    """Yield a caution for each scheme in which forecasting zero throughout would win or tie."""
+    experiment = evaluation.experiment
+    # A user's loss is not at hand, and zero has no variance to score.
+    if experiment.metric in (*experiment.losses, "qlike"):
+        return
+    zero_shares = {name: np.nanmean(it.zero_share) for name, it in evaluation.by_series.items()}
+    sparse = [
+        scheme
+        for scheme, share in zero_shares.items()
+        if evaluation.standings[scheme].first and _SPARSE <= share < 1
+    ]
+    if not sparse:
+        return
+    template = (
+        "{zero_share:share} of the actuals are zero, and zero throughout would score "
+        "{zero_score:number}, against the best model's {best_score:number}."
+    )
+    if experiment.metric == "rmse":  # which favours the mean, so the models are at fault
+        template = "<b>No model beats forecasting zero.</b> " + template
+    else:
+        template = "<b>{metric} rewards forecasting zero on this data.</b> " + template
+        template += ' To forecast the mean demand, rank by metric="rmse" (--metric rmse).'
+    for scheme, zero_score in evaluation.zero_forecast_scores(sparse).items():
+        standing = evaluation.standings[scheme]
+        best_score = float(standing.criterion[standing.order[0]])
+        if zero_score <= best_score * (1 + 1e-9):
+            yield _caution(
+                "rewards_zero",
+                scheme,
+                template,
+                metric=label(experiment.metric),
+                zero_score=zero_score,
+                best_score=best_score,
+                zero_share=float(zero_shares[scheme]),
+            )
+
+
+def _few_series_decide(evaluation: Evaluation) -> Iterator[Caution]:
+    """A few series bear most of the first-ranked model's error, or without them it loses."""
+    for scheme, comparison in evaluation.comparisons.items():
+        standing, eligible = comparison.standing, comparison.standing.eligible
+        if len(eligible) < 2 or comparison.sample.unit != "series" or not standing.gain_is_percent:
+            continue
+        by_series = evaluation.by_series[scheme]
+        losses = np.nan_to_num(by_series.losses[eligible])  # the first-ranked model's come first
+        if not losses[0].any():
+            continue
+        most = int(np.clip(_FEW_SERIES * comparison.sample.n, 2, _MOST_NAMED))
+        # Heavy weights are the user's own choice, so only the errors make a series stand out.
+        errors = np.nan_to_num(by_series.scaled[eligible]).max(axis=0) * losses.any(axis=0)
+        heaviest = np.argsort(-losses.max(axis=0), kind="stable")[:most]
+        heaviest = heaviest[errors[heaviest] > 3 * np.median(errors[errors > 0])]
+        for count in range(1, len(heaviest) + 1):
+            rest = np.delete(losses, heaviest[:count], axis=1).sum(axis=1)
+            share = 1 - rest[0] / losses[0].sum()
+            if share > 0.5 or rest.min() < (1 - _DISAGREEMENT) * rest[0]:
+                verb, pronoun = ("bears", "it") if count == 1 else ("bear", "them")
+                outcome = "still ranks first" if rest.argmin() == 0 else "would rank first"
+                yield _caution(
+                    "few_series_decide",
+                    scheme,
+                    "<b>A few series decide the ranking.</b> {ids:series} "
+                    f"{verb} {{share:share}} of the error of {{first}}. "
+                    f"Without {pronoun}, {{first_without}} {outcome}.",
+                    ids=by_series.ids.take(heaviest[:count]).to_pylist(),
+                    share=float(share),
+                    first=standing.first,
+                    first_without=standing.models[eligible[rest.argmin()]],
+                )
+                break
+
+
+def _plain_errors_disagree(evaluation: Evaluation) -> Iterator[Caution]:
+    metric = evaluation.experiment.metric
+    for scheme, standing in evaluation.standings.items():
+        eligible = standing.eligible
+        if not standing.is_scaled or len(eligible) < 2:
+            continue
+        plain = standing.mean(metric)[eligible]
+        if plain[0] > (1 + _DISAGREEMENT) * plain.min() > 0:
+            yield _caution(
+                "plain_errors_disagree",
+                scheme,
+                "<b>The plain and the scaled errors disagree.</b> {first} ranks first, yet its "
+                "mean {metric} is {excess:percent} above that of {plain_first}. Large series count "
+                'most in that mean; weights="volume" ranks that way.',
+                first=standing.first,
+                metric=label(metric),
+                excess=float(100 * (plain[0] / plain.min() - 1)),
+                plain_first=standing.models[eligible[plain.argmin()]],
+            )
+
+
+def _recommended(evaluation: Evaluation) -> Iterator[tuple[str, str]]:
+    """Yield each scheme that recommends a model, with that model."""
+    for scheme in evaluation.standings:
+        model = evaluation.recommendation(scheme).model
+        if model is not None:
+            yield scheme, model
+
+
+def _worse_than_baseline(evaluation: Evaluation) -> Iterator[Caution]:
+    for scheme, model in _recommended(evaluation):
+        standing = evaluation.standings[scheme]
+        if standing.ranks[standing.models.index(model)] > standing.ranks[standing.baseline]:
+            yield _caution(
+                "worse_than_baseline",
+                scheme,
+                "<b>{model} did worse than the baseline</b>, though not by enough to rule it out.",
+                model=model,
+            )
+
+
+def _failed_fits(evaluation: Evaluation) -> Iterator[Caution]:
+    every = list(evaluation.all_series.values())
+    failed = np.sum([it.count("failed") for it in every], axis=0)
+    tried = np.sum([it.tried for it in every], axis=0)
     if not failed.any():
         return
     models, baseline = every[0].models, every[0].baseline
-    by_model = {model: int(n) for model, n in zip(models, failed, strict=True) if n}
-    ranked = any(it.count("failed")[baseline] for it in evaluation.standings.values())
-    yield FailedFits(
-        None, by_model, int(failed.sum() + folds.sum()), ranked and folds[baseline] > 0
+    noun = "fit" if tried.sum() == 1 else "fits"
+    template = f"<b>{{failed:,}} of {{fits:,}} {noun} failed</b>: {{by_model:names}}. "
+    template += "Each is charged at least twice the baseline's error."
+    baseline_failed = any(it.count("failed")[baseline] for it in evaluation.standings.values())
+    if baseline_failed and failed[baseline] < tried[baseline]:
+        template += " The baseline's own failures make every gain over it look larger."
+    yield _caution(
+        "failed_fits",
+        None,
+        template,
+        failed=int(failed.sum()),
+        fits=int(tried.sum()),
+        by_model=[f"{n:,} for {model}" for model, n in zip(models, failed, strict=True) if n],
     )
+
+
+def _unreliable_models(evaluation: Evaluation) -> Iterator[Caution]:
     for scheme, standing in evaluation.standings.items():
         if standing.n_series and standing.unreliable.any():
-            yield UnreliableModels(scheme, [models[i] for i in np.flatnonzero(standing.unreliable)])
+            yield _caution(
+                "unreliable_models",
+                scheme,
+                "{models:names} failed more than {limit:share} of the folds, and so cannot be "
+                "named best.",
+                models=[standing.models[i] for i in np.flatnonzero(standing.unreliable)],
+                limit=FAILURE_LIMIT,
+            )
 
 
-def _left_out(evaluation: Evaluation, scheme: str) -> Iterator[Caution]:
-    standing = evaluation.standings[scheme]
-    if short := evaluation.short.get(scheme):
+def _short_series(evaluation: Evaluation) -> Iterator[Caution]:
+    for scheme, short in evaluation.short.items():
         by_series = evaluation.by_series[scheme]
         ids = by_series.ids.filter(by_series.is_short)[:_MOST_NAMED].to_pylist()
-        yield ShortSeries(scheme, short.n_series, ids, short.first)
-    if skipped := int(evaluation.all_series[scheme].count("skipped").max()):
-        yield SkippedFolds(scheme, skipped)
-    undefined = max(standing.undefined(part) for part in standing.parts())
-    if 0 < undefined < standing.n_series:
-        yield UndefinedMetric(scheme, undefined)
+        more = short.n_series - len(ids)
+        verb = "is" if short.n_series == 1 else "are"
+        template = f"<b>{{count:,}} series {verb} too short to help choose the model</b>, and "
+        template += "ranked apart: {ids:series}."
+        if short.first:
+            template += " There {first} does best."
+        yield _caution(
+            "short_series",
+            scheme,
+            template,
+            count=short.n_series,
+            ids=ids,
+            more=more,
+            first=short.first,
+        )
 
 
-def _thin_evidence(evaluation: Evaluation, scheme: str) -> Iterator[Caution]:
-    comparison = evaluation.comparisons[scheme]
-    sample = comparison.sample
-    if comparison.testable and sample.n < FEWEST_UNITS * sample.overlap:
-        yield ThinEvidence(scheme, sample.n, round(sample.n / sample.overlap))
+def _thin_evidence(evaluation: Evaluation) -> Iterator[Caution]:
+    for scheme, comparison in evaluation.comparisons.items():
+        sample = comparison.sample
+        if comparison.testable and sample.n < FEWEST_UNITS * sample.overlap:
+            yield _caution(
+                "thin_evidence",
+                scheme,
+                "<b>The evidence is thin.</b> The {origins:,} origins overlap, and amount to about "
+                "{trials} separate trials, so even a large gain may not be significant.",
+                origins=sample.n,
+                trials=round(sample.n / sample.overlap),
+            )
 
 
-def _of_the_choice(evaluation: Evaluation, scheme: str) -> Iterator[Caution]:
-    standing, model = evaluation.standings[scheme], evaluation.recommendation(scheme).model
-    if model is None:
+def _narrow_intervals(evaluation: Evaluation) -> Iterator[Caution]:
+    if not evaluation.experiment.levels:
         return
-    place = standing.models.index(model)
-    if standing.ranks[place] > standing.ranks[standing.baseline]:
-        yield WorseThanBaseline(scheme, model)
-    if levels := evaluation.experiment.levels:
-        level = main_level(levels)
-        coverage = evaluation.all_series[scheme].mean(f"coverage_{level:g}")[place]
+    level = main_level(evaluation.experiment.levels)
+    for scheme, model in _recommended(evaluation):
+        standing = evaluation.all_series[scheme]
+        coverage = standing.mean(f"coverage_{level:g}")[standing.models.index(model)]
         if coverage < level - _COVERAGE_MARGIN:
-            yield NarrowIntervals(scheme, model, level, float(coverage))
-    passed, tested = evaluation.residual_tests.get((scheme, model, "ljung-box"), (0, 0))
-    if tested - passed > _FAILING_SHARE * tested:
-        yield CorrelatedResiduals(scheme, model, tested - passed, tested)
+            yield _caution(
+                "narrow_intervals",
+                scheme,
+                "<b>Intervals cover too little.</b> The {level:g}% intervals of {model} held "
+                "{coverage:percent} of the actuals.",
+                level=level,
+                model=model,
+                coverage=float(coverage),
+            )
 
 
-def _of_models(evaluation: Evaluation) -> Iterator[Caution]:
-    entries, data = evaluation.experiment.models, evaluation.folder.manifest.data
-    if data.observed and (models := counts.models_deciding(evaluation.folder, "intervals")):
-        yield OmittedUncertainty(None, models)
-    if models := [entry.name for entry in entries if entry.is_pretrained]:
-        yield Pretrained(None, models)
-    models = [entry.name for entry in entries if entry.is_global]
+def _correlated_residuals(evaluation: Evaluation) -> Iterator[Caution]:
+    template = "<b>Residuals are correlated.</b> {model} fails the Ljung-Box test"
+    if any(standing.n_series > 1 for standing in evaluation.all_series.values()):
+        template += " on {failed:,} of {tested:,} series"
+    template += ", so a better model may exist."
+    for scheme, model in _recommended(evaluation):
+        passed, tested = evaluation.residual_tests.get((scheme, model, "ljung-box"), (0, 0))
+        failed = tested - passed
+        if failed > _FAILING_SHARE * tested:
+            yield _caution(
+                "correlated_residuals", scheme, template, model=model, failed=failed, tested=tested
+            )
+
+
+def _omitted_uncertainty(evaluation: Evaluation) -> Iterator[Caution]:
+    if not evaluation.folder.manifest.data.observed:
+        return
+    models = counts.models_deciding(evaluation.folder, "intervals")
+    if models:
+        yield _caution(
+            "omitted_uncertainty",
+            None,
+            "For {models:names}, the intervals omit the uncertainty in the forecasts of observed "
+            "regressors.",
+            models=models,
+        )
+
+
+def _pretrained(evaluation: Evaluation) -> Iterator[Caution]:
+    models = [entry.name for entry in evaluation.experiment.models if entry.is_pretrained]
+    if models:
+        yield _caution(
+            "pretrained",
+            None,
+            "<b>A pretrained model may have seen public data.</b> If these series are public, the "
+            "errors of {models:names} may be lower here than they will be on new data.",
+            models=models,
+        )
+
+
+def _no_shared_clock(evaluation: Evaluation) -> Iterator[Caution]:
+    data = evaluation.folder.manifest.data
+    models = [entry.name for entry in evaluation.experiment.models if entry.is_global]
     if models and data.clock == "own" and data.n_series > 1:
-        yield NoSharedClock(None, models)
+        yield _caution(
+            "no_shared_clock",
+            None,
+            "The series share no clock, so for {models:names} the k-th last folds of all series "
+            "were fitted together, each series cut at its own cutoff.",
+            models=models,
+        )
+
+
+def _skipped_folds(evaluation: Evaluation) -> Iterator[Caution]:
+    for scheme, standing in evaluation.all_series.items():
+        skipped = int(standing.count("skipped").max())
+        if skipped:
+            noun = "fold" if skipped == 1 else "folds"
+            template = f"{{folds:,}} {noun} had to be skipped, for every model alike."
+            yield _caution("skipped_folds", scheme, template, folds=skipped)
+
+
+def _undefined_metric(evaluation: Evaluation) -> Iterator[Caution]:
+    for scheme, standing in evaluation.standings.items():
+        undefined = max(standing.undefined(part) for part in standing.parts())
+        if 0 < undefined < standing.n_series:
+            yield _caution(
+                "undefined_metric",
+                scheme,
+                "The {metric} is undefined on {series:,} series, which the ranking leaves out.",
+                metric=label(standing.ranked_by),
+                series=undefined,
+            )

@@ -1,4 +1,4 @@
-"""Arrow columns as NumPy arrays."""
+"""Arrow columns as NumPy arrays, and grouping on them."""
 
 from __future__ import annotations
 
@@ -9,17 +9,17 @@ import pyarrow as pa
 
 
 def numbers(column: pa.ChunkedArray) -> np.ndarray:
-    """Nulls become NaN."""
+    """Return a column as floats, with NaN for nulls."""
     return np.asarray(column.to_numpy(), dtype=float)
 
 
 def instants(column: pa.ChunkedArray) -> np.ndarray:
-    """Times as integers, whatever the calendar; a null is 0."""
+    """Return times or counts as integers, whatever the calendar. A null is 0."""
     return column.cast(pa.int64()).fill_null(0).to_numpy()
 
 
 def factorize(column: pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
-    """A code for each text, and the texts that the codes stand for. A null is -1."""
+    """Return a code for each text, and the texts that the codes stand for. A null is -1."""
     if not pa.types.is_dictionary(column.type):
         column = column.dictionary_encode()
     array = column.combine_chunks()
@@ -30,17 +30,17 @@ def factorize(column: pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
 
 
 def positions(column: pa.ChunkedArray, names: Sequence[str]) -> np.ndarray:
-    """Where each text stands in `names`, or -1."""
+    """Return each text's index in `names`, or -1."""
     codes, texts = factorize(column)
     place = {name: index for index, name in enumerate(names)}
     return np.array([*(place.get(text, -1) for text in texts.to_pylist()), -1])[codes]
 
 
 def run_starts(values: np.ndarray) -> np.ndarray:
-    """Where each run of equal values begins."""
+    """Return the index at which each run of equal values begins."""
     return np.flatnonzero(np.concatenate([[len(values) > 0], values[1:] != values[:-1]]))
 
 
-def stretches(starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """The rows of these stretches, end to end. `analysis.arrays.ranges` would import SciPy."""
-    return np.asarray(np.repeat(starts - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum()))
+def sum_by(bins: np.ndarray, rows: np.ndarray, size: int) -> np.ndarray:
+    """Sum each row's elements by their `bins`, into an array of rows by `size` bins."""
+    return np.array([np.bincount(bins, row, size) for row in rows], dtype=float)

@@ -1,4 +1,4 @@
-"""Counts over the whole run: messages, chosen specifications and residual tests."""
+"""Counts over the whole run: messages, chosen specifications, residual tests and fitting time."""
 
 from __future__ import annotations
 
@@ -6,9 +6,11 @@ import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
+import numpy as np
 import pyarrow.compute as pc
 
-from tsbench.store.folder import RunFolder
+from tsbench.evaluation.columns import numbers, positions
+from tsbench.evaluation.source import RunSource
 
 _MOST_KINDS = 2000  # of messages; users' models may put anything in theirs
 _NUMBER = re.compile(r"(?<![\w.])-?\d[\d,]*(\.\d+)?(e[-+]?\d+)?")
@@ -24,8 +26,8 @@ class Message:
     models: Counter[str] = field(default_factory=Counter)
 
 
-def messages(folder: RunFolder) -> list[Message]:
-    """The commonest first. Those of ok fits are notes."""
+def messages(folder: RunSource) -> list[Message]:
+    """Return the fits' messages, the commonest first. Those of ok fits are notes."""
     found: dict[tuple[str, str], Message] = {}
     keys = ["status", "model", "message"]
     for part in folder.parts("fits"):
@@ -45,8 +47,8 @@ def messages(folder: RunFolder) -> list[Message]:
     return sorted(found.values(), key=lambda it: (-it.models.total(), it.example, it.status))
 
 
-def specifications(folder: RunFolder, scheme: str) -> dict[str, Counter[str]]:
-    """How often each model took each form."""
+def specifications(folder: RunSource, scheme: str) -> dict[str, Counter[str]]:
+    """Count how often each model took each form."""
     found: dict[str, Counter[str]] = defaultdict(Counter)
     for part in folder.parts("fits"):
         fits = folder.read_part("fits", part, ["scheme", "model", "spec"])
@@ -58,8 +60,8 @@ def specifications(folder: RunFolder, scheme: str) -> dict[str, Counter[str]]:
     return found
 
 
-def residual_tests(folder: RunFolder, alpha: float) -> dict[tuple[str, str, str], tuple[int, int]]:
-    """By (scheme, model, test): the series that passed, and those that were tested."""
+def residual_tests(folder: RunSource, alpha: float) -> dict[tuple[str, str, str], tuple[int, int]]:
+    """Count, by (scheme, model, test), the series that passed, and those that were tested."""
     found: dict[tuple[str, str, str], tuple[int, int]] = {}
     keys = ["scheme", "model", "test"]
     for table in folder.stream("diagnostics", [*keys, "p_value"]):
@@ -73,9 +75,24 @@ def residual_tests(folder: RunFolder, alpha: float) -> dict[tuple[str, str, str]
     return found
 
 
-def models_deciding(folder: RunFolder, subject: str) -> list[str]:
-    """The models that recorded a decision on this subject, in order of name."""
+def models_deciding(folder: RunSource, subject: str) -> list[str]:
+    """Return the models that recorded a decision on this subject, in order of name."""
     found: set[str] = set()
     for table in folder.stream("decisions", ["model", "subject"]):
         found.update(table.filter(pc.field("subject") == subject)["model"].unique().to_pylist())
     return sorted(found)
+
+
+def fitting_seconds(folder: RunSource) -> dict[str, np.ndarray]:
+    """Return each model's fitting time, by scheme. That of outside forecasts is unknown."""
+    experiment = folder.manifest.experiment
+    schemes = [entry.name for entry in experiment.schemes]
+    models = [entry.name for entry in experiment.models]
+    total = np.zeros(len(schemes) * len(models))
+    for part in folder.parts("fits"):
+        fits = folder.read_part("fits", part, ["scheme", "model", "seconds"], ["scheme", "model"])
+        cell = positions(fits["scheme"], schemes) * len(models) + positions(fits["model"], models)
+        total += np.bincount(cell, np.nan_to_num(numbers(fits["seconds"])), len(total))
+    is_submitted = [entry.kind == "Submission" for entry in experiment.models]
+    rows = np.where(is_submitted, np.nan, total.reshape(len(schemes), -1))
+    return dict(zip(schemes, rows, strict=True))

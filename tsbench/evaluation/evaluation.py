@@ -1,27 +1,23 @@
-"""All that is worked out from a stored run to compare its models, each part when first needed."""
+"""All that is worked out from a run to compare its models, each part when it is first needed."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from tsbench.errors import InputError
 from tsbench.evaluation import counts
-from tsbench.evaluation.columns import factorize
-from tsbench.evaluation.losses.folds import Folds
-from tsbench.evaluation.losses.metrics import parts_of
-from tsbench.evaluation.losses.penalty import scheme_folds
-from tsbench.evaluation.ranking.by_series import BySeries, narrowed
-from tsbench.evaluation.ranking.leaderboard import board, fitting_seconds
-from tsbench.evaluation.ranking.series_scores import Block, SeriesScores, Survey
-from tsbench.evaluation.ranking.standings import Standings
-from tsbench.evaluation.recommendation import Recommendation, recommend
-from tsbench.store.folder import RunFolder
+from tsbench.evaluation.losses.fold_losses import FoldLosses
+from tsbench.evaluation.losses.metrics import needed_for, parts_of
+from tsbench.evaluation.ranking.by_series import BySeries
+from tsbench.evaluation.ranking.series_scores import SchemeSummary, ScoreReader, SeriesScores
+from tsbench.evaluation.ranking.standings import Average, Standings, board
+from tsbench.evaluation.source import RunSource
 from tsbench.store.manifest import ExperimentRecord
 
 if TYPE_CHECKING:
@@ -29,116 +25,149 @@ if TYPE_CHECKING:
     from tsbench.evaluation.significance.comparison import Comparison
 
 
-@dataclass
-class _Sums:
+class Recommendation(NamedTuple):
+    scheme: str
+    model: str | None  # None if no model is ranked, or every one fails too often
+    order: list[str]  # the models to fall back on, best first
+    first: str | None  # the first-ranked model, which is `model` unless the preferred one was kept
+
+
+class _SchemeStandings:
     """One scheme's standings over each set of its series."""
 
-    every: Standings
-    ranking: Standings  # the same object, unless there are short series
-    short: Standings
-    groups: dict[str, Standings]
-    blocks: list[Block]
-
-    @classmethod
-    def start(cls, experiment: ExperimentRecord, survey: Survey) -> _Sums:
+    def __init__(self, experiment: ExperimentRecord, summary: SchemeSummary) -> None:
         def new() -> Standings:
-            return Standings(experiment, survey.is_many)
+            return Standings(experiment, summary.is_many)
 
-        every = new()
-        return cls(every, new() if survey.has_short else every, new(), defaultdict(new), [])
+        self.every, self.short = new(), new()
+        self.ranking = new() if summary.short_below else self.every
+        self.groups: dict[str, Standings] = defaultdict(new)
+        self.series: list[SeriesScores] = []
 
-    def add(self, block: Block) -> None:
-        self.every.add(block)
-        is_short = block.facts["is_short"]
+    def add(self, scores: SeriesScores) -> None:
+        self.every.add(scores)
+        is_short = scores.facts["is_short"]
         if self.ranking is not self.every:
-            self.ranking.add(block.take(~is_short))
-            self.short.add(block.take(is_short))
-        codes, names = factorize(block.groups)
-        for code, name in enumerate(names.to_pylist()):
-            self.groups[name].add(block.take((codes == code) & ~is_short))
-        self.blocks.append(narrowed(block, self.ranking))
+            self.ranking.add(scores.where(~is_short))
+            self.short.add(scores.where(is_short))
+        for name, is_member in scores.by_group().items():
+            self.groups[name].add(scores.where(is_member & ~is_short))
+        self.series.append(BySeries.inputs(scores, self.ranking))
 
 
 class Evaluation:
     """Dictionaries are by scheme. Memory grows by a few numbers for each model and series."""
 
-    def __init__(self, folder: RunFolder) -> None:
+    def __init__(self, folder: RunSource) -> None:
         self.folder, self.experiment = folder, folder.manifest.experiment
-        self.series_scores = SeriesScores(folder)
+        self._scores = ScoreReader(folder)
+        self.metrics = self._scores.metrics
 
     @cached_property
-    def _sums(self) -> dict[str, _Sums]:
-        surveys = self.series_scores.surveys
-        found = {name: _Sums.start(self.experiment, survey) for name, survey in surveys.items()}
-        for block in self.series_scores.blocks():
-            found[block.scheme].add(block)
-        single = {name: it.every for name, it in found.items() if it.every.n_series == 1}
-        for part in self.folder.parts("fits") if single else []:
-            for name, folds in scheme_folds(Folds.read(self.folder, [part]), self.experiment):
-                for metric in parts_of(self.experiment.metric) if name in single else ():
-                    totals = folds.totals(single[name].metrics[metric])
-                    single[name].add_contests("folds", totals[:, folds.ok.any(axis=0)])
-        return found
+    def _schemes(self) -> dict[str, _SchemeStandings]:
+        schemes = {
+            name: _SchemeStandings(self.experiment, summary)
+            for name, summary in self._scores.summaries.items()
+        }
+        for name, scores in self._scores.with_penalties():
+            schemes[name].add(scores)
+        single = {name: it.every for name, it in schemes.items() if it.every.n_series == 1}
+        if single:
+            self._count_fold_wins(single)
+        return schemes
+
+    def _count_fold_wins(self, standings: dict[str, Standings]) -> None:
+        """Give these schemes, which have one series each, their win rates by fold."""
+        metrics = {name: self.metrics[name] for name in parts_of(self.experiment.metric)}
+        for part in self.folder.parts("fits"):
+            losses = FoldLosses.read(self.folder, [part], metrics)
+            for scheme, grid in losses.folds.grids(self.experiment):
+                if scheme in standings:
+                    for name in metrics:
+                        standings[scheme].add_fold_wins(losses.by_model(name, grid))
 
     @cached_property
     def standings(self) -> dict[str, Standings]:
         """Over the series that decide the ranking: all but the short ones."""
-        return {name: sums.ranking for name, sums in self._sums.items()}
+        return {name: it.ranking for name, it in self._schemes.items()}
 
     @cached_property
     def all_series(self) -> dict[str, Standings]:
         """Over every series, short or not."""
-        return {name: sums.every for name, sums in self._sums.items()}
+        return {name: it.every for name, it in self._schemes.items()}
 
     @cached_property
     def short(self) -> dict[str, Standings]:
         """Over the short series, for the schemes that have some."""
-        return {name: sums.short for name, sums in self._sums.items() if sums.short.n_series}
+        return {name: it.short for name, it in self._schemes.items() if it.short.n_series}
 
     @cached_property
     def groups(self) -> dict[str, dict[str, Standings]]:
         """Over each `series_group`: a level of a hierarchy, or a part of a competition."""
         return {
-            scheme: {name: it for name, it in sorted(sums.groups.items()) if it.n_series}
-            for scheme, sums in self._sums.items()
+            name: {group: it for group, it in sorted(scheme.groups.items()) if it.n_series}
+            for name, scheme in self._schemes.items()
         }
 
     @cached_property
     def leaderboard(self) -> pd.DataFrame:
         """A row per scheme and model: schemes as declared, and the best model first."""
-        seconds = fitting_seconds(self.folder)
+        seconds = counts.fitting_seconds(self.folder)
         boards = [
-            board(name, it.every, it.ranking, seconds[name]) for name, it in self._sums.items()
+            board(name, it.every, it.ranking, seconds[name]) for name, it in self._schemes.items()
         ]
         return pd.concat(boards, ignore_index=True)
 
     def of_group(self, group: str) -> pd.DataFrame:
-        """The leaderboard of one `series_group`, or of the "short" series."""
-        found: dict[str, list[pd.DataFrame]] = defaultdict(list)
+        """Return the leaderboard of one `series_group`, or of the "short" series."""
+        by_group: dict[str, dict[str, Standings]] = defaultdict(dict)
         for scheme, groups in self.groups.items():
-            short = {"short": self.short[scheme]} if scheme in self.short else {}
-            for name, standing in (short | groups).items():
-                found[name] += [board(scheme, standing, standing)] if name == group else []
-        if group not in found:
-            raise InputError(f"the run has no group {group!r}; it has {list(found) or 'none'}")
-        return pd.concat(found[group], ignore_index=True)
+            if scheme in self.short:
+                by_group["short"][scheme] = self.short[scheme]
+            for name, standing in groups.items():
+                by_group[name][scheme] = standing
+        if group not in by_group:
+            raise InputError(f"the run has no group {group!r}; it has {list(by_group) or 'none'}")
+        boards = [board(scheme, it, it) for scheme, it in by_group[group].items()]
+        return pd.concat(boards, ignore_index=True)
 
     @cached_property
     def by_series(self) -> dict[str, BySeries]:
         """For each scheme in which anything was forecast."""
         return {
-            name: BySeries.of(sums.blocks, sums.ranking)
-            for name, sums in self._sums.items()
-            if sums.every.n_series
+            name: BySeries.of(it.series, it.ranking)
+            for name, it in self._schemes.items()
+            if it.every.n_series
+        }
+
+    def zero_forecast_scores(self, schemes: Sequence[str]) -> dict[str, float]:
+        """Return what a forecast of zero throughout would score, in each scheme's criterion."""
+        standings = {scheme: self.standings[scheme] for scheme in schemes}
+        metrics = needed_for([it.ranked_by for it in standings.values()], self.metrics)
+        averages = {
+            scheme: {part: Average(1) for part in it.parts()} for scheme, it in standings.items()
+        }
+        for scheme, every in self._scores.of_zero_forecast(metrics):
+            scores = every.where(every.was_tested & ~every.facts["is_short"])
+            for part, average in averages.get(scheme, {}).items():
+                fraction = metrics[part].fraction(part, scores.values, scores.facts["n"])
+                weights = 1.0 if metrics[part].has_units else scores.facts["weight"]
+                average.add(*fraction, weights, standings[scheme].levels_of(scores))
+        return {
+            scheme: sum(
+                factor * metrics[part].of_average(averages[scheme][part].result()).item()
+                for part, factor in standing.parts().items()
+            )
+            for scheme, standing in standings.items()
         }
 
     @cached_property
     def comparisons(self) -> dict[str, Comparison]:
-        from tsbench.evaluation.significance.comparison import (
-            compare_models,  # SciPy is slow to import
-        )
+        """The significance tests."""
+        # SciPy is slow to import.
+        from tsbench.evaluation.significance.comparison import compare_models
 
-        return compare_models(self)
+        return compare_models(self.folder, self.standings, self.by_series)
 
     @cached_property
     def cautions(self) -> list[Caution]:
@@ -156,14 +185,25 @@ class Evaluation:
 
     @property
     def main_scheme(self) -> str:
-        """The scheme with the most evidence."""
+        """The scheme with the most successful folds."""
         return max(self.standings, key=lambda name: self.standings[name].count("folds").max())
 
     def recommendation(self, scheme: str | None = None) -> Recommendation:
-        """Name the model to use, by the given scheme or the main one."""
-        return recommend(self, scheme or self.main_scheme)
+        """Name the model to use, by the given scheme or the main one.
+
+        It is the first-ranked model, or the experiment's preferred one until a test rules it out.
+        The report, `forecast` and `compare` all follow this rule.
+        """
+        scheme = scheme or self.main_scheme
+        standing = self.standings[scheme]
+        order = [standing.models[i] for i in np.argsort(standing.ranks, kind="stable")]
+        first, preferred = standing.first, self.experiment.prefer
+        if first and preferred in order[1:] and preferred in self.comparisons[scheme].candidates:
+            order.sort(key=lambda model: model != preferred)
+            return Recommendation(scheme, preferred, order, first)
+        return Recommendation(scheme, first, order, first)
 
     def stack(self, table: Callable[[Comparison], pd.DataFrame]) -> pd.DataFrame:
-        """One table of each scheme's comparison, under a leading `scheme` column."""
+        """Return one table of each scheme's comparison, under a leading `scheme` column."""
         tables = {scheme: table(comparison) for scheme, comparison in self.comparisons.items()}
         return pd.concat(tables, names=["scheme"]).reset_index(level=0).reset_index(drop=True)

@@ -12,7 +12,7 @@ from tsbench.store.manifest import DataRecord, Manifest
 
 
 def to_frame(table: pa.Table, manifest: Manifest) -> pd.DataFrame:
-    """Schemes and models as declared, then by series and time; times in the data's zone."""
+    """Sort by scheme and model as declared, then by series and time, in the data's zone."""
     declared = {"scheme": manifest.experiment.schemes, "model": manifest.experiment.models}
     keys = {
         name: pa.array(positions(table[name], [entry.name for entry in entries]))
@@ -31,7 +31,7 @@ def to_frame(table: pa.Table, manifest: Manifest) -> pd.DataFrame:
 
 
 def time_text(instant: int, data: DataRecord) -> str:
-    """A stored time, given as an integer, in the data's zone."""
+    """Write a stored time, given as an integer, in the data's zone."""
     if not data.dated:
         return str(instant)
     stamp = pd.Timestamp(np.datetime64(int(instant), "us"))

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from tsbench.evaluation.columns import run_starts
+from tsbench.evaluation.columns import factorize, run_starts, sum_by
 from tsbench.evaluation.evaluation import Evaluation
+from tsbench.evaluation.losses.fold_losses import sum_by_fold
 from tsbench.evaluation.losses.folds import Folds
-from tsbench.evaluation.losses.penalty import SchemeFolds, scheme_folds, sum_by
-from tsbench.evaluation.ranking.series_scores import log_ratios
-from tsbench.evaluation.ranking.standings import FAILURE_LIMIT, Standings
+from tsbench.evaluation.losses.penalty import FailurePenalty
+from tsbench.evaluation.ranking.standings import Standings, log_ratios, rank_models
 from tsbench.evaluation.significance.samples import FEWEST_UNITS
+
+_NO_CHOICE = -1
 
 
 @dataclass(frozen=True)
@@ -31,95 +34,131 @@ class Trial:
 def choose_per_series(
     evaluation: Evaluation, scheme: str, single: str
 ) -> tuple[dict[str, str], Trial]:
-    """The winner of each series that has one, and the trial against the model `single`."""
-    folder, standing = evaluation.folder, evaluation.standings[scheme]
+    """Return the winner of each series that has one, and the trial against the model `single`."""
+    source, standing = evaluation.folder, evaluation.standings[scheme]
     winners: dict[str, str] = {}
-    errors, n_folds = [np.empty((3, 0))], 0
-    for parts in folder.groups().values():
-        folds = dict(scheme_folds(Folds.read(folder, parts), evaluation.experiment))[scheme]
-        if not len(folds.n):
+    losses, n_folds = [np.empty((3, 0))], 0
+    for parts in source.groups().values():
+        folds = Folds.read(source, parts)
+        grid = dict(folds.grids(evaluation.experiment)).get(scheme)
+        if grid is None:
             continue
-        group = _Group(folds, standing)
-        at_the_time, at_the_end = group.choices()
-        pairs = zip(folds.ids(group.starts).to_pylist(), at_the_end.tolist(), strict=True)
-        winners |= {name: standing.models[choice] for name, choice in pairs if choice >= 0}
-        fixed = np.full(len(at_the_time), standing.models.index(single))
-        policies = np.stack([fixed, at_the_time, at_the_end[group.series]])
-        found, counts = group.errors(policies, at_the_time >= 0)
+        replay = _Replay(folds, grid, standing)
+        at_each_origin, at_the_end = replay.choices()
+        for name, choice in zip(replay.ids, at_the_end.tolist(), strict=True):
+            if choice != _NO_CHOICE:
+                winners[name] = standing.models[choice]
+        fixed = np.full(len(at_each_origin), standing.models.index(single))
+        policies = np.stack([fixed, at_each_origin, at_the_end[replay.series]])
+        found, counts = replay.losses(policies, counted=at_each_origin != _NO_CHOICE)
         defined = np.isfinite(found).all(axis=0)
-        errors.append(found[:, defined])
+        losses.append(found[:, defined])
         n_folds += int(counts[defined].sum())
-    return winners, _trial(np.hstack(errors), n_folds, standing)
+    return winners, _trial(np.hstack(losses), n_folds, standing)
 
 
-class _Group:
-    """A group's scored folds, which go by series and then by origin."""
+class _Totals(NamedTuple):
+    """Sums over some steps, for each of several choices to make. Two are models by choices."""
 
-    def __init__(self, folds: SchemeFolds, standing: Standings) -> None:
-        self._folds, self._standing = folds, standing
-        self.starts = run_starts(folds.series)
-        self.series = np.searchsorted(self.starts, np.arange(len(folds.n)), side="right") - 1
+    steps: np.ndarray
+    losses: np.ndarray
+    failures: np.ndarray
 
-    def _losses(self, name: str) -> tuple[np.ndarray, np.ndarray]:
-        """A metric's charged terms as models by steps, and which of them are failures."""
-        parts, metrics = self._standing.parts(name), self._standing.metrics
-        terms, own = zip(*(self._folds.step_losses(metrics[part]) for part in parts), strict=True)
-        losses = np.tensordot(list(parts.values()), terms, axes=1)
-        return np.where(np.isnan(losses).any(axis=0), np.nan, losses), ~np.all(own, axis=0)
+    def best(self) -> np.ndarray:
+        """Return the model that the leaderboard would rank first."""
+        first = rank_models(self.losses, self.failures, self.steps).argmin(axis=0)
+        return np.where(self.steps[0] > 0, first, _NO_CHOICE)
+
+
+class _Replay:
+    """One scheme's folds in a group. `grid` is models by folds, by series and then by origin."""
+
+    def __init__(self, folds: Folds, grid: np.ndarray, standing: Standings) -> None:
+        self._folds, self._grid, self._standing = folds, grid, standing
+        self._penalty = FailurePenalty(folds, standing.experiment)
+        self._n = folds.n[grid[0]]
+        starts = run_starts(factorize(folds.fits["unique_id"])[0][grid[0]])
+        self.ids = folds.ids(grid[0, starts]).to_pylist()
+        self.series = np.searchsorted(starts, np.arange(len(self._n)), side="right") - 1
+
+    def _step_losses(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """Return a metric's terms as models by steps, and which of them are penalties."""
+        shape = (len(self._grid), self._n.sum())
+        losses, is_penalty = np.zeros(shape), np.zeros(shape, bool)
+        for part, factor in self._standing.parts(name).items():
+            metric = self._standing.metrics[part]
+            terms, penalties = self._penalty.step_losses(metric, self._grid.ravel())
+            losses += factor * terms.reshape(shape)
+            is_penalty |= penalties.reshape(shape)
+        return np.where(np.isnan(losses).any(axis=0), np.nan, losses), is_penalty
 
     def choices(self) -> tuple[np.ndarray, np.ndarray]:
-        """The best model by the errors known at each origin, and by all of a series'; or -1."""
-        folds, name = self._folds, self._standing.experiment.metric
-        losses, failed = self._losses(name)
-        fold = np.repeat(np.arange(len(folds.n)), folds.n)
-        usable = ~np.isnan(losses[0]) & ~failed.all(axis=0)
-        tallies = np.vstack([np.ones(len(fold)), losses, failed])[:, usable]
-        # A user's loss is of a whole fold, so it is known only at the fold's end.
-        times = (
-            folds.last_targets[fold] if name in self._standing.experiment.losses else folds.times
-        )
-        series, times = self.series[fold[usable]], times[usable]
+        """Return the best model by the errors known at each origin, and by all of each series'."""
+        losses, is_penalty = self._step_losses(self._standing.experiment.metric)
+        is_usable = ~np.isnan(losses[0]) & ~is_penalty.all(axis=0)
+        terms = _Totals(np.ones((1, len(is_usable))), losses, is_penalty)
+        series, known_at = np.repeat(self.series, self._n), self._known_at()
 
-        # An error is known from the first origin of its series that is not before its time.
-        moments = np.unique(np.concatenate([folds.cutoffs, times]))
-        origins = self.series * len(moments) + np.searchsorted(moments, folds.cutoffs)
-        known_at = np.searchsorted(origins, series * len(moments) + np.searchsorted(moments, times))
-        in_time = np.append(self.series, -1)[known_at] == series
-        arrivals = sum_by(known_at[in_time], tallies[:, in_time], len(origins))
-        known = pd.DataFrame(arrivals.T).groupby(self.series).cumsum().to_numpy().T
-        return _best(known), _best(sum_by(series, tallies, len(self.starts)))
+        def known_by_origin(values: np.ndarray) -> np.ndarray:
+            steps = is_usable & (known_at >= 0)
+            arrivals = sum_by(known_at[steps], values[:, steps], len(self._n))
+            return pd.DataFrame(arrivals.T).groupby(self.series).cumsum().to_numpy().T
 
-    def errors(self, policies: np.ndarray, counted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each policy's loss by series over the counted folds, and how many those are."""
-        folds, standing = self._folds, self._standing
-        totals = np.add.reduceat(self._losses(standing.ranked_by)[0], folds.first_step, axis=1)
-        rows = np.vstack([counted, folds.n, np.take_along_axis(totals, policies, axis=0)])
-        sums = sum_by(self.series[counted], rows[:, counted], len(self.starts))
-        power = standing.metrics[next(iter(standing.parts()))].power
+        def whole_series(values: np.ndarray) -> np.ndarray:
+            return sum_by(series[is_usable], values[:, is_usable], len(self.ids))
+
+        at_each_origin = _Totals(*map(known_by_origin, terms)).best()
+        return at_each_origin, _Totals(*map(whole_series, terms)).best()
+
+    def _known_at(self) -> np.ndarray:
+        """For each step, find the first fold of its series at whose origin its error is known.
+
+        It is -1 if there is none.
+        """
+        experiment, observations = self._standing.experiment, self._folds.observations
+        cutoffs = self._folds.cutoffs[self._grid[0]]
+        times = observations.ds[observations.actual_rows(self._grid[0])]
+        if experiment.metric in experiment.losses:  # a user's loss is known at the fold's end
+            times = np.repeat(times[np.cumsum(self._n) - 1], self._n)
+        series = np.repeat(self.series, self._n)
+        # One sorted key for a series and a time lets one search serve all the series.
+        moments = np.unique(np.concatenate([cutoffs, times]))
+        origin_keys = self.series * len(moments) + np.searchsorted(moments, cutoffs)
+        step_keys = series * len(moments) + np.searchsorted(moments, times)
+        folds = np.searchsorted(origin_keys, step_keys)
+        return np.where(np.append(self.series, -1)[folds] == series, folds, -1)
+
+    def losses(self, policies: np.ndarray, counted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each policy's loss by series over the `counted` folds, and how many those are.
+
+        A policy is a row of `policies`, with the model that it picks for each fold.
+        """
+        standing, series, n_series = self._standing, self.series[counted], len(self.ids)
+        by_fold = sum_by_fold(self._step_losses(standing.ranked_by)[0], self._n)
+        picked = np.take_along_axis(by_fold, policies, axis=0)
+        sums = sum_by(series, picked[:, counted], n_series)
+        steps = np.bincount(series, self._n[counted], n_series)
+        power = standing.metrics[next(iter(standing.parts()))].power / standing.power
         with np.errstate(all="ignore"):
-            return (sums[2:] / sums[1]) ** (power / standing.power), sums[0]
-
-
-def _best(tallies: np.ndarray) -> np.ndarray:
-    """As the leaderboard ranks, from rows of steps, each model's loss, and each one's failures."""
-    steps, (losses, failures) = tallies[0], np.split(tallies[1:], 2)
-    order = np.lexsort((failures, losses, failures > FAILURE_LIMIT * steps), axis=0)
-    return np.where(steps > 0, order[0], -1)
+            return (sums / steps) ** power, np.bincount(series, minlength=n_series)
 
 
 def _trial(losses: np.ndarray, n_folds: int, standing: Standings) -> Trial:
-    """`losses` is by series: of the single model, of the honest choice, and of hindsight."""
+    """`losses` has three rows by series: of the single model, the honest choice, and hindsight."""
     n_series = losses.shape[1]
     if not n_series:
         return Trial(0, 0, None, None, None)
-    means = losses.mean(axis=1) ** standing.power
-    gains = means[0] - means
+    single_mean, *chosen_means = losses.mean(axis=1) ** standing.power
     if standing.gain_is_percent:
-        gains = 100 * (1 - np.exp(log_ratios(means, means[0])))
+        gains = 100 * (1 - np.exp(log_ratios(np.array(chosen_means), single_mean)))
+    else:
+        gains = single_mean - np.array(chosen_means)
     p_value = None
     if n_series >= FEWEST_UNITS:
         from tsbench.evaluation.significance import methods  # SciPy is slow to import
 
-        statistic = methods.diebold_mariano(losses[1] - losses[0], 1)
+        single, honest, _ = losses
+        statistic = methods.diebold_mariano(honest - single, 1)
         p_value = float(methods.two_sided_p(np.array(statistic), n_series - 1))
-    return Trial(n_series, n_folds, float(gains[1]), float(gains[2]), p_value)
+    gain, hindsight_gain = gains.tolist()
+    return Trial(n_series, n_folds, gain, hindsight_gain, p_value)

@@ -10,6 +10,7 @@ from itertools import islice
 
 from tsbench.errors import InputError
 from tsbench.evaluation.changes.records import Changes
+from tsbench.evaluation.source import RunSource
 from tsbench.store.catalog import subfolders
 from tsbench.store.folder import RunFolder
 from tsbench.store.manifest import Manifest
@@ -32,8 +33,10 @@ class History:
     runs: list[PastRun]  # oldest first, up to the run itself, in the metric of `changes`
 
 
-def read_history(folder: RunFolder) -> History | None:
-    """None for a first run, and for a file that cannot be understood."""
+def read_history(folder: RunSource) -> History | None:
+    """Return None for a first run, and for a file that cannot be understood."""
+    if not isinstance(folder, RunFolder):  # the stored history does not describe submissions
+        return None
     try:
         raw = json.loads(folder.read_bytes(_FILE))
         return History(Changes.from_dict(raw["changes"]), [PastRun(**it) for it in raw["runs"]])
@@ -43,8 +46,7 @@ def read_history(folder: RunFolder) -> History | None:
 
 def record_history(folder: RunFolder, manifest: Manifest) -> None:
     """Compare a run, whose last manifest is yet to be written, with the latest sound one."""
-    finished = RunFolder(folder.url)
-    finished.manifest = manifest
+    finished = folder.with_manifest(manifest)
     for earlier in islice(complete_runs_before(folder), _MOST_TRIED):
         try:
             history = _history(earlier, finished)
@@ -54,8 +56,8 @@ def record_history(folder: RunFolder, manifest: Manifest) -> None:
         return
 
 
-def complete_runs_before(folder: RunFolder) -> Iterator[RunFolder]:
-    """Of the same experiment, newest first."""
+def complete_runs_before(folder: RunSource) -> Iterator[RunFolder]:
+    """Yield the same experiment's earlier complete runs, newest first."""
     for url in reversed(subfolders(folder.url.rpartition("/")[0])):
         earlier, state = RunFolder(url), None
         with contextlib.suppress(InputError, OSError):

@@ -69,7 +69,7 @@ class SchemeChanges:
     models: dict[str, ModelChanges]  # in the later run's order of rank
 
     def of_winners(self, folds: str) -> Pair:
-        """The error of each run's own winner, on the "common" or the "new" folds."""
+        """Return the error of each run's own winner, on the "common" or the "new" folds."""
         before, after = (self.models.get(name) for name in (self.winner.before, self.winner.after))
         return Pair(before and getattr(before, folds).before, after and getattr(after, folds).after)
 
@@ -109,7 +109,7 @@ class Changes:
         )
 
     def rise(self, error: Pair) -> float:
-        """By how many percent an error rose, or NaN."""
+        """Return by how many percent an error rose, or NaN."""
         if error.before is None or error.after is None:
             return math.nan
         if self.metric == "qlike":  # the log of a variance, so this is the rise of its root
@@ -120,12 +120,13 @@ class Changes:
         return 100 * change / abs(error.before) if error.before else math.copysign(math.inf, change)
 
     def winners_rises(self) -> dict[tuple[str, str], float]:
-        """By scheme and kind of fold. Having lost every usable model is an infinite rise."""
+        """Return the rises by scheme and kind of fold. Losing every usable model is infinite."""
         rises = {}
         for name, scheme in self.errors.items():
             if scheme.winner.before is not None and scheme.winner.after is None:
                 rises[name, "all"] = math.inf
             for folds in ("common", "new"):
-                if not math.isnan(rise := self.rise(scheme.of_winners(folds))):
+                rise = self.rise(scheme.of_winners(folds))
+                if not math.isnan(rise):
                     rises[name, folds] = rise
         return rises

@@ -11,51 +11,62 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tsbench.evaluation.columns import factorize, instants, numbers
-from tsbench.evaluation.losses.folds import Folds
+from tsbench.evaluation.losses.fold_losses import FoldLosses
+from tsbench.evaluation.losses.folds import read_series
 from tsbench.evaluation.losses.metrics import metrics_of
-from tsbench.evaluation.losses.penalty import scheme_folds
-from tsbench.store.folder import RunFolder
+from tsbench.evaluation.source import RunSource
+
+_FOLD_KEYS = ("cutoff", "horizon", "gap")
 
 
 class Rows(NamedTuple):
-    """Observations or folds. Each array has one for each of them along its last axis."""
+    """Observations or folds, which run along each array's last axis."""
 
-    keys: np.ndarray  # the series' number, then the time, or the cutoff and the horizon
-    values: np.ndarray  # the value; or what the metric divides by, then each model's summed loss
+    keys: dict[str, np.ndarray]  # `series`, and either `ds` or the `_FOLD_KEYS`
+    values: np.ndarray  # the observations, or the summed losses as models by folds
+    divisors: np.ndarray  # what the metric divides a fold's sum by, usually its number of steps
 
     @property
     def series(self) -> np.ndarray:
-        return self.keys[0]
+        return self.keys["series"]
 
     def select(self, chosen: np.ndarray) -> Rows:
+        if chosen.all():
+            return self
         rows = np.flatnonzero(chosen)
-        if len(rows) and rows[-1] - rows[0] == len(rows) - 1:  # the usual case needs no copy
-            return Rows(*(each[:, rows[0] : rows[-1] + 1] for each in self))
-        return Rows(*(each.take(rows, axis=1) for each in self))
+        keys = {name: key[rows] for name, key in self.keys.items()}
+        return Rows(keys, self.values[..., rows], self.divisors[rows])
+
+    def of_series(self, series: np.ndarray) -> Rows:
+        return self.select(np.isin(self.series, series))
 
     @classmethod
-    def join(cls, pieces: Sequence[Rows]) -> Rows:
-        return cls._make(map(np.hstack, zip(*pieces, strict=True)))
+    def concat(cls, pieces: Sequence[Rows]) -> Rows:
+        return cls(
+            {name: np.hstack([it.keys[name] for it in pieces]) for name in pieces[0].keys},
+            np.hstack([it.values for it in pieces]),
+            np.hstack([it.divisors for it in pieces]),
+        )
 
     def places_in(self, other: Rows) -> np.ndarray:
-        """Where each of these is among the others, or -1."""
-        if np.array_equal(self.keys, other.keys):
-            return np.arange(len(self.series))
-        both = np.hstack([self.keys, other.keys])
-        key = both[0]
-        for row in both[1:]:
-            codes, distinct = pd.factorize(row)
-            key = key * len(distinct) + codes
-        return pd.Index(key[len(self.series) :]).get_indexer(key[: len(self.series)])
+        """Return where each of these rows is among the others, or -1."""
+        n = len(self.series)
+        if all(np.array_equal(key, other.keys[name]) for name, key in self.keys.items()):
+            return np.arange(n)
+        combined = np.zeros(n + len(other.series), np.int64)
+        for name, key in self.keys.items():
+            codes, distinct = pd.factorize(np.hstack([key, other.keys[name]]))
+            combined = combined * len(distinct) + codes
+        return pd.Index(combined[n:]).get_indexer(combined[:n])
 
 
 class NumberedRun:
-    """`numbers` gives each of `ids` its number. Only the ids are held in memory."""
+    """A run whose `ids` have `numbers`, the same as in the run `like`. Only those are in memory."""
 
-    def __init__(self, folder: RunFolder, like: NumberedRun | None = None) -> None:
-        self.folder, self.groups = folder, list(folder.groups().values())
+    def __init__(self, source: RunSource, like: NumberedRun | None = None) -> None:
+        self.source, self.groups = source, list(source.groups().values())
         self._ids = [
-            factorize(folder.read_group("scores", parts, ["unique_id"], ["unique_id"])[0])[1]
+            factorize(source.read_group("scores", parts, ["unique_id"], ["unique_id"])[0])[1]
             for parts in self.groups
         ]
         self.ids = pa.concat_arrays([pa.array([], pa.string()), *self._ids])
@@ -74,21 +85,34 @@ class NumberedRun:
         return self.series_of(group)[pc.index_in(ids, self._ids[group]).to_numpy()][codes]
 
     def observations(self, group: int) -> Rows:
-        table = self.folder.read_group("series", self.groups[group], dictionary=["unique_id"])
-        keys = np.stack([self._numbered(group, table["unique_id"]), instants(table["ds"])])
+        table = read_series(self.source, self.groups[group][0])
+        keys = {"series": self._numbered(group, table["unique_id"]), "ds": instants(table["ds"])}
         y = numbers(table["y"])
-        return Rows(keys, y[None]).select(~np.isnan(y))
+        return Rows(keys, y, np.ones(len(y), np.int8)).select(~np.isnan(y))
 
     def losses(self, group: int, name: str) -> dict[str, Rows]:
-        """By scheme, the folds that some model forecast, with failures charged."""
-        experiment, found = self.folder.manifest.experiment, {}
-        metrics, every = metrics_of(experiment), Folds.read(self.folder, self.groups[group])
-        series = self._numbered(group, every.fits["unique_id"])
-        placing = (instants(every.fits[column]) for column in ("cutoff", "horizon", "gap"))
-        keys = np.stack([series, *placing])
-        for scheme, folds in scheme_folds(every, experiment):
-            over = metrics[name].over
-            sizes = every.totals({over: metrics[over]}, every.n)[over] if over else every.n
-            values = np.vstack([sizes[folds.grid].max(axis=0), folds.totals(metrics[name])])
-            found[scheme] = Rows(keys[:, folds.grid[0]], values).select(folds.ok.any(axis=0))
-        return found
+        """Return a metric's sums by fold, with penalties, for each scheme that has folds."""
+        experiment = self.source.manifest.experiment
+        metrics = metrics_of(experiment)
+        over = metrics[name].over
+        needed = {each: metrics[each] for each in (name, over) if each}
+        losses = FoldLosses.read(self.source, self.groups[group], needed)
+        fits = losses.folds.fits
+        keys = {"series": self._numbered(group, fits["unique_id"])}
+        for key in _FOLD_KEYS:  # older runs have no `gap`
+            keys[key] = (
+                instants(fits[key]) if key in fits.column_names else np.zeros(len(fits), int)
+            )
+        divisors = losses.sums[over] if over else losses.folds.n
+        return {
+            scheme: Rows(
+                {key: values[grid[0]] for key, values in keys.items()},
+                losses.by_model(name, grid),
+                divisors[grid[0]],
+            )
+            for scheme, grid in losses.folds.grids(experiment)
+        }
+
+    def no_folds(self) -> Rows:
+        keys = dict.fromkeys(("series", *_FOLD_KEYS), np.empty(0, np.int64))
+        return Rows(keys, np.empty((len(self.source.manifest.experiment.models), 0)), np.empty(0))

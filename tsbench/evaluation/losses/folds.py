@@ -1,28 +1,32 @@
-"""One group's fits, lined up with their forecasts."""
+"""One group's fits, lined up with their forecasts, their actuals and their scales."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from tsbench.evaluation.columns import factorize, numbers, positions, run_starts
-from tsbench.evaluation.losses.histories import Histories
-from tsbench.evaluation.losses.metrics import Metric, Steps
-from tsbench.store.folder import RunFolder, group_of, part_name
+from tsbench.core.arrays import Array, Indices, ranges
+from tsbench.core.scales import HISTORY_COLUMNS, describe_histories
+from tsbench.evaluation.columns import factorize, instants, numbers, positions, run_starts
+from tsbench.evaluation.losses.metrics import Steps, user_loss_column
+from tsbench.evaluation.source import RunSource
+from tsbench.store.folder import group_of, part_name
+from tsbench.store.manifest import ExperimentRecord
 from tsbench.store.schemas import bound_columns, quantile_column
 
-OWNER = ("scheme", "model", "unique_id")
-_BLOCK = 1 << 14  # steps whose temporaries stay in the processor's cache
+KEY_COLUMNS = ("scheme", "model", "unique_id")
+_LEAST_FLOOR = 0.01  # of a history's typical size
 
 
 class Folds:
-    """Arrays have an element per row of `fits`, unless they say otherwise.
+    """Arrays have an element per row of `fits`, and an argument `fits` holds such rows' numbers.
 
-    `series` gives the group's observations, which only some metrics need.
+    A fit's steps are its test times that have an actual, and `n` counts them. A failed fit has its
+    steps too, with NaN for forecasts. `read_series` returns the group's `series` table.
     """
 
     def __init__(
@@ -31,106 +35,200 @@ class Folds:
         forecasts: pa.Table,
         levels: Sequence[float],
         quantiles: Sequence[float] = (),
-        series: Callable[[], pa.Table] | None = None,
+        read_series: Callable[[], pa.Table] | None = None,
     ) -> None:
-        self.fits, self.forecasts, self._series = fits, forecasts, series
-        self.levels, self.quantiles = levels, quantiles
+        self.fits, self._forecasts, self._read_series = fits, forecasts, read_series
+        self._levels, self._quantiles = levels, quantiles
         status = positions(fits["status"], ["ok", "skipped"])
         self.ok, self.skipped, self.failed = status == 0, status == 1, status < 0
-        self.horizon = np.where(self.ok, fits["horizon"].fill_null(0).to_numpy(), 0)
-        if self.horizon.sum() != len(forecasts):
+        horizons = np.where(self.ok, instants(fits["horizon"]), 0)
+        if horizons.sum() != len(forecasts):
             raise ValueError("forecasts must hold `horizon` rows for each ok fit")
-        self._has_actual: np.ndarray | slice = slice(None)
-        self.n = self.horizon  # steps that have an actual
-        missing = np.isnan(numbers(forecasts["y"]))
-        if missing.any():
-            self._has_actual = ~missing
-            self.n = self.horizon - add_up(missing.astype(np.int64), self.horizon)
-        self._columns: dict[str, np.ndarray] = {}
+        self._has_actual = ~np.isnan(numbers(forecasts["y"]))
+        self.n = _count_true(self._has_actual, horizons)
+        if self.failed.any() and read_series is not None:
+            self.n[self.failed] = self.observations.count_actuals(np.flatnonzero(self.failed))
+        self._first_step = np.cumsum(self.n) - self.n
+        self._step_columns: dict[str, Array] = {}
 
     @classmethod
-    def read(cls, folder: RunFolder, parts: Sequence[str], times: bool = False) -> Folds:
-        """Read these parts of one group; with `times`, also each forecast's `ds` and `step`."""
-        experiment = folder.manifest.experiment
-        texts = [*OWNER, "series_group", "status"]
-        wanted = [*texts, "cutoff", "horizon", "gap", "period", "scale"]
-        fits = folder.read_group("fits", parts, wanted, texts)
+    def read(cls, source: RunSource, parts: Sequence[str], extra: Sequence[str] = ()) -> Folds:
+        """Read these parts of one group. `extra` names more columns of `forecasts` to read."""
+        experiment = source.manifest.experiment
+        texts = [*KEY_COLUMNS, "series_group", "status"]
+        wanted = [*texts, "cutoff", "horizon", "gap", "period", "scale", *HISTORY_COLUMNS]
+        fits = source.read_group("fits", parts, wanted, texts)
         if experiment.losses:
-            losses = folder.read_group("losses", parts, experiment.losses)
+            losses = source.read_group("losses", parts, experiment.losses)
             for name in experiment.losses:
-                fits = fits.append_column(f"losses.{name}", losses[name])
-        columns = ["y", "yhat", "sigma", *map(quantile_column, experiment.quantiles)]
+                fits = fits.append_column(user_loss_column(name), losses[name])
+        columns = ["y", "yhat", "sigma", *extra, *map(quantile_column, experiment.quantiles)]
         columns += [name for level in experiment.levels for name in bound_columns(level)]
-        first = part_name(group_of(parts[0]))
         return cls(
             fits,
-            folder.read_group("forecasts", parts, columns + ["ds", "step"] * times),
+            source.read_group("forecasts", parts, columns),
             experiment.levels,
             experiment.quantiles,
-            lambda: folder.read_part("series", first, ["unique_id", "ds", "y"], ["unique_id"]),
+            lambda: read_series(source, parts[0]),
         )
 
-    def scored(self, per_forecast: np.ndarray) -> np.ndarray:
-        """The elements that have an actual."""
-        return per_forecast[self._has_actual]
+    @cached_property
+    def observations(self) -> Observations:
+        assert self._read_series is not None
+        return Observations(self._read_series(), self.fits)
 
     @cached_property
-    def codes(self) -> dict[str, np.ndarray]:
-        return {name: factorize(self.fits[name])[0] for name in OWNER}
+    def cutoffs(self) -> Indices:
+        return instants(self.fits["cutoff"])
+
+    def ids(self, fits: Indices) -> pa.ChunkedArray:
+        return self.fits["unique_id"].take(fits).cast(pa.string())
+
+    def grids(self, experiment: ExperimentRecord) -> Iterator[tuple[str, Indices]]:
+        """Yield each scheme with its fits that have a step, as models (as declared) by folds."""
+        models = positions(self.fits["model"], [entry.name for entry in experiment.models])
+        schemes = positions(self.fits["scheme"], [entry.name for entry in experiment.schemes])
+        for number, scheme in enumerate(experiment.schemes):
+            fits = np.flatnonzero((schemes == number) & (self.n > 0))
+            if len(fits):
+                by_model = fits[np.argsort(models[fits], kind="stable")]
+                yield scheme.name, by_model.reshape(len(experiment.models), -1)
+
+    def steps(self, fits: Indices) -> Steps:
+        """Return the steps of these fits, end to end."""
+        n = self.n[fits]
+        rows = ranges(self._first_step[fits], n)
+
+        def column(name: str) -> Array:
+            if name in self._forecasts.column_names:
+                return self._step_column(name)[rows]
+            return np.repeat(self.fold_column(name)[fits], n)
+
+        return Steps(column, self._levels, self._quantiles)
+
+    def point_forecast(self, steps: Steps, point: Array) -> Steps:
+        """Return the same steps with a zero-width forecast at `point`, and the scale as sigma."""
+
+        def column(name: str) -> Array:
+            if name == "sigma":
+                return steps.column("floored_scale")
+            is_forecast = name != "y" and name in self._forecasts.column_names
+            return point if is_forecast else steps.column(name)
+
+        return Steps(column, self._levels, self._quantiles)
+
+    def _step_column(self, name: str) -> Array:
+        """Return a column of `forecasts`, with a value for each step of every fit."""
+        if name not in self._step_columns:
+            values = numbers(self._forecasts[name])
+            if not self._has_actual.all():
+                values = values[self._has_actual]
+            if self.n[self.failed].any():
+                is_forecast = np.repeat(self.ok, self.n)
+                forecast, values = values, np.full(len(is_forecast), np.nan)
+                values[is_forecast] = forecast
+                if name == "y":
+                    rows = self.observations.actual_rows(np.flatnonzero(self.failed))
+                    values[~is_forecast] = self.observations.y[rows]
+            self._step_columns[name] = values
+        return self._step_columns[name]
+
+    def fold_column(self, name: str) -> Array:
+        """Return a figure for each fit: of its history, or any other column of `fits`."""
+        return self._history[name] if name in self._history else numbers(self.fits[name])
 
     @cached_property
-    def histories(self) -> Histories:
-        assert self._series is not None
-        return Histories(self._series(), self.fits)
-
-    def per_fit(self, name: str) -> np.ndarray:
-        """A column of `fits`, or of the histories. It is NaN if there are none."""
-        if name in self.fits.column_names:
-            return numbers(self.fits[name])
-        if self._series is None or not len(self.ok):
-            return np.full(len(self.ok), np.nan)
-        return self.histories.columns[name]
-
-    def column(self, name: str) -> np.ndarray:
-        """A value for each scored step, from `forecasts` or from the step's fit."""
-        if name not in self._columns:
-            is_own = name in self.forecasts.column_names
-            self._columns[name] = (
-                self.scored(numbers(self.forecasts[name]))
-                if is_own
-                else np.repeat(self.per_fit(name), self.n)
-            )
-        return self._columns[name]
-
-    def steps(self, rows: slice | np.ndarray = slice(None)) -> Steps:
-        return Steps(lambda name: self.column(name)[rows], self.levels, self.quantiles)
-
-    def totals(self, metrics: Mapping[str, Metric], sizes: np.ndarray) -> dict[str, np.ndarray]:
-        """Each metric's terms, summed over consecutive stretches of `sizes` scored steps."""
-        totals = {name: np.zeros(len(sizes)) for name in metrics}
-        filled = np.flatnonzero(sizes)
-        ends = np.cumsum(sizes[filled])
-        starts = ends - sizes[filled]
-        edges = [*run_starts(starts // _BLOCK), len(filled)]
-        with np.errstate(all="ignore"):
-            for first, last in pairwise(edges):
-                steps = self.steps(slice(starts[first], ends[last - 1]))
-                offsets, targets = starts[first:last] - starts[first], filled[first:last]
-                for name, metric in metrics.items():
-                    totals[name][targets] = np.add.reduceat(metric.term(steps), offsets)
-        return totals
-
-    def grids(self, order: Sequence[str]) -> Iterator[tuple[str, np.ndarray]]:
-        """Each scheme, with the numbers of its rows as models (in this order) by folds."""
-        schemes, models = self.codes["scheme"], positions(self.fits["model"], order)
-        for scheme in np.flatnonzero(np.bincount(schemes)):
-            rows = np.flatnonzero(schemes == scheme)
-            rows = rows[np.argsort(models[rows], kind="stable")]
-            grid = rows.reshape(len(run_starts(models[rows])), -1)
-            yield self.fits["scheme"][int(rows[0])].as_py(), grid
+    def _history(self) -> dict[str, Array]:
+        """The `HISTORY_COLUMNS` and the scales. Older runs lack them, so they are derived."""
+        if set(HISTORY_COLUMNS) <= set(self.fits.column_names):
+            history = {name: numbers(self.fits[name]) for name in HISTORY_COLUMNS}
+        else:
+            history = self.observations.describe_histories()
+        return history | _scales(numbers(self.fits["scale"]), history)
 
 
-def add_up(values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """Sums of whole numbers over consecutive stretches, which may be empty."""
-    running = np.concatenate([[0], np.cumsum(values)])
+def _scales(scale: Array, history: dict[str, Array]) -> dict[str, Array]:
+    """Return what errors are divided by. The floored scales are those that rank.
+
+    A nearly constant history, or one of mostly zeros, must not give a series a huge weight. So the
+    floor is a share of the mean size of the values that are not zero.
+    """
+    rms, zero_share = history["scale_rms"], history["zero_share"]
+    is_under_a_season = np.isnan(rms)
+    share = np.where(is_under_a_season, 1, np.maximum(zero_share, _LEAST_FLOOR))
+    with np.errstate(all="ignore"):
+        floor = share * history["volume"] / (1 - zero_share)
+    return {
+        "scale": scale,
+        "scale_rms": np.where(rms > 0, rms, np.nan),
+        "floored_scale": np.fmax(scale, floor),
+        "floored_scale_rms": np.where(np.isnan(floor), np.nan, np.fmax(rms, floor)),
+    }
+
+
+def read_series(source: RunSource, part: str) -> pa.Table:
+    """Return the `series` table of the group that a part belongs to."""
+    first = part_name(group_of(part))
+    return source.read_part("series", first, ["unique_id", "ds", "y"], ["unique_id"])
+
+
+class Observations:
+    """A group's `series` table, with where each of its `fits` lies in it.
+
+    A fit's history is the rows from `start` up to, but not including, `stop`.
+    """
+
+    def __init__(self, series: pa.Table, fits: pa.Table) -> None:
+        self.y, self.ds = numbers(series["y"]), instants(series["ds"])
+        self._fits = fits
+        codes, ids = factorize(series["unique_id"])
+        starts = run_starts(codes)
+        self._offsets = np.append(starts, len(codes))
+        fit_codes, fit_ids = factorize(fits["unique_id"])
+        places = pc.index_in(fit_ids, ids.take(codes[starts])).fill_null(0).to_numpy()
+        self._series = places[fit_codes].astype(np.int64)
+        self.period = np.maximum(instants(fits["period"]), 1)
+        self.start = starts[self._series]
+
+    @cached_property
+    def stop(self) -> Indices:
+        """The row after each fit's cutoff, found by a binary search within its series."""
+        cutoffs = instants(self._fits["cutoff"])
+        low, high = self.start, self._offsets[self._series + 1]
+        while (low < high).any():
+            middle = np.minimum((low + high) // 2, len(self.ds) - 1)
+            is_known = self.ds[middle] <= cutoffs
+            low = np.where((low < high) & is_known, middle + 1, low)
+            high = np.where(is_known, high, middle)
+        return np.asarray(np.maximum(low, self.start + 1))
+
+    def test_rows(self, fits: Indices) -> tuple[Indices, Indices]:
+        """Return the rows that these fits were to forecast, and how many each has."""
+        first = self.stop[fits]
+        if "gap" in self._fits.column_names:
+            first = first + instants(self._fits["gap"])[fits]
+        horizons = instants(self._fits["horizon"])[fits]
+        return ranges(first, horizons), horizons
+
+    def actual_rows(self, fits: Indices) -> Indices:
+        """Return the test rows of these fits that have an actual."""
+        rows, _ = self.test_rows(fits)
+        return np.asarray(rows[~np.isnan(self.y[rows])])
+
+    def count_actuals(self, fits: Indices) -> Indices:
+        rows, horizons = self.test_rows(fits)
+        return _count_true(~np.isnan(self.y[rows]), horizons)
+
+    def describe_histories(self) -> dict[str, Array]:
+        """Return the `HISTORY_COLUMNS` of every fit."""
+        periods = np.ones(len(self._offsets) - 1, np.int64)
+        np.maximum.at(periods, self._series, self.period)
+        return describe_histories(self.y, self._offsets, periods, self._series, self.stop)
+
+
+def _count_true(flags: np.ndarray, sizes: Indices) -> Indices:
+    """Count the true flags in consecutive ranges of these sizes, which may be 0."""
+    if flags.all():
+        return sizes.copy()
+    running = np.concatenate([[0], np.cumsum(flags)])
     return np.diff(running[np.cumsum(sizes)], prepend=0)

@@ -5,7 +5,7 @@ A term is NaN or infinite where it is undefined, and that makes the series' metr
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING, Literal
@@ -24,7 +24,8 @@ DECILES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 class Steps:
     """Forecast steps that have an actual. What a model does not give is NaN.
 
-    `column` gives a value for each step: a column of `forecasts`, or a scale of the step's fold.
+    `column` gives a value for each step: a column of `forecasts`, or a figure of the step's fold,
+    such as its scale.
     """
 
     def __init__(
@@ -72,18 +73,58 @@ class Steps:
 
 @dataclass(frozen=True)
 class Metric:
+    """A term for each step, and how the terms are averaged within and across series.
+
+    `compared_by` says how models are compared across series:
+
+    - "ratio": a loss in the data's units. It is shown as a ratio to the baseline's, and many
+      series are ranked by its `scaled_` twin.
+    - "mean": a loss without units, which is averaged over the series.
+    - "difference": the same, but with no natural zero, so a gain is not a percentage.
+    - None: not a loss. It ranks nothing, and has no failure penalty.
+    """
+
     label: str
     term: Callable[[Steps], np.ndarray]
-    # How models compare across series. "ratio": a loss in the data's units, which is shown as a
-    # ratio to the baseline's and ranked by its `scaled_` twin. "mean": a loss without units.
-    # "difference": the same, with no natural zero. None: not a loss, so it ranks nothing and no
-    # failure is charged to it.
     compared_by: Literal["ratio", "mean", "difference"] | None
-    power: float = 1  # a series' metric is the mean term raised to this
-    root_last: bool = False  # across series, average the terms first and apply `power` after
+    power: float = 1  # a series' metric is its mean term raised to this
+    root_last: bool = False  # across series, average the mean terms first and apply `power` after
     pools: str | None = None  # across series, average this metric over all their steps together
-    over: str | None = None  # and divide by this one, averaged likewise
-    stored: str | None = None  # a user's loss is not computed here, but read from this column
+    over: str | None = None  # divide by the mean of this metric
+
+    @property
+    def is_loss(self) -> bool:
+        return self.compared_by is not None
+
+    @property
+    def has_units(self) -> bool:
+        return self.compared_by == "ratio"
+
+    def of_series(self, name: str, mean_terms: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Return each series' metric, from the mean terms of every metric. Undefined is NaN."""
+        with np.errstate(all="ignore"):
+            values = mean_terms[name] ** self.power
+            if self.over:
+                values = values / mean_terms[self.over]
+        return np.where(np.isfinite(values), values, np.nan)
+
+    def fraction(
+        self, name: str, values: Mapping[str, np.ndarray], n: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray | float]:
+        """Return what each series adds to the numerator and the denominator of the average.
+
+        `values` has the series' metrics by name, and `n` their numbers of steps.
+        """
+        with np.errstate(all="ignore"):
+            if self.pools:
+                return n * values[self.pools], n * values[self.over] if self.over else n
+            if self.root_last:
+                return values[name] ** (1 / self.power), 1.0
+        return values[name], 1.0
+
+    def of_average(self, average: np.ndarray) -> np.ndarray:
+        """Return the metric across series, from the average of their fractions."""
+        return average**self.power if self.root_last else average
 
 
 def _squared_error(steps: Steps) -> np.ndarray:
@@ -136,7 +177,7 @@ def _pinball(level: float, steps: Steps) -> np.ndarray:
 
 
 def main_level(levels: Sequence[float]) -> float:
-    """The level that stands for all where there is room for one: the nearest to 95."""
+    """Return the level nearest to 95, which is shown where there is room for only one."""
     return min(sorted(levels, reverse=True), key=lambda level: abs(level - 95))
 
 
@@ -155,8 +196,13 @@ def _quantile_loss(steps: Steps) -> np.ndarray:
     return steps.quantile_loss
 
 
-def _stored(name: str, steps: Steps) -> np.ndarray:
-    return steps.column(name)
+def user_loss_column(name: str) -> str:
+    """Return the name under which `Steps` has a user's loss, which is stored for each fold."""
+    return f"losses.{name}"
+
+
+def _user_loss(name: str, steps: Steps) -> np.ndarray:
+    return steps.column(user_loss_column(name))
 
 
 METRICS = {
@@ -170,13 +216,17 @@ METRICS = {
     "msis": Metric("MSIS", _main_interval_score, "mean"),
     "pinball": Metric("pinball loss", _mean_pinball, "ratio"),
     "scaled_rmse": Metric(
-        "scaled RMSE", partial(_scaled_square, "floored_rms"), "mean", power=0.5, root_last=True
+        "scaled RMSE",
+        partial(_scaled_square, "floored_scale_rms"),
+        "mean",
+        power=0.5,
+        root_last=True,
     ),
-    "scaled_mae": Metric("scaled MAE", partial(_scaled, "floored", _absolute_error), "mean"),
+    "scaled_mae": Metric("scaled MAE", partial(_scaled, "floored_scale", _absolute_error), "mean"),
     "scaled_pinball": Metric(
-        "scaled pinball loss", partial(_scaled, "floored", _mean_pinball), "mean"
+        "scaled pinball loss", partial(_scaled, "floored_scale", _mean_pinball), "mean"
     ),
-    "rmsse": Metric("RMSSE", partial(_scaled_square, "rms"), "mean", power=0.5),
+    "rmsse": Metric("RMSSE", partial(_scaled_square, "scale_rms"), "mean", power=0.5),
     "wape": Metric("WAPE", _absolute_error, "mean", pools="mae", over="mean_actual"),
     "mean_actual": Metric("mean absolute actual", lambda steps: np.abs(steps.y), None),
     "zero_share": Metric("share of zeros", lambda steps: 1.0 * (steps.y == 0), None),
@@ -191,24 +241,33 @@ OF_THE_DATA = ("mean_actual", "zero_share")  # the same for every model
 # OWA is no mean of a term: it averages these two, each relative to Naive2's.
 OWA_PARTS = ("smape", "mase")
 
+
+def _can_rank(name: str, metric: Metric) -> bool:
+    """Return whether an experiment may name this metric. One with units needs a scaled twin."""
+    if metric.has_units:
+        return f"scaled_{name}" in METRICS
+    return metric.is_loss and not name.startswith("scaled_")
+
+
 RANKING_METRICS = (
-    *("rmse", "mae", "mape", "smape", "mase", "qlike", "msis", "pinball", "owa"),
-    *("rmsse", "wape", "wql", "sql"),
+    *(name for name, metric in (METRICS | QUANTILE_METRICS).items() if _can_rank(name, metric)),
+    "owa",
 )
 
 
 def parts_of(name: str) -> tuple[str, ...]:
+    """Return the metrics of which this one is a weighted sum: itself, unless it is OWA."""
     return OWA_PARTS if name == "owa" else (name,)
 
 
 def label(name: str) -> str:
-    """A metric's name for people. A user's own loss keeps the name that it was given."""
-    metric = METRICS.get(name) or QUANTILE_METRICS.get(name)
-    return metric.label if metric else "OWA" if name == "owa" else name
+    """Return a metric's name for people. A user's own loss keeps the name that it was given."""
+    labels = {key: metric.label for key, metric in (METRICS | QUANTILE_METRICS).items()}
+    return (labels | {"owa": "OWA"}).get(name, name)
 
 
 def all_metrics(levels: Sequence[float], quantiles: Sequence[float] = ()) -> dict[str, Metric]:
-    """The built-in metrics that these levels and quantiles allow, by their column in `scores`."""
+    """Return the built-in metrics that these levels and quantiles allow, by column of `scores`."""
     metrics = METRICS | (QUANTILE_METRICS if quantiles else {})
     for level in levels:
         metrics |= {
@@ -221,13 +280,21 @@ def all_metrics(levels: Sequence[float], quantiles: Sequence[float] = ()) -> dic
 
 
 def metrics_of(experiment: ExperimentRecord) -> dict[str, Metric]:
-    """A run's metrics, its user's losses included."""
-    return all_metrics(experiment.levels, experiment.quantiles) | {
-        name: Metric(
-            name,
-            partial(_stored, f"losses.{name}"),
-            "difference" if name in experiment.signed else "mean",
-            stored=f"losses.{name}",
+    """Return a run's metrics, its user's losses included."""
+    metrics = all_metrics(experiment.levels, experiment.quantiles)
+    for name in experiment.losses:
+        is_signed = name in experiment.signed
+        metrics[name] = Metric(
+            name, partial(_user_loss, name), "difference" if is_signed else "mean"
         )
-        for name in experiment.losses
-    }
+    return metrics
+
+
+def needed_for(names: Iterable[str], metrics: Mapping[str, Metric]) -> dict[str, Metric]:
+    """Return the metrics that must be summed to average these ones across series."""
+    needed: dict[str, Metric] = {}
+    for name in names:
+        for part in parts_of(name):
+            inputs = filter(None, (part, metrics[part].pools, metrics[part].over))
+            needed |= {each: metrics[each] for each in inputs}
+    return needed

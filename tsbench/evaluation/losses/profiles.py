@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from tsbench.evaluation.columns import factorize, instants, stretches
+from tsbench.evaluation.columns import factorize, sum_by
 from tsbench.evaluation.losses.folds import Folds
 from tsbench.evaluation.losses.metrics import Metric
-from tsbench.store.folder import RunFolder
+from tsbench.evaluation.source import RunSource
 
 _MOST_PIECES = 32
 
@@ -34,26 +34,20 @@ class Profile:
 
     @classmethod
     def of(cls, keys: np.ndarray, terms: np.ndarray) -> Profile:
-        """Terms that are undefined are left out."""
+        """Sum terms, as models by steps, by the steps' keys. Undefined terms are left out."""
         defined = np.isfinite(terms)
         return cls.merge([cls(keys, np.where(defined, terms, 0), defined)])
 
     @classmethod
     def merge(cls, pieces: Sequence[Profile]) -> Profile:
-        """With each key once, in order."""
+        """Add profiles up into one that has each key once, in order."""
         keys, place = np.unique(np.hstack([it.keys for it in pieces]), return_inverse=True)
-        sums, counts = (
-            np.hstack([it.sums for it in pieces]),
-            np.hstack([it.counts for it in pieces]),
-        )
-        return cls(
-            keys,
-            np.array([np.bincount(place, row) for row in sums]),
-            np.array([np.bincount(place, row) for row in counts]),
-        )
+        sums = sum_by(place, np.hstack([it.sums for it in pieces]), len(keys))
+        counts = sum_by(place, np.hstack([it.counts for it in pieces]), len(keys))
+        return cls(keys, sums, counts)
 
     def means(self, most: int) -> tuple[np.ndarray, np.ndarray]:
-        """Keys and mean terms, with neighbours pooled until there are at most `most`."""
+        """Return keys and mean terms, with neighbours pooled until there are at most `most`."""
         size = -(-len(self.keys) // most)
         starts = np.arange(0, len(self.keys), size)
         middles = (starts + np.append(starts[1:], len(self.keys)) - 1) // 2
@@ -63,43 +57,40 @@ class Profile:
 
 
 def profiles(
-    folder: RunFolder, models: Mapping[str, Sequence[int]], metrics: Mapping[str, Metric]
+    source: RunSource, models: Mapping[str, Sequence[int]], metrics: Mapping[str, Metric]
 ) -> dict[Key, Profile]:
-    """On the folds that all of a scheme's `models` completed.
+    """Return the metrics' profiles, on the folds that all of a scheme's `models` completed.
 
-    Steps are kept apart by `series_group`: a year ahead is no step for a month ahead to share.
+    Steps are kept apart by `series_group`, since one's step may be a year and another's a month.
     """
-    names = [entry.name for entry in folder.manifest.experiment.models]
     found: dict[Key, list[Profile]] = defaultdict(list)
-    for part in folder.parts("fits"):
-        folds = Folds.read(folder, [part], times=True)
-        with np.errstate(all="ignore"):
-            steps = folds.steps()
-            terms = {name: metric.term(steps) for name, metric in metrics.items()}
-        step = folds.scored(folds.forecasts["step"].to_numpy())
-        cutoff = np.repeat(instants(folds.fits["cutoff"]), folds.n)
-        group_codes, groups = factorize(folds.fits["series_group"])
-        for scheme, every in folds.grids(names):
+    for part in source.parts("fits"):
+        folds = Folds.read(source, [part], extra=["step"])
+        for scheme, grid in folds.grids(source.manifest.experiment):
             if not models.get(scheme):
                 continue
-            grid = every[list(models[scheme])]
-            grid = grid[:, (folds.n[grid] > 0).all(axis=0)]
-            for code in np.unique(group_codes[grid[0]]):
-                rows = _step_rows(folds, grid[:, group_codes[grid[0]] == code])
-                group = groups[int(code)].as_py() if code >= 0 else ""
-                for name, term in terms.items():
-                    by_step, by_cutoff = (
-                        Key(scheme, group, name, "step"),
-                        Key(scheme, "", name, "cutoff"),
-                    )
-                    for key, keys in ((by_step, step), (by_cutoff, cutoff)):
-                        found[key].append(Profile.of(keys[rows[0]], term[rows]))
-                        if len(found[key]) > _MOST_PIECES:
-                            found[key] = [Profile.merge(found[key])]
+            chosen = grid[list(models[scheme])]
+            completed = chosen[:, folds.ok[chosen].all(axis=0)]
+            for key, profile in _profiles_of(folds, scheme, completed, metrics):
+                found[key].append(profile)
+                if len(found[key]) > _MOST_PIECES:
+                    found[key] = [Profile.merge(found[key])]
     return {key: Profile.merge(pieces) for key, pieces in found.items()}
 
 
-def _step_rows(folds: Folds, grid: np.ndarray) -> np.ndarray:
-    """From ok fits as models by folds, the numbers of their scored steps as models by steps."""
-    first_step, sizes = np.cumsum(folds.n) - folds.n, folds.n[grid[0]]
-    return np.array([stretches(starts, sizes) for starts in first_step[grid]])
+def _profiles_of(
+    folds: Folds, scheme: str, grid: np.ndarray, metrics: Mapping[str, Metric]
+) -> Iterator[tuple[Key, Profile]]:
+    """Yield the profiles of some fits, given as models by folds."""
+    codes, groups = factorize(folds.fits["series_group"])
+    for code in np.unique(codes[grid[0]]).tolist():
+        group = groups[code].as_py() if code >= 0 else ""
+        fits = grid[:, codes[grid[0]] == code]
+        steps = folds.steps(fits.ravel())
+        step_numbers = folds.steps(fits[0]).column("step").astype(np.int64)
+        cutoffs = np.repeat(folds.cutoffs[fits[0]], folds.n[fits[0]])
+        for name, metric in metrics.items():
+            with np.errstate(all="ignore"):
+                terms = metric.term(steps).reshape(len(fits), -1)
+            yield Key(scheme, group, name, "step"), Profile.of(step_numbers, terms)
+            yield Key(scheme, "", name, "cutoff"), Profile.of(cutoffs, terms)

@@ -1,19 +1,22 @@
-"""The `scores` table. This runs on workers, so it needs only NumPy and Arrow."""
+"""The `scores` table: fold losses grouped by series. Workers make it, with only NumPy and Arrow."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
 
-from tsbench.evaluation.columns import run_starts
-from tsbench.evaluation.losses.folds import OWNER, Folds
-from tsbench.evaluation.losses.metrics import Metric, all_metrics
+from tsbench.core.arrays import Array, Indices
+from tsbench.evaluation.columns import factorize
+from tsbench.evaluation.losses.fold_losses import FoldLosses
+from tsbench.evaluation.losses.folds import KEY_COLUMNS, Folds
+from tsbench.evaluation.losses.metrics import all_metrics
 
+COUNTS = ("folds", "failed", "skipped")  # of fits; "folds" are those that succeeded
 # Of the series alone: its period, its mean size up to the first cutoff, and how many values it had
 # at the first cutoff and at the last.
-FACTS = ("period", "volume", "first_history", "last_history")
+SERIES_FACTS = ("period", "volume", "first_history", "last_history")
 
 
 def score(
@@ -23,62 +26,63 @@ def score(
     quantiles: Sequence[float] = (),
     series: pa.Table | None = None,
 ) -> pa.Table:
-    """A row per scheme, model and series of one group, from the model's own ok folds."""
+    """Return one group's `scores` as they are stored: from each model's own successful folds."""
     folds = Folds(fits, forecasts, levels, quantiles, None if series is None else lambda: series)
-    return score_folds(folds, all_metrics(levels, quantiles))
+    return scores_table(FoldLosses.of(folds, all_metrics(levels, quantiles)))
 
 
-def score_folds(folds: Folds, metrics: Mapping[str, Metric]) -> pa.Table:
-    """The same, for these metrics."""
-    key = np.zeros(len(folds.ok), dtype=np.int64)
-    for codes in folds.codes.values():
-        key = key * (codes.max(initial=0) + 1) + codes
-    # An owner's fits are one run of rows in each part, and a long series has several parts.
-    starts = run_starts(key)
-    _, first_run, owner = np.unique(key[starts], return_index=True, return_inverse=True)
+def scores_table(losses: FoldLosses) -> pa.Table:
+    """Group fold losses into a row per scheme, model and series. An undefined metric is null."""
+    folds = losses.folds
+    first_fits, rows = _group_fits(folds.fits)
 
-    def by_run(per_fit: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(per_fit, starts, dtype=np.result_type(per_fit, np.int64))
+    def total(per_fit: np.ndarray) -> Array:
+        return np.bincount(rows, per_fit, len(first_fits)).astype(float)
 
-    def by_owner(per_run: np.ndarray) -> np.ndarray:
-        return np.bincount(owner, per_run, len(first_run))
+    keys = folds.fits.select([*KEY_COLUMNS, "series_group"]).take(first_fits)
+    columns = {name: keys[name].cast(pa.string()) for name in keys.column_names}
+    steps = {name: total(losses.steps_counted(name)) for name in losses.metrics}
+    counts = {
+        "n": np.max(list(steps.values()), axis=0),
+        "folds": total(folds.ok),
+        "failed": total(folds.failed),
+        "skipped": total(folds.skipped),
+    }
+    columns |= {name: pa.array(count.astype(np.int64)) for name, count in counts.items()}
 
-    def extreme(which: np.ufunc, per_fit: np.ndarray) -> np.ndarray:
-        found = np.full(len(first_run), np.nan)
-        which.at(found, owner, which.reduceat(np.where(folds.skipped, np.nan, per_fit), starts))
-        return found
-
-    names = folds.fits.select([*OWNER, "series_group"]).take(starts[first_run])
-    columns = {name: names[name].cast(pa.string()) for name in names.column_names}
-    counts = {"n": folds.n, "folds": folds.ok, "failed": folds.failed, "skipped": folds.skipped}
-    for name, per_fit in counts.items():
-        columns[name] = pa.array(by_owner(by_run(per_fit)).astype(np.int64))
-
-    sizes = by_run(folds.n)
     with np.errstate(all="ignore"):
-        n, totals = by_owner(sizes), folds.totals(metrics, sizes)
-        values = finish({name: by_owner(total) / n for name, total in totals.items()}, metrics)
-        length, volume = folds.per_fit("length"), folds.per_fit("volume")
-        is_first = length == np.repeat(
-            extreme(np.fmin, length)[owner], np.diff(starts, append=len(key))
-        )
-        values |= {
-            "period": extreme(np.fmax, folds.per_fit("period")),
-            "volume": extreme(np.fmax, np.where(is_first, np.nan_to_num(volume), np.nan)),
-            "first_history": extreme(np.fmin, length),
-            "last_history": extreme(np.fmax, length),
-        }
-    for name, value in values.items():
+        mean_terms = {name: total(sums) / steps[name] for name, sums in losses.sums.items()}
+    values = {name: metric.of_series(name, mean_terms) for name, metric in losses.metrics.items()}
+    for name, value in (values | _series_facts(folds, rows, len(first_fits))).items():
         columns[name] = pa.array(value, pa.float64(), mask=~np.isfinite(value))
     return pa.table(columns)
 
 
-def finish(means: Mapping[str, np.ndarray], metrics: Mapping[str, Metric]) -> dict[str, np.ndarray]:
-    """Turn mean terms into metrics. Those that are not finite become NaN."""
-    found = {}
-    with np.errstate(all="ignore"):
-        for name, mean in means.items():
-            metric = metrics[name]
-            value = mean / means[metric.over] if metric.over else mean**metric.power
-            found[name] = np.where(np.isfinite(value), value, np.nan)
-    return found
+def _group_fits(fits: pa.Table) -> tuple[Indices, Indices]:
+    """Return the first fit of each row of `scores`, and the row of each fit."""
+    key = np.zeros(len(fits), np.int64)
+    for name in KEY_COLUMNS:
+        codes, texts = factorize(fits[name])
+        key = key * len(texts) + codes
+    _, first_fits, rows = np.unique(key, return_index=True, return_inverse=True)
+    return first_fits, rows
+
+
+def _series_facts(folds: Folds, rows: Indices, n_rows: int) -> dict[str, Array]:
+    """Return the `SERIES_FACTS` of each row of `scores`, from its fits that were not skipped."""
+
+    def extreme(which: np.ufunc, per_fit: Array) -> Array:
+        found = np.full(n_rows, np.nan)
+        which.at(found, rows, np.where(folds.skipped, np.nan, per_fit))
+        return found
+
+    n_values = folds.fold_column("n_values")
+    first_history = extreme(np.fmin, n_values)
+    is_first = n_values == first_history[rows]
+    volume = np.nan_to_num(folds.fold_column("volume"))
+    return {
+        "period": extreme(np.fmax, folds.fold_column("period")),
+        "volume": extreme(np.fmax, np.where(is_first, volume, np.nan)),
+        "first_history": first_history,
+        "last_history": extreme(np.fmax, n_values),
+    }

@@ -1,253 +1,263 @@
-"""Each series' scores as models are compared on them: the same folds for all, failures charged."""
+"""Each series' scores as models are compared on them: the same folds for all, with penalties.
+
+The stored `scores` are the models' own fold losses grouped by series, so they serve as they are.
+Only a group in which some series needs a failure penalty is scored again from its forecasts.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from tsbench.evaluation.columns import factorize, numbers, positions
-from tsbench.evaluation.losses.folds import Folds
-from tsbench.evaluation.losses.metrics import OF_THE_DATA, Metric, metrics_of
-from tsbench.evaluation.losses.penalty import SchemeFolds, scheme_folds, sum_by
-from tsbench.evaluation.losses.scores import FACTS, finish, score_folds
-from tsbench.store.folder import RunFolder
+from tsbench.evaluation.losses.fold_losses import FoldLosses
+from tsbench.evaluation.losses.folds import KEY_COLUMNS, Folds
+from tsbench.evaluation.losses.metrics import Metric, metrics_of
+from tsbench.evaluation.losses.scores import COUNTS, SERIES_FACTS, scores_table
+from tsbench.evaluation.source import RunSource
 
-COUNTS = ("folds", "failed", "skipped")
-RATIO_LIMIT = 100  # keeps one exact or exploding forecast from deciding a geometric mean
-_BLOCK_ROWS = 30_000
-_ENOUGH_HISTORY, _FEWEST_LONG = 10, 0.1
+_BATCH_ROWS = 30_000  # of `scores`
+_ENOUGH_HISTORY = 10  # values
+_FEWEST_LONG = 0.1  # of the series
 
 
 @dataclass(frozen=True)
-class Block:
+class SeriesScores:
     """Some series of one scheme. The series run along each array's last axis."""
 
-    scheme: str
     ids: pa.ChunkedArray
-    groups: pa.ChunkedArray
-    values: dict[str, np.ndarray]  # metrics and COUNTS, as models (in declared order) by series
-    facts: dict[str, np.ndarray]  # `n`, FACTS, and once prepared `weight` and `is_short`
+    series_groups: pa.ChunkedArray
+    values: dict[str, np.ndarray]  # metrics and `COUNTS`, as models (as declared) by series
+    facts: dict[str, np.ndarray]  # `n`, the `SERIES_FACTS`, `weight` and `is_short`
 
-    def take(self, chosen: np.ndarray) -> Block:
-        series = np.flatnonzero(chosen)
-        if len(series) == len(chosen):
-            return self
-        return Block(
-            self.scheme,
+    def take(self, series: np.ndarray) -> SeriesScores:
+        return SeriesScores(
             self.ids.take(series),
-            self.groups.take(series),
+            self.series_groups.take(series),
             {name: values[:, series] for name, values in self.values.items()},
             {name: values[series] for name, values in self.facts.items()},
         )
 
-    @property
-    def was_forecast(self) -> np.ndarray:
-        return np.asarray(self.values["folds"].any(axis=0))
+    def where(self, chosen: np.ndarray) -> SeriesScores:
+        return self if chosen.all() else self.take(np.flatnonzero(chosen))
 
+    @classmethod
+    def concat(cls, pieces: Sequence[SeriesScores]) -> SeriesScores:
+        def texts(columns: list[pa.ChunkedArray]) -> pa.ChunkedArray:
+            return pa.chunked_array([chunk for it in columns for chunk in it.chunks], pa.string())
 
-@dataclass
-class Survey:
-    """What must be known of a whole scheme before any of its series is compared."""
-
-    has_metric: dict[str, np.ndarray] = field(default_factory=dict)  # by model: on any series
-    histories: list[np.ndarray] = field(default_factory=list)
-    may_set_apart: bool = True
-
-    def add(self, block: Block) -> None:
-        for name, values in block.values.items():
-            self.has_metric[name] = self.has_metric.get(name, False) | ~np.isnan(values).all(axis=1)
-        facts = np.array([block.facts[name] for name in FACTS])
-        self.histories.append(facts[:, ~np.isnan(block.facts["last_history"])])
-
-    @cached_property
-    def _facts(self) -> dict[str, np.ndarray]:
-        return dict(
-            zip(FACTS, np.hstack([np.empty((len(FACTS), 0)), *self.histories]), strict=True)
+        return cls(
+            texts([it.ids for it in pieces]),
+            texts([it.series_groups for it in pieces]),
+            {name: np.hstack([it.values[name] for it in pieces]) for name in pieces[0].values},
+            {name: np.hstack([it.facts[name] for it in pieces]) for name in pieces[0].facts},
         )
 
-    @property
-    def is_many(self) -> bool:
-        return len(self._facts["period"]) > 1
-
-    @cached_property
-    def _short_below(self) -> float:
-        """Half the longest history; or 0, if that would leave too few series to choose by."""
-        if not (self.may_set_apart and self.is_many):
-            return 0
-        limit = float(self._facts["last_history"].max()) / 2
-        return limit if 1 - _is_short(self._facts, limit).mean() >= _FEWEST_LONG else 0
+    def by_group(self) -> dict[str, np.ndarray]:
+        """Return which series belong to each `series_group`."""
+        codes, names = factorize(self.series_groups)
+        return {name: codes == code for code, name in enumerate(names.to_pylist())}
 
     @property
-    def has_short(self) -> bool:
-        return bool(_is_short(self._facts, self._short_below).any())
-
-    def is_short(self, block: Block) -> np.ndarray:
-        return _is_short(block.facts, self._short_below)
+    def was_tested(self) -> np.ndarray:
+        """Whether each series has a fold that was not skipped."""
+        return np.asarray((self.values["folds"] + self.values["failed"]).any(axis=0))
 
 
-def _is_short(facts: dict[str, np.ndarray], below: float) -> np.ndarray:
-    """Too little history for most models, and far less than other series have."""
+@dataclass(frozen=True)
+class SchemeSummary:
+    """What must be known of a whole scheme before any of its series is compared."""
+
+    has_metric: dict[str, np.ndarray]  # by loss: whether each model has it on any series
+    is_many: bool  # more than one series was tested
+    short_below: float  # the history under which a series may be short; 0 if none is
+
+    @classmethod
+    def of(
+        cls, has_metric: dict[str, np.ndarray], facts: Mapping[str, np.ndarray], is_official: bool
+    ) -> SchemeSummary:
+        """`facts` are the tested series'. A competition's official ranking sets none apart."""
+        is_many = len(facts["last_history"]) > 1
+        if is_official or not is_many:
+            return cls(has_metric, is_many, 0)
+        limit = float(facts["last_history"].max()) / 2
+        short_share = _is_short(facts, limit).mean()
+        sets_apart = short_share > 0 and 1 - short_share >= _FEWEST_LONG
+        return cls(has_metric, is_many, limit if sets_apart else 0)
+
+
+def _is_short(facts: Mapping[str, np.ndarray], below: float) -> np.ndarray:
+    """Find the series with too little history for most models, and far less than others have."""
     too_little = facts["first_history"] < np.fmax(2 * facts["period"], _ENOUGH_HISTORY)
     return np.asarray(too_little & (facts["last_history"] < below))
 
 
-class SeriesScores:
-    """Reads a run in pieces of bounded size: once to survey it, and again for each use."""
+class _Group(NamedTuple):
+    parts: list[str]
+    scores: pa.Table
 
-    def __init__(self, folder: RunFolder) -> None:
-        self._folder, self._experiment = folder, folder.manifest.experiment
+
+class ScoreReader:
+    """Reads a run's scores in batches of bounded size: once to summarise, and once for each use."""
+
+    def __init__(self, source: RunSource) -> None:
+        self._source, self._experiment = source, source.manifest.experiment
         self.metrics = metrics_of(self._experiment)
-        self._losses = {name: it for name, it in self.metrics.items() if it.compared_by}
+        self._losses = [name for name, metric in self.metrics.items() if metric.is_loss]
 
     @cached_property
-    def surveys(self) -> dict[str, Survey]:
-        # A competition's ranking is over all its series, by its rules.
-        found = {
-            entry.name: Survey(may_set_apart=entry.kind != "OfficialSplit")
-            for entry in self._experiment.schemes
+    def summaries(self) -> dict[str, SchemeSummary]:
+        """By scheme."""
+        schemes, n_models = self._experiment.schemes, len(self._experiment.models)
+        has_metric = {
+            it.name: {name: np.zeros(n_models, bool) for name in self._losses} for it in schemes
         }
-        for _, blocks in self._own_blocks():
-            for block in blocks:
-                found[block.scheme].add(block)
-        return found
-
-    def blocks(self) -> Iterator[Block]:
-        """Yield every series, with failures charged."""
-        for groups, blocks in self._own_blocks():
-            owing = [block.ids.filter(self._owes(block)) for block in blocks]
-            owed = pa.concat_arrays([ids.combine_chunks() for ids in owing])
-            places = {block.scheme: block for block in blocks}
-            undefined = [
-                {name: np.isnan(block.values[name]).all(axis=0) for name in self._losses}
-                for block in blocks
-            ]
-            for parts, ids in groups if len(owed) else ():
-                if pc.any(pc.is_in(ids, owed)).as_py():
-                    folds = Folds.read(self._folder, parts)
-                    for scheme, some in scheme_folds(folds, self._experiment):
-                        self._charge(places[scheme], some)
-            for block, before in zip(blocks, undefined, strict=True):
+        facts = {it.name: {name: [np.empty(0)] for name in SERIES_FACTS} for it in schemes}
+        for batch in self._batches():
+            for scheme, scores in self._pivot([group.scores for group in batch]).items():
                 for name in self._losses:
-                    # A series on which no model has a loss of its own tells nothing.
-                    values = block.values[name]
-                    is_missing = np.isnan(values[self.surveys[block.scheme].has_metric[name]])
-                    values[:, before[name] | is_missing.any(axis=0)] = np.nan
-                yield self._prepared(block, groups)
+                    has_metric[scheme][name] |= ~np.isnan(scores.values[name]).all(axis=1)
+                for name in SERIES_FACTS:
+                    facts[scheme][name].append(scores.facts[name][scores.was_tested])
+        return {
+            scheme.name: SchemeSummary.of(
+                has_metric[scheme.name],
+                {name: np.concatenate(pieces) for name, pieces in facts[scheme.name].items()},
+                is_official=scheme.kind == "OfficialSplit",
+            )
+            for scheme in schemes
+        }
 
-    def zero_forecast(self, names: Sequence[str]) -> Iterator[Block]:
-        """Yield every series, with these metrics of a forecast of zero as every model's."""
-        metrics = {name: self.metrics[name] for name in (*names, *OF_THE_DATA)}
-        for groups, blocks in self._own_blocks():
-            places = {block.scheme: block for block in blocks}
-            for parts, _ in groups:
-                for scheme, folds in scheme_folds(
-                    Folds.read(self._folder, parts), self._experiment
-                ):
-                    with np.errstate(all="ignore"):
-                        zeros = folds.steps_of(np.zeros(folds.n.sum()))
-                        terms = {name: it.term(zeros)[None] for name, it in metrics.items()}
-                    _overwrite(places[scheme], folds, terms, metrics)
-            for block in blocks:
-                yield self._prepared(block, groups)
+    def with_penalties(self) -> Iterator[tuple[str, SeriesScores]]:
+        """Yield every series once for each scheme, with the failure penalty where it is due."""
+        for batch in self._batches():
+            own = self._pivot([group.scores for group in batch])
+            penalised = self._penalise(batch, own)
+            for scheme, scores in penalised.items():
+                values = scores.values | {
+                    name: self._comparable(scheme, name, own[scheme], scores.values[name])
+                    for name in self._losses
+                }
+                yield scheme, self._with_weights(scheme, replace(scores, values=values), batch)
 
-    def _own_blocks(self) -> Iterator[tuple[list[tuple[list[str], pa.ChunkedArray]], list[Block]]]:
-        """Some groups, each with its parts and ids, and their uncharged scores by scheme."""
-        groups, tables, rows = [], [], 0
-        every = list(self._folder.groups().values())
-        columns = ["scheme", "model", "unique_id", "series_group", "n", *COUNTS, *FACTS]
-        columns += self.metrics
-        for parts in every:
-            scores = self._folder.read_group("scores", parts)
-            is_older = not set(columns) <= set(scores.column_names)  # than one of the columns
-            if is_older or scores["volume"].null_count == len(scores):
-                scores = score_folds(Folds.read(self._folder, parts), self.metrics)
-            groups.append((parts, scores["unique_id"]))
-            tables.append(scores.select(columns))
-            rows += len(scores)
-            if rows >= _BLOCK_ROWS or parts is every[-1]:
-                yield groups, list(self._pivot(pa.concat_tables(tables)))
-                groups, tables, rows = [], [], 0
+    def of_zero_forecast(self, metrics: Mapping[str, Metric]) -> Iterator[tuple[str, SeriesScores]]:
+        """Yield the same for one model that forecasts zero throughout, in these metrics."""
+        for batch in self._batches():
+            tables = []
+            for group in batch:
+                folds = Folds.read(self._source, group.parts)
+                first_model = positions(folds.fits["model"], [self._experiment.models[0].name]) == 0
+                fits = np.flatnonzero(first_model & (folds.n > 0))
+                tables.append(scores_table(FoldLosses.of_zero_forecast(folds, metrics, fits)))
+            for scheme, scores in self._pivot(tables).items():
+                values = {name: by_model[:1] for name, by_model in scores.values.items()}
+                yield scheme, self._with_weights(scheme, replace(scores, values=values), batch)
 
-    def _pivot(self, scores: pa.Table) -> Iterator[Block]:
-        experiment = self._experiment
-        schemes = positions(scores["scheme"], [entry.name for entry in experiment.schemes])
-        models = positions(scores["model"], [entry.name for entry in experiment.models])
-        series = factorize(scores["unique_id"])[0]
-        columns = {name: numbers(scores[name]) for name in (*COUNTS, *self.metrics)}
-        facts = {name: numbers(scores[name]) for name in ("n", *FACTS)}
-        for index, scheme in enumerate(experiment.schemes):
-            if len(rows := np.flatnonzero(schemes == index)):
+    def _batches(self) -> Iterator[list[_Group]]:
+        """Yield lists of groups, each with its models' own scores."""
+        batch: list[_Group] = []
+        n_rows = 0
+        for parts in self._source.groups().values():
+            scores = self._source.read_group("scores", parts)
+            if not set(self._columns) <= set(scores.column_names):  # stored by an older release
+                scores = scores_table(FoldLosses.of(Folds.read(self._source, parts), self.metrics))
+            batch.append(_Group(parts, scores.select(self._columns)))
+            n_rows += len(scores)
+            if n_rows >= _BATCH_ROWS:
+                yield batch
+                batch, n_rows = [], 0
+        if batch:
+            yield batch
+
+    @property
+    def _columns(self) -> list[str]:
+        return [*KEY_COLUMNS, "series_group", "n", *COUNTS, *self.metrics, *SERIES_FACTS]
+
+    def _pivot(self, tables: Sequence[pa.Table]) -> dict[str, SeriesScores]:
+        """Turn rows of `scores` into arrays of models by series, for each scheme."""
+        experiment, table = self._experiment, pa.concat_tables(tables)
+        schemes = positions(table["scheme"], [entry.name for entry in experiment.schemes])
+        models = positions(table["model"], [entry.name for entry in experiment.models])
+        # In the order of their ids, so that any table of the same series is laid out alike.
+        codes, ids = factorize(table["unique_id"])
+        series = pc.rank(ids).to_numpy()[codes]
+        names = [name for name in (*COUNTS, *self.metrics) if name in table.column_names]
+        values = {name: numbers(table[name]) for name in names}
+        facts = {name: numbers(table[name]) for name in ("n", *SERIES_FACTS)}
+        found = {}
+        for number, scheme in enumerate(experiment.schemes):
+            rows = np.flatnonzero(schemes == number)
+            if len(rows):
                 rows = rows[np.lexsort((series[rows], models[rows]))]
                 grid = rows.reshape(len(experiment.models), -1)
-                names = scores.select(["unique_id", "series_group"]).take(grid[0])
-                yield Block(
-                    scheme.name,
-                    names["unique_id"],
-                    names["series_group"],
-                    {name: column[grid] for name, column in columns.items()},
+                found[scheme.name] = SeriesScores(
+                    table["unique_id"].take(grid[0]),
+                    table["series_group"].take(grid[0]),
+                    {name: column[grid] for name, column in values.items()},
                     {name: column[grid].max(axis=0) for name, column in facts.items()},
                 )
+        return found
 
-    def _owes(self, block: Block) -> np.ndarray:
-        """The series on which a model failed, or lacks a loss that it has elsewhere."""
-        owes = block.values["failed"].any(axis=0)
-        for name in self._losses:
+    def _penalise(
+        self, batch: list[_Group], own: dict[str, SeriesScores]
+    ) -> dict[str, SeriesScores]:
+        """Score again, with penalties, each group that has a series which needs one."""
+        due = [it.ids.filter(self._needs_penalty(scheme, it)) for scheme, it in own.items()]
+        if not any(map(len, due)):
+            return own
+        due_ids = pa.concat_arrays([ids.combine_chunks() for ids in due])
+        tables = []
+        for parts, scores in batch:
+            if pc.any(pc.is_in(scores["unique_id"], due_ids)).as_py():
+                losses = FoldLosses.read(self._source, parts, self.metrics)
+                tables.append(scores_table(losses).select(self._columns))
+            else:
+                tables.append(scores)
+        return self._pivot(tables)
+
+    def _needs_penalty(self, scheme: str, own: SeriesScores) -> np.ndarray:
+        """Find the series on which a model failed, or lacks a loss that it has elsewhere."""
+        needs = own.values["failed"].any(axis=0)
+        for name, has_metric in self.summaries[scheme].has_metric.items():
             # An infinite interval, say, must not excuse a model from a series.
-            missing = np.isnan(block.values[name][self.surveys[block.scheme].has_metric[name]])
-            owes |= missing.any(axis=0) & ~missing.all(axis=0)
-        return np.asarray(owes & block.was_forecast)
+            is_missing = np.isnan(own.values[name][has_metric])
+            needs |= is_missing.any(axis=0) & ~is_missing.all(axis=0)
+        return np.asarray(needs)
 
-    def _charge(self, block: Block, folds: SchemeFolds) -> None:
-        has_metric = self.surveys[block.scheme].has_metric
-        losses = {name: it for name, it in self._losses.items() if has_metric[name].any()}
-        with np.errstate(all="ignore"):
-            steps = folds.steps_of(folds.actuals)
-            actuals = {name: self.metrics[name].term(steps)[None] for name in OF_THE_DATA}
-        for name, metric in losses.items():
-            _overwrite(block, folds, actuals | {name: folds.step_losses(metric)[0]}, self.metrics)
+    def _comparable(
+        self, scheme: str, name: str, own: SeriesScores, penalised: np.ndarray
+    ) -> np.ndarray:
+        """Return a loss with NaN for the models that never have it, and where it is undefined.
 
-    def _prepared(self, block: Block, groups: list[tuple[list[str], pa.ChunkedArray]]) -> Block:
-        survey, name = self.surveys[block.scheme], self._experiment.weights
-        weight = np.ones(len(block.ids))
-        if name in self._folder.manifest.data.static:
+        It is undefined on a series that models forecast without any of them getting a finite loss,
+        and on one where a penalty is undefined.
+        """
+        has_metric = self.summaries[scheme].has_metric[name]
+        was_forecast = own.values["folds"][has_metric].any(axis=0)
+        is_undefined = was_forecast & np.isnan(own.values[name]).all(axis=0)
+        is_undefined |= np.isnan(penalised[has_metric]).any(axis=0)
+        return np.where(has_metric[:, None] & ~is_undefined, penalised, np.nan)
+
+    def _with_weights(self, scheme: str, scores: SeriesScores, batch: list[_Group]) -> SeriesScores:
+        """Add each series' `weight`, and whether it `is_short`."""
+        name = self._experiment.weights
+        if name in self._source.manifest.data.static:
             static = pa.concat_tables(
-                self._folder.read_group("static", parts, ["unique_id", name]) for parts, _ in groups
+                self._source.read_group("static", it.parts, ["unique_id", name]) for it in batch
             )
-            weight = numbers(static[name].take(pc.index_in(block.ids, static["unique_id"])))
+            weight = numbers(static[name].take(pc.index_in(scores.ids, static["unique_id"])))
         elif name:
-            weight = block.facts["volume"]
-        weight = np.where(np.isfinite(weight) & (weight > 0), weight, 0)
-        for metric in self._losses:
-            block.values[metric][~survey.has_metric[metric]] = np.nan
-        facts = block.facts | {"weight": weight, "is_short": survey.is_short(block)}
-        return replace(block, facts=facts)
-
-
-def _overwrite(
-    block: Block, folds: SchemeFolds, terms: dict[str, np.ndarray], metrics: dict[str, Metric]
-) -> None:
-    """Put the metrics of these terms, which are by step, in the block's series."""
-    if not len(folds.n):
-        return
-    _, first, series = np.unique(folds.series, return_index=True, return_inverse=True)
-    places = pc.index_in(folds.ids(first), block.ids).to_numpy()
-    block.facts["n"][places] = n = np.bincount(series, folds.n)
-    with np.errstate(all="ignore"):
-        means = {
-            name: sum_by(series, np.add.reduceat(each, folds.first_step, axis=1), len(n)) / n
-            for name, each in terms.items()
+            weight = scores.facts["volume"]
+        else:
+            weight = np.ones(len(scores.ids))
+        added = {
+            "weight": np.where(np.isfinite(weight) & (weight > 0), weight, 0),
+            "is_short": _is_short(scores.facts, self.summaries[scheme].short_below),
         }
-    for name, values in finish(means, metrics).items():
-        block.values[name][:, places] = values
-
-
-def log_ratios(values: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    """Bounded by RATIO_LIMIT either way. Two exact forecasts are equally good."""
-    with np.errstate(all="ignore"):
-        ratios = np.where(values == reference, 1.0, values / reference)
-    return np.log(np.clip(ratios, 1 / RATIO_LIMIT, RATIO_LIMIT))
+        return replace(scores, facts=scores.facts | added)

@@ -1,4 +1,4 @@
-"""What the losses show of these dates, and what they let one expect of others."""
+"""Bootstrap tests of model differences, for the tested dates and for other dates."""
 
 from __future__ import annotations
 
@@ -28,10 +28,10 @@ class Resamples:
     trials: float  # how many separate ones the units amount to
 
     @classmethod
-    def of(cls, sample: Sample, among: np.ndarray, in_logs: bool, seed: int) -> Resamples:
+    def of(cls, sample: Sample, eligible: np.ndarray, in_logs: bool, seed: int) -> Resamples:
         is_ordered = sample.unit == "origins"
         persistence = (
-            methods.persistence(sample.losses[among], sample.overlap) if is_ordered else 0.0
+            methods.persistence(sample.losses[eligible], sample.overlap) if is_ordered else 0.0
         )
         block = methods.block_length(sample.n, sample.overlap, is_ordered, persistence)
         means = sample.losses.mean(axis=1)
@@ -47,19 +47,19 @@ class Resamples:
         return cls(sample, means, resampled - means, widening, trials)
 
     def spread(self, model: int) -> np.ndarray:
-        """The widened standard error of each model's difference from this one."""
+        """Return the widened standard error of each model's difference from this one."""
         return np.asarray(self.widening * (self.errors - self.errors[:, [model]]).std(axis=0))
 
-    def confidence_set(self, among: np.ndarray) -> np.ndarray:
-        """A p-value for each of these models, and NaN for the rest."""
+    def confidence_set(self, eligible: np.ndarray) -> np.ndarray:
+        """Return the Model Confidence Set's p-value for these models, and NaN for the rest."""
         p_values = np.full(len(self.means), np.nan)
-        if len(among):
-            resampled = self.means[among] + self.widening * self.errors[:, among]
-            p_values[among] = methods.confidence_set(self.means[among], resampled)
+        if len(eligible):
+            resampled = self.means[eligible] + self.widening * self.errors[:, eligible]
+            p_values[eligible] = methods.confidence_set(self.means[eligible], resampled)
         return p_values
 
     def pair_p_values(self, pairs: np.ndarray) -> np.ndarray:
-        """Two-sided, for the difference within each of these pairs of models."""
+        """Return the two-sided p-value of the difference within each of these pairs of models."""
         first, second = pairs.T
         spreads = {model: self.spread(model) for model in set(first.tolist())}
         spread = np.array([spreads[a][b] for a, b in pairs.tolist()]) + np.finfo(float).tiny
@@ -67,28 +67,28 @@ class Resamples:
             return methods.two_sided_p((self.means[first] - self.means[second]) / spread, np.inf)
 
     def interval(self, baseline: int) -> np.ndarray:
-        """The lower and the upper bound of what each model saves on the baseline."""
+        """Return the lower and the upper bound of what each model saves on the baseline."""
         saved = self.means[baseline] - self.means
         errors = self.errors[:, [baseline]] - self.errors
         return methods.interval(saved, saved + errors, self.widening)
 
-    def optimism(self, among: np.ndarray) -> float:
-        """By how much the best of these models looks better than it is, for having been picked."""
-        errors = self.errors[:, among] - self.errors[:, among].mean(axis=0)
-        picked = (self.means[among] + errors).argmin(axis=1)
+    def optimism(self, eligible: np.ndarray) -> float:
+        """Estimate the winner's curse: how much the best model gains by having been picked."""
+        errors = self.errors[:, eligible] - self.errors[:, eligible].mean(axis=0)
+        picked = (self.means[eligible] + errors).argmin(axis=1)
         return max(0.0, -float(errors[np.arange(len(errors)), picked].mean()))
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """The tests of one scheme. `among` are the models that may be best, the first-ranked first.
+class BootstrapTests:
+    """The tests of one scheme. `eligible` are the models that may be best, best first.
 
     A sample of series speaks only for its own dates. It carries over to others once it is widened
     for the series' `shocks`, or if a test over the `origins` agrees.
     """
 
     sample: Sample
-    among: np.ndarray
+    eligible: np.ndarray
     in_logs: bool
     seed: int
     shocks: SharedShocks = SharedShocks()  # noqa: RUF009 (it is frozen)
@@ -96,13 +96,13 @@ class Evidence:
 
     @cached_property
     def these_dates(self) -> Resamples:
-        return Resamples.of(self.sample, self.among, self.in_logs, self.seed)
+        return Resamples.of(self.sample, self.eligible, self.in_logs, self.seed)
 
     @cached_property
     def other_dates(self) -> list[Resamples]:
-        """A difference can be expected to last if each of these finds it."""
+        """The resamples that must all find a difference, for it to be expected to last."""
         plain = self.these_dates
-        if self.sample.unit == "origins" or len(self.among) < 2:
+        if self.sample.unit == "origins" or len(self.eligible) < 2:
             return [plain]
         factor = self.shocks.widening(self._effective_series())
         widened = replace(
@@ -110,10 +110,11 @@ class Evidence:
         )
         if self.origins is None or not self.origins.is_enough:
             return [widened]
-        by_origin = Resamples.of(self.origins, self.among, self.in_logs, self.seed)
-        first, rivals = self.among[0], self.among[1:]
-        spreads = [np.maximum(it.spread(first)[rivals], 1e-300) for it in (by_origin, widened)]
-        ratio = np.median(spreads[0] / spreads[1])
+        by_origin = Resamples.of(self.origins, self.eligible, self.in_logs, self.seed)
+        first, rivals = self.eligible[0], self.eligible[1:]
+        origins_spread = np.maximum(by_origin.spread(first)[rivals], 1e-300)
+        series_spread = np.maximum(widened.spread(first)[rivals], 1e-300)
+        ratio = np.median(origins_spread / series_spread)
         is_weak = by_origin.widening > _FEW_BLOCKS
         is_telling = factor > _NOTICEABLE and (ratio < 1 or not is_weak)
         if is_telling or ratio > _UNEXPLAINED * by_origin.widening:
@@ -121,12 +122,13 @@ class Evidence:
         return [widened]
 
     def _shocked_errors(self, factor: float) -> np.ndarray:
-        """A large shared shock raises every loss, and so hides how much their ratios vary.
+        """Return the bootstrap errors, enlarged for the variance that a shared shock hides.
 
-        The spread of the plain differences is not misled by it, but it never rules out a hopeless
-        model. So it counts, up to a limit, in the part of the variance that the shocks add.
+        A large shock raises every loss, and so hides how much their ratios vary. The spread of the
+        plain differences is not misled by it, but it never rules out a hopeless model. So it
+        counts, up to a limit, in the part of the variance that the shocks add.
         """
-        plain, first = self.these_dates, self.among[0]
+        plain, first = self.these_dates, self.eligible[0]
         if not self.in_logs:
             return plain.errors
         errors, lead = plain.errors - plain.errors[:, [first]], plain.means - plain.means[first]
@@ -137,8 +139,8 @@ class Evidence:
         return np.asarray(errors * np.sqrt(1 + (factor**2 - 1) * ratio**2) / factor)
 
     def _effective_series(self) -> float:
-        """The series, counted as if each bore an equal part of the differences between models."""
-        losses = self.sample.losses[self.among]
+        """Return the effective number of series: fewer, if a few make most of the differences."""
+        losses = self.sample.losses[self.eligible]
         with np.errstate(all="ignore"):
             if self.in_logs:
                 losses = losses / losses.mean(axis=1, keepdims=True)
@@ -151,11 +153,12 @@ class Evidence:
 
     @cached_property
     def p_values(self) -> np.ndarray:
-        """Of the confidence set for other dates."""
+        """Each model's p-value in the confidence set for other dates."""
         return np.asarray(
-            np.max([it.confidence_set(self.among) for it in self.other_dates], axis=0)
+            np.max([it.confidence_set(self.eligible) for it in self.other_dates], axis=0)
         )
 
     def interval(self, baseline: int) -> np.ndarray:
+        """Return the widest bounds, on other dates, of what each model saves on the baseline."""
         lower, upper = np.stack([it.interval(baseline) for it in self.other_dates], axis=1)
         return np.array([lower.min(axis=0), upper.max(axis=0)])

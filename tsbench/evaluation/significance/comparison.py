@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
+from tsbench.evaluation.ranking.by_series import BySeries
 from tsbench.evaluation.ranking.standings import Standings
 from tsbench.evaluation.significance import methods
-from tsbench.evaluation.significance.bootstrap import Evidence
+from tsbench.evaluation.significance.bootstrap import BootstrapTests
 from tsbench.evaluation.significance.methods import ALPHA
 from tsbench.evaluation.significance.samples import (
     FEWEST_UNITS,
@@ -22,9 +24,7 @@ from tsbench.evaluation.significance.samples import (
     series_sample,
 )
 from tsbench.evaluation.significance.shared_shocks import SharedShocks, shared_shocks
-
-if TYPE_CHECKING:
-    from tsbench.evaluation.evaluation import Evaluation
+from tsbench.evaluation.source import RunSource
 
 _MOST_GROWTH = 20  # a lead that needs more than this many times the origins is as good as none
 
@@ -47,90 +47,94 @@ class Lead:
     overlap: int  # above 1, a shorter horizon or a longer step would help too
 
 
-def compare_models(evaluation: Evaluation) -> dict[str, Comparison]:
+def compare_models(
+    source: RunSource, standings: Mapping[str, Standings], by_series: Mapping[str, BySeries]
+) -> dict[str, Comparison]:
     """Test each scheme over its series if there are enough, and otherwise over its origins."""
-    standings = evaluation.standings
-    series = {name: series_sample(each) for name, each in evaluation.by_series.items()}
+    series = {name: series_sample(each) for name, each in by_series.items()}
     # Without a shared clock, many series' cutoffs do not line up.
-    is_aligned = evaluation.folder.manifest.data.clock != "own"
-    folds = {
-        name: int((it.count("folds") + it.count("failed")).max()) / max(it.n_series, 1)
-        for name, it in standings.items()
+    is_aligned = source.manifest.data.clock != "own"
+    folds = {name: int(it.tried.max()) / max(it.n_series, 1) for name, it in standings.items()}
+    tested_by_origin = {
+        name: standings[name]
+        for name, sample in series.items()
+        if not sample.is_enough or (is_aligned and folds[name] >= FEWEST_UNITS / 2)
     }
-    origins = origin_samples(
-        evaluation,
-        [
-            n
-            for n, it in series.items()
-            if not it.is_enough or (is_aligned and folds[n] >= FEWEST_UNITS / 2)
-        ],
-    )
+    origins = origin_samples(source, tested_by_origin, by_series)
     has_many = any(each.is_enough for each in series.values())
-    shocks = shared_shocks(evaluation.folder) if has_many else SharedShocks()
+    shocks = shared_shocks(source) if has_many else SharedShocks()
     found = {}
     for name, standing in standings.items():
-        nothing = Sample(np.empty((len(standing.models), 0)), "origins")
-        is_many = name in series and series[name].is_enough
-        sample = series[name] if is_many else origins.get(name, nothing)
-        among = standing.order[~standing.unreliable[standing.order]]
-        seed, in_logs = standing.experiment.seed, standing.gain_is_percent
-        evidence = Evidence(sample, among, in_logs, seed, shocks, origins.get(name))
-        found[name] = Comparison(standing, evidence, round(folds[name]))
+        if name in series and series[name].is_enough:
+            sample = series[name]
+        else:
+            sample = origins.get(name, Sample(np.empty((len(standing.models), 0)), "origins"))
+        tests = BootstrapTests(
+            sample,
+            standing.eligible,
+            in_logs=standing.gain_is_percent,
+            seed=standing.experiment.seed,
+            shocks=shocks,
+            origins=origins.get(name),
+        )
+        found[name] = Comparison(standing, tests, round(folds[name]))
     return found
 
 
 class Comparison:
-    """A model that fails too often cannot be best, so it is no candidate for a confidence set."""
+    """One scheme's tests. A model that fails too often is no candidate for a confidence set."""
 
-    def __init__(self, standing: Standings, evidence: Evidence, folds_per_series: int) -> None:
-        self.standing, self.evidence, self.sample = standing, evidence, evidence.sample
+    def __init__(self, standing: Standings, tests: BootstrapTests, folds_per_series: int) -> None:
+        self.standing, self.tests, self.sample = standing, tests, tests.sample
         self.order, self.gain_is_percent = standing.order, standing.gain_is_percent
         self.testable = len(self.order) > 1 and self.sample.is_enough
         self._folds_per_series = folds_per_series
 
     def _named(self, p_values: np.ndarray) -> list[str]:
-        return [self.standing.models[i] for i in self.evidence.among if p_values[i] >= ALPHA]
+        return [self.standing.models[i] for i in self.tests.eligible if p_values[i] >= ALPHA]
 
     @cached_property
     def candidates(self) -> list[str]:
         """The models that no test rules out as the best, best first."""
         untested = np.ones(len(self.standing.models))
-        return self._named(self.evidence.p_values if self.testable else untested)
+        return self._named(self.tests.p_values if self.testable else untested)
 
     @cached_property
     def lead(self) -> Lead:
-        evidence, rivals = self.evidence, self.candidates[1:]
-        origins = evidence.origins
-        sizes = (origins.n, origins.overlap) if origins else (self._folds_per_series, 1)
+        rivals, origins = self.candidates[1:], self.tests.origins
+        n_origins = origins.n if origins else self._folds_per_series
+        overlap = origins.overlap if origins else 1
         fewest = origins.needed if origins else FEWEST_UNITS
         if not self.testable:
-            return Lead("untested", rivals, rivals, fewest if rivals else None, *sizes)
+            return Lead("untested", rivals, rivals, fewest if rivals else None, n_origins, overlap)
         if not rivals:
-            return Lead("lasting", [], [], None, *sizes)
-        here = self._named(evidence.these_dates.confidence_set(evidence.among))[1:]
-        here = [model for model in here if model in rivals]
+            return Lead("lasting", [], [], None, n_origins, overlap)
+        candidates_here = self._named(self.tests.these_dates.confidence_set(self.tests.eligible))
+        here = [model for model in candidates_here[1:] if model in rivals]
+        growth = self._growth(self.standing.models.index(rivals[0]))
         needed = None
-        if not here and sizes[0] < fewest:
+        if not here and n_origins < fewest:
             needed = fewest
-        elif (growth := self._growth(self.standing.models.index(rivals[0]))) <= _MOST_GROWTH:
-            needed = max(math.ceil(sizes[0] * growth), sizes[0] + 1)
-            needed = max(needed, fewest) if self.sample.unit == "origins" else needed
-        return Lead("chance" if here else "these_dates", rivals, here, needed, *sizes)
+        elif growth <= _MOST_GROWTH:
+            needed = max(math.ceil(n_origins * growth), n_origins + 1)
+            if self.sample.unit == "origins":
+                needed = max(needed, fewest)
+        return Lead("chance" if here else "these_dates", rivals, here, needed, n_origins, overlap)
 
     def _growth(self, rival: int) -> float:
-        """How many times the evidence it takes to find a true lead of this size, 4 times in 5."""
-        first, tests = self.evidence.among[0], self.evidence.other_dates
-        lead = tests[0].means[rival] - tests[0].means[first]
-        spread = max(each.spread(first)[rival] for each in tests)
+        """Return how many times the origins it takes to find this lead with a power of 80%."""
+        first, resamples = self.tests.eligible[0], self.tests.other_dates
+        lead = resamples[0].means[rival] - resamples[0].means[first]
+        spread = max(each.spread(first)[rival] for each in resamples)
         with np.errstate(all="ignore"):
             return float((2.8 * spread / lead) ** 2)
 
     def _as_gain(self, saved: np.ndarray) -> np.ndarray:
-        """From the scale of the resamples."""
+        """Convert a saving on the scale of the resamples into a gain."""
+        if not self.gain_is_percent:
+            return saved
         with np.errstate(all="ignore"):
-            return (
-                -100 * np.expm1(-self.standing.power * saved) + 0 if self.gain_is_percent else saved
-            )
+            return -100 * np.expm1(-self.standing.power * saved) + 0  # adding 0 turns -0 into 0
 
     def _gain(self) -> np.ndarray:
         standing = self.standing
@@ -138,13 +142,13 @@ class Comparison:
         return 100 * (1 - own / (baseline or np.nan)) if self.gain_is_percent else baseline - own
 
     def _corrected(self, gain: np.ndarray) -> np.ndarray:
-        """The gain and its bounds, once the winner's luck in being picked is taken off."""
-        evidence, baseline = self.evidence, self.standing.baseline
-        saved, corrected = evidence.interval(baseline), gain.copy()
-        if len(evidence.among) and (first := evidence.among[0]) != baseline:
-            resamples = evidence.these_dates
+        """Return the gain and its bounds, once the winner's luck in being picked is taken off."""
+        tests, baseline = self.tests, self.standing.baseline
+        saved, corrected = tests.interval(baseline), gain.copy()
+        if len(tests.eligible) and tests.eligible[0] != baseline:
+            first, resamples = tests.eligible[0], tests.these_dates
             seen = resamples.means[baseline] - resamples.means[first]
-            luck = min(resamples.optimism(evidence.among), max(seen, 0))
+            luck = min(resamples.optimism(tests.eligible), max(seen, 0))
             saved[0, first] -= luck
             if luck:
                 corrected[first] = min(gain[first], self._as_gain(seen - luck))
@@ -157,8 +161,8 @@ class Comparison:
         mean_rank, distance = np.full(len(self.order), np.nan), np.nan
         if self.testable:
             corrected, lower, upper = self._corrected(gain)
-            p_values = self.evidence.p_values
-            p_here = self.evidence.these_dates.confidence_set(self.evidence.among)
+            p_values = self.tests.p_values
+            p_here = self.tests.these_dates.confidence_set(self.tests.eligible)
             if self.sample.unit == "series":
                 mean_rank, distance = methods.mean_ranks(self.sample.losses[self.order])
         inside = pd.array(p_values[self.order] >= ALPHA, dtype="boolean")
@@ -192,7 +196,7 @@ class Comparison:
                 [methods.diebold_mariano(each, sample.overlap) for each in differences]
             )
             p_value = methods.two_sided_p(statistic, sample.n - 1)
-            lasting = np.max([it.pair_p_values(pairs) for it in self.evidence.other_dates], axis=0)
+            lasting = np.max([it.pair_p_values(pairs) for it in self.tests.other_dates], axis=0)
             adjusted = methods.holm(np.maximum(lasting, p_value))
         return pd.DataFrame(
             {

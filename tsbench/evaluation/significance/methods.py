@@ -1,4 +1,4 @@
-"""Tests that compare models. Losses are arrays of models by units: series, or origins in order.
+"""The statistical methods. Losses are arrays of models by units: series, or origins in order.
 
 `overlap` is the number of consecutive origins whose forecasts share a target, and 1 for series.
 """
@@ -13,10 +13,17 @@ from scipy import special
 ALPHA = 0.05
 REPLICATIONS = 5000
 _MOST_DRAWS = 2000  # units or blocks in one resample; more are pooled first
+# The studentized range at ALPHA with infinite degrees of freedom, for 2, 3, ... models.
+_NORMAL_RANGES = (
+    *(2.7718076486994, 3.3144931553981, 3.6331595749026, 3.8576555103786, 4.0300920531806),
+    *(4.1695541550065, 4.286309409349, 4.3865091154954, 4.4741242217259, 4.551863584066),
+    *(4.6216554718685, 4.6849198473135, 4.7427317076847, 4.7959238604312, 4.8451541839573),
+    *(4.8909511255768, 4.9337453581269, 4.9738923487483, 5.0116887941184, 5.0473848150088),
+)
 
 
 def diebold_mariano(difference: np.ndarray, overlap: int) -> float:
-    """The statistic with the correction of Harvey, Leybourne and Newbold (1997), as in R."""
+    """Diebold-Mariano statistic, corrected as by Harvey, Leybourne and Newbold (1997) and R."""
     n, mean = len(difference), float(difference.mean())
     centred = difference - mean
     lags = np.arange(1, overlap)
@@ -35,7 +42,7 @@ def two_sided_p(statistic: np.ndarray | float, freedom: float) -> np.ndarray:
 
 
 def holm(p_values: np.ndarray) -> np.ndarray:
-    """P-values that hold the chance of any false finding among them to their level."""
+    """Holm's adjusted p-values, which control the familywise error rate."""
     order = np.argsort(p_values)
     adjusted = np.empty(len(order))
     adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
@@ -43,7 +50,7 @@ def holm(p_values: np.ndarray) -> np.ndarray:
 
 
 def persistence(losses: np.ndarray, overlap: int) -> float:
-    """The autocorrelation just beyond the overlap, in the model whose losses persist most.
+    """Return the autocorrelation just beyond the overlap, of the most persistent model.
 
     In the difference of two models, the other's noise would hide it.
     """
@@ -56,7 +63,7 @@ def persistence(losses: np.ndarray, overlap: int) -> float:
 
 
 def block_length(n: int, overlap: int, ordered: bool, persistence: float = 0.0) -> int:
-    """Long enough to span the overlap, and to carry slower dependence such as volatility."""
+    """Choose a bootstrap block that spans the overlap and slower dependence, such as volatility."""
     if not ordered:
         return 1
     memory = min(round(8 * overlap * persistence / (1 - persistence)), n // 4)
@@ -64,7 +71,7 @@ def block_length(n: int, overlap: int, ordered: bool, persistence: float = 0.0) 
 
 
 def resampled_means(losses: np.ndarray, block: int, seed: int) -> np.ndarray:
-    """Mean losses under the circular block bootstrap, as replications by models."""
+    """Circular block bootstrap of the mean losses, as replications by models."""
     rng = np.random.default_rng(seed)
     n = losses.shape[1]
     mean = losses.mean(axis=1)
@@ -86,7 +93,7 @@ def resampled_means(losses: np.ndarray, block: int, seed: int) -> np.ndarray:
 
 
 def widening(n: int, block: int, overlap: int, persistence: float = 0.0) -> float:
-    """How much too narrow the bootstrap is. Unwidened, a short backtest finds false winners.
+    """Return the small-sample factor by which bootstrap errors must be widened.
 
     Few blocks call for Student's t (the expanded interval of Hesterberg 2015), and the ends of
     the blocks cut off part of the covariance of overlapping forecasts and persistent losses.
@@ -99,13 +106,13 @@ def widening(n: int, block: int, overlap: int, persistence: float = 0.0) -> floa
 
 
 def interval(estimate: np.ndarray, resampled: np.ndarray, widened_by: float) -> np.ndarray:
-    """The lower and upper bound of a percentile interval, widened about the estimate."""
+    """Percentile bootstrap interval, widened about the estimate: the lower and the upper bound."""
     tails = np.quantile(resampled, [ALPHA / 2, 1 - ALPHA / 2], axis=0)
     return estimate + widened_by * (tails - estimate)
 
 
 def confidence_set(means: np.ndarray, resampled: np.ndarray) -> np.ndarray:
-    """Each model's p-value in the Model Confidence Set (Hansen, Lunde and Nason 2011).
+    """Model Confidence Set (Hansen, Lunde and Nason 2011): each model's p-value.
 
     It is arch's range method, which the tests hold it to. arch takes seconds to import, fails on
     identical models, and could not share its resamples with the interval of the gain.
@@ -116,32 +123,47 @@ def confidence_set(means: np.ndarray, resampled: np.ndarray) -> np.ndarray:
     with np.errstate(over="ignore"):
         excess, noise = (means[:, None] - means) / spread, noise / spread
     p_values, left, highest = np.ones(len(means)), np.arange(len(means)), 0.0
-    while (among := excess[np.ix_(left, left)]).max() > 0:
+    while True:
+        among = excess[np.ix_(left, left)]
+        if not among.max() > 0:
+            return p_values
         simulated = noise[:, left[:, None], left].max(axis=(1, 2))
         highest = max(highest, float(np.mean(simulated > among.max())))
         worst = among.max(axis=1).argmax()
         p_values[left[worst]] = highest
         left = np.delete(left, worst)
-    return p_values
 
 
 def mean_ranks(losses: np.ndarray) -> tuple[np.ndarray, float]:
-    """Mean ranks over series, and Nemenyi's critical distance between two of them."""
+    """Nemenyi's test: the mean ranks over series, and the critical distance between two."""
     k, n = losses.shape
     ranks = [((losses < row).sum(axis=0) + (losses <= row).sum(axis=0) + 1) / 2 for row in losses]
     return np.mean(ranks, axis=1), _normal_range(k) * math.sqrt(k * (k + 1) / (12 * n))
 
 
 def _normal_range(k: int) -> float:
-    """The range that k standard normals exceed with probability ALPHA.
+    """Return the range that k standard normals exceed with probability ALPHA."""
+    if k - 2 < len(_NORMAL_RANGES):
+        return _NORMAL_RANGES[k - 2]
+    from scipy import stats  # its import would take a quarter of a report's time
 
-    It is `scipy.stats.studentized_range`'s, whose import would take a quarter of a report's time.
-    """
-    z, step = np.linspace(-9, 9, 721, retstep=True)
-    weights = k * step * np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
-    low, high = 0.0, 20.0
-    for _ in range(50):
-        middle = (low + high) / 2
-        inside = weights @ (special.ndtr(z + middle) - special.ndtr(z)) ** (k - 1)
-        low, high = (middle, high) if inside < 1 - ALPHA else (low, middle)
-    return low
+    return float(stats.studentized_range.ppf(1 - ALPHA, k, np.inf))
+
+
+def kupiec(breaches: np.ndarray, rate: float) -> tuple[float, float]:
+    """Kupiec's test that a bound is breached at this rate: the likelihood ratio and p-value."""
+    counts = np.bincount(breaches, minlength=2)
+    statistic = max(0.0, 2 * (_loglik(counts) - float(counts @ np.log([1 - rate, rate]))))
+    return statistic, float(special.chdtrc(1, statistic))
+
+
+def christoffersen(breaches: np.ndarray) -> tuple[float, float]:
+    """Christoffersen's test that breaches are independent: the likelihood ratio and p-value."""
+    moves = np.bincount(2 * breaches[:-1] + breaches[1:], minlength=4).reshape(2, 2)
+    statistic = max(0.0, 2 * (_loglik(moves[0]) + _loglik(moves[1]) - _loglik(moves.sum(axis=0))))
+    return statistic, float(special.chdtrc(1, statistic))
+
+
+def _loglik(counts: np.ndarray) -> float:
+    """Return the multinomial log-likelihood of these counts, at their own frequencies."""
+    return float(special.xlogy(counts, counts / max(counts.sum(), 1)).sum())

@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from tsbench.evaluation.losses.folds import Folds
-from tsbench.evaluation.losses.penalty import SchemeFolds, scheme_folds, sum_by
+from tsbench.evaluation.columns import sum_by
+from tsbench.evaluation.losses.fold_losses import FoldLosses
 from tsbench.evaluation.ranking.by_series import BySeries
 from tsbench.evaluation.ranking.standings import Standings
-
-if TYPE_CHECKING:
-    from tsbench.evaluation.evaluation import Evaluation
+from tsbench.evaluation.source import RunSource
 
 FEWEST_UNITS = 10
 _FEWEST_ORIGINS_PER_OVERLAP = 3
@@ -46,76 +44,103 @@ class Sample:
 
 
 def series_sample(by_series: BySeries) -> Sample:
-    """Of the series that count in the ranking."""
+    """Return the losses of the series that count in the ranking."""
     losses = by_series.losses
     losses = losses[:, ~np.isnan(losses).all(axis=0)]
     return Sample(losses * losses.shape[1], "series")
 
 
-def origin_samples(evaluation: Evaluation, schemes: Sequence[str]) -> dict[str, Sample]:
-    """Spread each series' part in the ranking over its origins, and add up by cutoff."""
-    folder = evaluation.folder
-    swings: dict[str, list[pd.DataFrame]] = defaultdict(list)
-    reaches: dict[str, list[pd.Series]] = defaultdict(list)
-    for parts in folder.groups().values() if schemes else ():
-        found: dict[str, list[_FoldLosses]] = defaultdict(list)
-        for part in parts:
-            for scheme, folds in scheme_folds(Folds.read(folder, [part]), evaluation.experiment):
-                if scheme in schemes and len(folds.n):
-                    known = evaluation.by_series[scheme], evaluation.standings[scheme]
-                    found[scheme].append(_FoldLosses.of(folds, *known))
-        for scheme, pieces in found.items():
-            losses = _FoldLosses.join(pieces)
-            known = evaluation.by_series[scheme], evaluation.standings[scheme]
-            swing = np.nansum(list(losses.swings(*known)), axis=0)
-            swings[scheme].append(pd.DataFrame(swing.T).groupby(losses.cutoff).sum())
-            reaches[scheme].append(pd.Series(losses.last_target).groupby(losses.cutoff).max())
-    samples = {}
-    for scheme in schemes:
-        losses_by_series = series_sample(evaluation.by_series[scheme]).losses
-        if not (losses_by_series.size and swings[scheme]):
-            samples[scheme] = Sample(losses_by_series[:, :0], "origins")
-            continue
-        total = pd.concat(swings[scheme]).groupby(level=0).sum().to_numpy().T
-        reach = pd.concat(reaches[scheme]).groupby(level=0).max()
-        overlap = (np.searchsorted(reach.index, reach) - np.arange(len(reach))).max(initial=1)
-        level = losses_by_series.mean(axis=1, keepdims=True)
-        samples[scheme] = Sample(level + len(reach) * total, "origins", int(overlap))
-    return samples
+def origin_samples(
+    source: RunSource, standings: Mapping[str, Standings], by_series: Mapping[str, BySeries]
+) -> dict[str, Sample]:
+    """Return the losses by origin, for each scheme in `standings`.
+
+    Each series' contribution to the ranking is spread over its folds, and those are summed by
+    cutoff.
+    """
+    if not standings:
+        return {}
+    totals = {name: _OriginTotals(it, by_series[name]) for name, it in standings.items()}
+    metrics = {part: it.metrics[part] for it in standings.values() for part in it.parts()}
+    for parts in source.groups().values():
+        pieces: dict[str, list[_RankedFolds]] = defaultdict(list)
+        for part in parts:  # a long series' forecasts need not be in memory at once
+            losses = FoldLosses.read(source, [part], metrics)
+            for scheme, grid in losses.folds.grids(source.manifest.experiment):
+                if scheme in standings:
+                    pieces[scheme].append(_RankedFolds.of(losses, grid, by_series[scheme]))
+        for scheme, found in pieces.items():
+            totals[scheme].add(_RankedFolds.concat(found))
+    return {scheme: it.sample() for scheme, it in totals.items()}
 
 
 @dataclass(frozen=True)
-class _FoldLosses:
-    """The folds of the series that count, along the last axis."""
+class _RankedFolds:
+    """The folds of the series that count in the ranking, along each array's last axis."""
 
     series: np.ndarray  # places in `BySeries`
-    cutoff: np.ndarray
-    last_target: np.ndarray
+    cutoffs: np.ndarray
+    last_targets: np.ndarray  # the time of each fold's last actual
     n: np.ndarray
-    totals: np.ndarray  # parts of the metric, by models
+    sums: dict[str, np.ndarray]  # by part of the deciding metric, as models by folds
 
     @classmethod
-    def of(cls, folds: SchemeFolds, by_series: BySeries, standing: Standings) -> _FoldLosses:
-        series = pc.index_in(folds.ids(), by_series.ids).fill_null(-1).to_numpy()
-        totals = np.array([folds.totals(standing.metrics[name]) for name in standing.parts()])
-        columns = (series, folds.cutoffs, folds.last_targets, folds.n, totals)
-        counts = (series >= 0) & ~np.isnan(by_series.losses[:, series]).all(axis=0)
-        return cls(*(each[..., counts] for each in columns))
+    def of(cls, losses: FoldLosses, grid: np.ndarray, by_series: BySeries) -> _RankedFolds:
+        folds = losses.folds
+        series = pc.index_in(folds.ids(grid[0]), by_series.ids).to_numpy()
+        counts = ~np.isnan(by_series.losses[:, series]).all(axis=0)
+        grid, fits = grid[:, counts], grid[0, counts]
+        times = folds.observations.ds[folds.observations.actual_rows(fits)]
+        return cls(
+            series=series[counts],
+            cutoffs=folds.cutoffs[fits],
+            last_targets=times[np.cumsum(folds.n[fits]) - 1],
+            n=folds.n[fits],
+            sums={part: losses.by_model(part, grid) for part in by_series.contributions},
+        )
 
     @classmethod
-    def join(cls, pieces: Sequence[_FoldLosses]) -> _FoldLosses:
-        columns = zip(*(vars(each).values() for each in pieces), strict=True)
-        return cls(*(np.concatenate(each, axis=-1) for each in columns))
+    def concat(cls, pieces: Sequence[_RankedFolds]) -> _RankedFolds:
+        return cls(
+            series=np.hstack([it.series for it in pieces]),
+            cutoffs=np.hstack([it.cutoffs for it in pieces]),
+            last_targets=np.hstack([it.last_targets for it in pieces]),
+            n=np.hstack([it.n for it in pieces]),
+            sums={part: np.hstack([it.sums[part] for it in pieces]) for part in pieces[0].sums},
+        )
 
-    def swings(self, by_series: BySeries, standing: Standings) -> Iterator[np.ndarray]:
-        """By part of the metric: each fold's first-order effect on it, as models by folds."""
-        distinct, own = np.unique(self.series, return_inverse=True)
-        share = self.n / np.bincount(own, self.n)[own]
-        for (name, levels), totals in zip(
-            by_series.contributions.items(), self.totals, strict=True
-        ):
-            exponent = standing.metrics[name].power / standing.power
-            whole = sum_by(own, totals, len(distinct))[:, own]
-            with np.errstate(all="ignore"):
-                swing = exponent * levels[:, self.series] * (totals / whole - share)
-            yield np.where(np.isfinite(swing), swing, 0)
+
+class _OriginTotals:
+    """One scheme's sums by cutoff, over the whole series added so far."""
+
+    def __init__(self, standing: Standings, by_series: BySeries) -> None:
+        self._standing, self._by_series = standing, by_series
+        self._effects: list[pd.DataFrame] = []
+        self._last_targets: list[pd.Series] = []
+
+    def add(self, folds: _RankedFolds) -> None:
+        effects = np.sum([self._effects_on(part, folds) for part in folds.sums], axis=0)
+        self._effects.append(pd.DataFrame(effects.T).groupby(folds.cutoffs).sum())
+        self._last_targets.append(pd.Series(folds.last_targets).groupby(folds.cutoffs).max())
+
+    def _effects_on(self, part: str, folds: _RankedFolds) -> np.ndarray:
+        """Return each fold's first-order effect on a part of the metric, as models by folds."""
+        distinct, series = np.unique(folds.series, return_inverse=True)
+        step_share = folds.n / np.bincount(series, folds.n)[series]
+        series_sums = sum_by(series, folds.sums[part], len(distinct))[:, series]
+        contributions = self._by_series.contributions[part][:, folds.series]
+        exponent = self._standing.metrics[part].power / self._standing.power
+        with np.errstate(all="ignore"):
+            effects = exponent * contributions * (folds.sums[part] / series_sums - step_share)
+        return np.where(np.isfinite(effects), effects, 0)
+
+    def sample(self) -> Sample:
+        by_series = series_sample(self._by_series).losses
+        if not (by_series.size and self._effects):
+            return Sample(by_series[:, :0], "origins")
+        effects = pd.concat(self._effects).groupby(level=0).sum().to_numpy().T
+        last_targets = pd.concat(self._last_targets).groupby(level=0).max()
+        n_origins = len(last_targets)
+        overlaps = np.searchsorted(last_targets.index, last_targets) - np.arange(n_origins)
+        means = by_series.mean(axis=1, keepdims=True)
+        return Sample(means + n_origins * effects, "origins", int(overlaps.max(initial=1)))

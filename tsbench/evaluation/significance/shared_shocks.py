@@ -8,15 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from tsbench.evaluation.columns import (
-    factorize,
-    instants,
-    numbers,
-    positions,
-    run_starts,
-    stretches,
-)
-from tsbench.store.folder import RunFolder
+from tsbench.core.arrays import ranges
+from tsbench.evaluation.columns import factorize, instants, numbers, positions, run_starts
+from tsbench.evaluation.losses.folds import read_series
+from tsbench.evaluation.source import RunSource
 
 _MOST_CHANGES = 200  # the latest of each series
 _FEWEST_CHANGES = 6
@@ -30,13 +25,13 @@ class SharedShocks:
     correlation: float = 0.0
 
     def widening(self, n_series: float) -> float:
-        """How much more a mean over series varies between dates than its series suggest."""
+        """Return how much shared shocks widen the standard error of a mean over series."""
         r = self.correlation
         return math.sqrt((1 + (n_series - 1) * r) / (1 - r))
 
     @classmethod
     def of(cls, sums: np.ndarray) -> SharedShocks:
-        """From the count, sum and sum of squares of standardised changes at each time."""
+        """Estimate it from the count, sum and sum of squares of standardised changes by time."""
         count, total, squares = sums
         pairs = count * (count - 1)
         if not pairs.any():
@@ -47,11 +42,11 @@ class SharedShocks:
         return cls(float(np.clip(correlation, 0, _MOST_CORRELATION)))
 
 
-def shared_shocks(folder: RunFolder) -> SharedShocks:
-    """Series are lined up by time, or by their ends if they share no clock."""
+def shared_shocks(folder: RunSource) -> SharedShocks:
+    """Estimate a run's shared shocks. Without a shared clock, series line up by their ends."""
     by_time, pieces = folder.manifest.data.clock != "own", []
     for parts in folder.groups().values():
-        series = folder.read_group("series", parts, ["unique_id", "ds", "y"], ["unique_id"])
+        series = read_series(folder, parts[0])
         fits = folder.read_part("fits", parts[0], ["unique_id", "period"], ["unique_id"])
         codes, ids = factorize(series["unique_id"])
         periods = np.ones(len(ids), np.int64)
@@ -70,14 +65,15 @@ def shared_shocks(folder: RunFolder) -> SharedShocks:
 def standardised_changes(
     y: np.ndarray, starts: np.ndarray, periods: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each series' latest changes, less those a season before: a shared season is no shock.
+    """Standardise each series' latest changes, less those a season before.
 
-    Returns their rows, their distances from their series' ends, and their values.
+    Return their rows, their distances from their series' ends, and their values. The season is
+    taken out since a shared season is no shock.
     """
     ends = np.append(starts[1:], len(y))
     lags = np.where((periods > 1) & (ends - starts > periods + 2 * _FEWEST_CHANGES), periods, 0)
     sizes = np.clip(ends - starts - lags - 1, 0, _MOST_CHANGES)
-    rows, series = stretches(ends - sizes, sizes), np.repeat(np.arange(len(starts)), sizes)
+    rows, series = ranges(ends - sizes, sizes), np.repeat(np.arange(len(starts)), sizes)
     lag = lags[series]
     with np.errstate(all="ignore"):
         changes = y[rows] - y[rows - 1] - np.where(lag > 0, y[rows - lag] - y[rows - lag - 1], 0)

@@ -11,16 +11,18 @@ import pandas as pd
 
 from tsbench.errors import InputError
 from tsbench.evaluation.losses.user_losses import Loss
-from tsbench.evaluation.submissions.matching import match, wanted_rows
+from tsbench.evaluation.source import RunSource
+from tsbench.evaluation.submissions.matching import Match, match, wanted_rows
 from tsbench.evaluation.submissions.reading import Submission, read_submissions
-from tsbench.evaluation.submissions.scored_run import Matches, ScoredRun
+from tsbench.evaluation.submissions.scored_run import ScoredRun, SubmittedModel
 from tsbench.protocol.intervals import level_of
-from tsbench.store.folder import RunFolder
 from tsbench.store.manifest import Entry, Manifest
+
+Matches = dict[str, dict[str, Match]]  # by scheme, then by submission
 
 
 def enter_submissions(
-    run: RunFolder, given: Any, scheme: str | None, losses: Mapping[str, Loss]
+    run: RunSource, given: Any, scheme: str | None, losses: Mapping[str, Loss]
 ) -> tuple[ScoredRun, list[str]]:
     """Return the run with the submissions beside its models, and notes for the user."""
     manifest, experiment = run.manifest, run.manifest.experiment
@@ -37,14 +39,18 @@ def enter_submissions(
     wanted = wanted_rows(run)
     matches = _matches(submissions, {scheme: wanted[scheme]} if scheme else wanted, manifest)
     notes = [f"The loss {name!r} is left out; to score it, {cure}." for name in lacking]
-    if scheme is None and (left_out := [name for name in schemes if name not in matches]):
+    left_out = [name for name in schemes if name not in matches]
+    if scheme is None and left_out:
         notes.append(f"Left out, since the submissions do not cover it: {', '.join(left_out)}.")
     notes += _notes(submissions, matches, manifest)
-    entries = [
-        Entry(name, "Submission", f"submitted in {PurePath(each.source).name}")
-        for name, each in submissions.items()
+    models = [
+        SubmittedModel(
+            Entry(name, "Submission", f"submitted in {PurePath(submission.source).name}"),
+            {it: wanted[it].assign(**found[name].columns) for it, found in matches.items()},
+        )
+        for name, submission in submissions.items()
     ]
-    return ScoredRun(run, entries, wanted, matches, losses), notes
+    return ScoredRun(run, models, losses), notes
 
 
 def _read(given: Any, run: Manifest) -> Iterator[Submission]:
@@ -70,7 +76,7 @@ def _read(given: Any, run: Manifest) -> Iterator[Submission]:
 
 
 def _named(submissions: list[Submission], run: Manifest) -> dict[str, Submission]:
-    """A name that is taken gains its file's."""
+    """Name the submissions. A name that is taken gains its file's."""
     models = {entry.name for entry in run.experiment.models}
     named: dict[str, Submission] = {}
     for each in submissions:
@@ -91,21 +97,24 @@ def _named(submissions: list[Submission], run: Manifest) -> dict[str, Submission
 def _matches(
     submissions: Mapping[str, Submission], wanted: Mapping[str, pd.DataFrame], run: Manifest
 ) -> Matches:
-    """The schemes that every submission fills. One that fills none is refused."""
+    """Keep the schemes that every submission fills. Refuse one that fills none."""
     matches: Matches = {scheme: {} for scheme, rows in wanted.items() if len(rows)}
     if not matches:
         raise InputError(f"no series is long enough for a fold of {', '.join(wanted)}")
     known = [entry.name for entry in run.experiment.schemes]
     for name, submission in submissions.items():
         claimed = list(submission.rows["scheme"].unique()) if "scheme" in submission.rows else []
-        if unknown := [scheme for scheme in claimed if scheme not in known]:
+        unknown = [scheme for scheme in claimed if scheme not in known]
+        if unknown:
             raise InputError(
                 f"{submission.source}: the run has the schemes {known}, not {unknown[0]!r}"
             )
         tried = {scheme: match(submission, scheme, wanted[scheme], run) for scheme in matches}
         faulty = [scheme for scheme, found in tried.items() if found.faults]
-        blamed = faulty if len(faulty) == len(tried) else []
-        if blamed := [scheme for scheme in faulty if scheme in claimed] or blamed:
+        blamed = [scheme for scheme in faulty if scheme in claimed]
+        if not blamed and len(faulty) == len(tried):
+            blamed = faulty
+        if blamed:
             closest = min(blamed, key=lambda scheme: tried[scheme].distance)
             raise InputError(
                 f"{submission.source}: {submission.name!r} must forecast each step of the scheme "
@@ -119,7 +128,9 @@ def _matches(
 def _notes(submissions: Mapping[str, Submission], matches: Matches, run: Manifest) -> Iterator[str]:
     for name, submission in submissions.items():
         used = {*run.experiment.levels, *map(level_of, run.experiment.quantiles)}
-        if unused := [f"{it:g}%" for it in submission.levels if it not in used]:
+        unused = [f"{it:g}%" for it in submission.levels if it not in used]
+        if unused:
             yield f"{name}: the run has no {' or '.join(unused)} interval, so that is not scored."
-        if count := max(found[name].other_actuals for found in matches.values()):
+        count = max(found[name].other_actuals for found in matches.values())
+        if count:
             yield f"{name}: y differs from the run's actual in {count:,} rows; the run's is used."

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,143 +10,155 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tsbench.evaluation.columns import instants, numbers, stretches
+from tsbench.evaluation.columns import instants
 from tsbench.evaluation.frames import time_text
+from tsbench.evaluation.losses.folds import Observations, read_series
+from tsbench.evaluation.source import RunSource
 from tsbench.evaluation.submissions.reading import TIMES, Submission
-from tsbench.protocol.intervals import level_of
-from tsbench.store.folder import RunFolder
-from tsbench.store.manifest import Manifest
+from tsbench.protocol.answers import Answer, Column
+from tsbench.protocol.intervals import quantiles_of
+from tsbench.store.manifest import ExperimentRecord, Manifest
 from tsbench.store.schemas import bound_columns, quantile_column
 
-_NAMED = 3  # rows of each kind that a refusal names
+_MOST_NAMED = 3  # rows of each kind that a refusal names
+_FAULT_WORDS = {
+    "missing": "missing",
+    "doubled": "doubled",
+    "nan": "empty or not finite",
+    "infinite": "empty or not finite",
+    "crossed": "with a lower bound above the upper",
+    "negative_sigma": "with a sigma below zero",
+}
 
 
 def folds_of(fits: pa.Table, scheme: str, manifest: Manifest) -> pa.Table:
-    """A scheme's folds, as the first model's rows of `fits`."""
+    """Return a scheme's folds, as the first model's rows of `fits`."""
     first = manifest.experiment.models[0].name
     return fits.filter((pc.field("scheme") == scheme) & (pc.field("model") == first))
 
 
-def wanted_rows(folder: RunFolder) -> dict[str, pd.DataFrame]:
-    """By scheme, every step of every fold, part by part. Even a fold that all models failed."""
-    found: dict[str, list[pd.DataFrame]] = {
-        it.name: [] for it in folder.manifest.experiment.schemes
-    }
-    for parts in folder.groups().values():
-        series = folder.read_group("series", parts)
-        ds, y = instants(series["ds"]), numbers(series["y"])
-        index = pd.MultiIndex.from_arrays([series["unique_id"].to_pandas(), ds])
-        fits = folder.read_group(
-            "fits", parts, ["scheme", "model", "unique_id", "cutoff", "horizon", "gap"]
-        )
-        for scheme, frames in found.items():
-            folds = folds_of(fits, scheme, folder.manifest)
-            cutoffs, horizons = instants(folds["cutoff"]), instants(folds["horizon"])
-            last = index.get_indexer(
-                pd.MultiIndex.from_arrays([folds["unique_id"].to_pandas(), cutoffs])
-            )
-            gaps = instants(folds["gap"]) if "gap" in folds.column_names else 0
-            rows = stretches(last + 1 + gaps, horizons)
-            columns = {
-                "unique_id": series["unique_id"].take(rows).to_pandas(),
-                "cutoff": np.repeat(cutoffs, horizons),
-                "ds": ds[rows],
-                "step": rows - np.repeat(last, horizons),
-                "y": y[rows],
+def wanted_rows(run: RunSource) -> dict[str, pd.DataFrame]:
+    """Return every step of every fold by scheme, in the order of the run's parts.
+
+    A fold that all the run's models failed is among them.
+    """
+    frames: dict[str, list[pd.DataFrame]] = defaultdict(list)
+    columns = ["scheme", "model", "unique_id", "cutoff", "horizon", "gap", "period"]
+    for parts in run.groups().values():
+        series, fits = read_series(run, parts[0]), run.read_group("fits", parts, columns)
+        for scheme in run.manifest.experiment.schemes:
+            folds = folds_of(fits, scheme.name, run.manifest)
+            observations = Observations(series, folds)
+            rows, horizons = observations.test_rows(np.arange(len(folds)))
+            fold = np.repeat(np.arange(len(folds)), horizons)
+            steps = {
+                "unique_id": folds["unique_id"].take(fold).to_pandas(),
+                "cutoff": instants(folds["cutoff"])[fold],
+                "ds": observations.ds[rows],
+                "step": rows + 1 - observations.stop[fold],
+                "y": observations.y[rows],
             }
-            frames.append(pd.DataFrame(columns))
-    return {scheme: pd.concat(frames, ignore_index=True) for scheme, frames in found.items()}
+            frames[scheme.name].append(pd.DataFrame(steps))
+    return {scheme: pd.concat(pieces, ignore_index=True) for scheme, pieces in frames.items()}
 
 
 @dataclass(frozen=True)
 class Match:
-    values: dict[str, np.ndarray]  # `yhat` and the like, for each wanted row
+    columns: dict[str, np.ndarray]  # of the run's `forecasts`, with a value for each wanted row
     faults: list[str]
     distance: float  # how many rows are missing, extra or doubled
     other_actuals: int = 0  # rows whose own `y` is not the run's
 
 
 def match(submission: Submission, scheme: str, wanted: pd.DataFrame, run: Manifest) -> Match:
-    rows = submission.rows
+    """Look each of a scheme's `wanted` rows up in a submission, and name the rows at fault."""
+    rows = _rows_of_scheme(submission.rows, scheme, wanted)
+    keys = [name for name in ("unique_id", "cutoff", "ds", "step") if name in rows]
+    asked, given = pd.MultiIndex.from_frame(wanted[keys]), pd.MultiIndex.from_frame(rows[keys])
+    if asked.has_duplicates:
+        fault = "no column cutoff, which is needed to tell several folds of a series apart"
+        return Match({}, [fault], abs(len(wanted) - len(rows)) + 0.5)
+    places = asked.get_indexer(given)
+    is_asked = places >= 0
+    columns = {name: rows[name].to_numpy() for name in rows if _is_scored(name, run.experiment)}
+    answer = Answer.of_table(columns, places, len(wanted))
+
+    has_actual = wanted["y"].notna().to_numpy()  # a row without one may be absent, or hold anything
+    faulty: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(len(wanted), bool))
+    for found in answer.faults(run.experiment.levels):
+        faulty[_FAULT_WORDS[found.kind]] |= found.rows
+    wrong = {
+        "missing": wanted[faulty["missing"] & has_actual],
+        "extra": rows[~is_asked],
+        "doubled": rows[is_asked & faulty["doubled"][places] & given.duplicated()],
+    }
+    distance = sum(map(len, wrong.values()))
+    for words, is_faulty in faulty.items():
+        wrong.setdefault(words, rows[is_asked & (is_faulty & has_actual)[places]])
+    faults = [_describe(words, some, keys, run) for words, some in wrong.items() if len(some)]
+
+    other_actuals = 0
+    if "y" in rows:  # with room for values that were kept in single precision
+        own, actual = rows["y"].to_numpy()[is_asked], wanted["y"].to_numpy()[places[is_asked]]
+        other_actuals = int((np.isfinite(own) & (abs(own - actual) > 1e-5 * abs(actual))).sum())
+    return Match(_forecast_columns(answer, run.experiment), faults, distance, other_actuals)
+
+
+def _rows_of_scheme(rows: pd.DataFrame, scheme: str, wanted: pd.DataFrame) -> pd.DataFrame:
+    """Return a submission's rows for one scheme, without the steps of its gap."""
     if "scheme" in rows:
         rows = rows[rows["scheme"] == scheme]
     if "unique_id" in rows:
         rows = rows.assign(unique_id=_unguarded(rows["unique_id"], wanted["unique_id"]))
     if "step" in rows:
-        rows = rows[~rows["step"].between(1, wanted["step"].min() - 1)]  # those of a gap
-    keys = [name for name in ("unique_id", "cutoff", "ds", "step") if name in rows]
-    index, given = (pd.MultiIndex.from_frame(frame[keys]) for frame in (wanted, rows))
-    if index.has_duplicates:
-        fault = "no column cutoff, which is needed to tell several folds of a series apart"
-        return Match({}, [fault], abs(len(wanted) - len(rows)) + 0.5)
-    places = index.get_indexer(given)
-    source = np.full(len(wanted), -1)
-    source[places[places >= 0]] = np.flatnonzero(places >= 0)
-    is_scored = wanted["y"].notna().to_numpy()
-    counts = np.append(is_scored, False)[places]  # a row without an actual may hold anything
-
-    levels = [level for level in submission.levels if level in run.experiment.levels]
-    bounds = [bound_columns(level) for level in levels]
-    names = ["yhat", *(name for pair in bounds for name in pair), *["sigma"] * ("sigma" in rows)]
-    quantiles = _quantile_sources(rows, run.experiment.quantiles)
-    crossed = np.zeros(len(rows), bool)
-    for lower, upper in bounds:
-        crossed |= (rows[lower] > rows[upper]).to_numpy()
-    missing, extra = wanted[is_scored & (source < 0)], rows[places < 0]
-    kinds = {
-        "missing": missing[keys],
-        "extra": extra,
-        "doubled": rows[given.duplicated() & (places >= 0)],
-        "empty or not finite": rows[
-            counts & ~np.isfinite(rows[[*names, *quantiles.values()]].to_numpy()).all(axis=1)
-        ],
-        "with a lower bound above the upper": rows[counts & crossed],
-    }
-    if "sigma" in rows:
-        kinds["with a sigma below zero"] = rows[counts & (rows["sigma"] < 0).to_numpy()]
-    faults = [_fault(kind, wrong, keys, run) for kind, wrong in kinds.items() if len(wrong)]
-
-    def lined_up(name: str) -> np.ndarray:
-        values = np.append(rows[name].to_numpy(), np.nan)[source]
-        return np.where(np.isfinite(values), values, np.nan)
-
-    other_actuals = 0
-    if "y" in rows:  # with room for values that were kept in single precision
-        other_actuals = int((abs(lined_up("y") - wanted["y"]) > 1e-5 * abs(wanted["y"])).sum())
-    values = {name: lined_up(name) for name in names}
-    values |= {name: lined_up(column) for name, column in quantiles.items()}
-    distance = len(missing) + len(extra) + len(kinds["doubled"])
-    return Match(values, faults, distance, other_actuals)
-
-
-def _quantile_sources(rows: pd.DataFrame, quantiles: list[float]) -> dict[str, str]:
-    """The column that gives each quantile: its own, a bound, or for the median `yhat`."""
-    found = {}
-    for quantile in quantiles:
-        name, level = quantile_column(quantile), level_of(quantile)
-        stand_in = bound_columns(level)[quantile > 0.5] if level else "yhat"
-        if column := next((each for each in (name, stand_in) if each in rows), None):
-            found[name] = column
-    return found
+        rows = rows[~rows["step"].between(1, wanted["step"].min() - 1)]
+    return rows
 
 
 def _unguarded(ids: pd.Series, known: pd.Series) -> pd.Series:
-    """Without the apostrophe that keeps an id in a CSV file from being a formula."""
+    """Remove the apostrophe that keeps an id in a CSV file from being a formula."""
     guarded = set(ids[ids.str.startswith("'")])
     return ids.mask(ids.isin(guarded - set(known.unique())), ids.str[1:]) if guarded else ids
 
 
-def _fault(kind: str, rows: pd.DataFrame, keys: list[str], run: Manifest) -> str:
-    def named() -> Iterator[str]:
-        first = rows[:_NAMED]
-        for number, row in zip(first.index, first[keys].to_dict("records"), strict=True):
-            words = [
-                repr(value)
-                if key == "unique_id"
-                else f"{key} {time_text(value, run.data) if key in TIMES else value}"
-                for key, value in row.items()
-            ]
-            yield ", ".join(words) + f" (row {number})" * (kind != "missing")
+def _is_scored(name: str, experiment: ExperimentRecord) -> bool:
+    """Return whether the run has a use for a submission's column."""
+    column = Column.parse(name)
+    if column is None:
+        return name in ("yhat", "sigma")
+    return column.probability in (*experiment.quantiles, *quantiles_of(tuple(experiment.levels)))
 
-    count = f"{len(rows):,} forecast{'s' * (len(rows) > 1)} {kind}"
-    return f"{count}: {'; '.join(named())}{'; ...' * (len(rows) > _NAMED)}"
+
+def _forecast_columns(answer: Answer, experiment: ExperimentRecord) -> dict[str, np.ndarray]:
+    """Return the columns of `forecasts` that an answer fills. An absent median is `yhat`."""
+    columns = {"yhat": answer.yhat, "sigma": answer.sigma}
+    lower, upper = answer.intervals(experiment.levels)
+    for level in lower:
+        columns.update(zip(bound_columns(level), (lower[level], upper[level]), strict=True))
+    for probability in experiment.quantiles:
+        values = answer.quantile(probability)
+        is_absent_median = values is None and probability == 0.5
+        columns[quantile_column(probability)] = answer.yhat if is_absent_median else values
+    return {
+        name: np.where(np.isfinite(values), values, np.nan)
+        for name, values in columns.items()
+        if values is not None
+    }
+
+
+def _describe(fault: str, rows: pd.DataFrame, keys: list[str], run: Manifest) -> str:
+    """Count the rows that have a fault, and name the first few."""
+
+    def key_text(key: str, value: int | str) -> str:
+        if key == "unique_id":
+            return repr(value)
+        return f"{key} {time_text(int(value), run.data) if key in TIMES else value}"
+
+    first, named = rows[:_MOST_NAMED], []
+    for number, row in zip(first.index, first[keys].to_dict("records"), strict=True):
+        text = ", ".join(key_text(key, row[key]) for key in keys)
+        named.append(text if fault == "missing" else f"{text} (row {number})")
+    if len(rows) > _MOST_NAMED:
+        named.append("...")
+    noun = "forecast" if len(rows) == 1 else "forecasts"
+    return f"{len(rows):,} {noun} {fault}: {'; '.join(named)}"

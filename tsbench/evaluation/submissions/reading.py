@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Any
 
@@ -14,13 +14,11 @@ import pandas as pd
 from tsbench.data.cells import read_table, to_numbers, to_times
 from tsbench.data.formats.sources import naming
 from tsbench.errors import InputError
+from tsbench.protocol.answers import Column
 from tsbench.store.manifest import Manifest
-from tsbench.store.schemas import bound_columns, quantile_column
 
 TIMES = ("cutoff", "ds")
 _NOT_MODELS = {"unique_id", *TIMES, "step", "y", "scheme", "index", "level_0", ""}
-_OWN_BOUND = re.compile(r"(lo|hi)_(\d+(?:\.\d+)?)")
-_QUANTILE = re.compile(r"q_\d+(\.\d+)?")
 _WIDE_BOUND = re.compile(r"(.+)-(lo|hi)-(\d+(?:\.\d+)?)")
 _UNNAMED = re.compile(r"Unnamed: \d+|column \d+|__index_level_\d+__")
 _STEP_HEADING = re.compile(r"[FVh]?\d+", re.IGNORECASE)
@@ -44,9 +42,13 @@ class Submission:
     rows: pd.DataFrame
 
     @property
+    def distribution(self) -> list[Column]:
+        """Its columns of bounds and quantiles."""
+        return list(filter(None, map(Column.parse, self.rows.columns)))
+
+    @property
     def levels(self) -> list[float]:
-        found = (_OWN_BOUND.fullmatch(name) for name in self.rows.columns)
-        return sorted({float(match[2]) for match in found if match})
+        return sorted({column.percent for column in self.distribution if column.kind != "q"})
 
 
 def read_submissions(source: Any, run: Manifest, name: str | None = None) -> list[Submission]:
@@ -65,7 +67,7 @@ def read_submissions(source: Any, run: Manifest, name: str | None = None) -> lis
             raise InputError("there are no rows of forecasts")
         if "ds" not in table and "step" not in table:
             found = {stem: _from_rows(table)}
-        elif "yhat" in table or any(map(_QUANTILE.fullmatch, table.columns)):
+        elif "yhat" in table or any(map(Column.parse, table.columns)):
             found = _from_long(table, run, stem)
         else:
             found = _from_wide(table, _keys(table, run))
@@ -75,7 +77,7 @@ def read_submissions(source: Any, run: Manifest, name: str | None = None) -> lis
 
 
 def _as_table(frame: Any, shown: str) -> pd.DataFrame:
-    """A user's frame with its rows numbered from 0, and text for headings."""
+    """Return a user's frame with its rows numbered from 0, and text for headings."""
     if hasattr(frame, "to_pandas"):  # polars or Arrow
         frame = frame.to_pandas()
     if not isinstance(frame, pd.DataFrame):
@@ -89,7 +91,7 @@ def _texts(column: pd.Series) -> pd.Series:
 
 
 def _numbers(column: pd.Series) -> np.ndarray:
-    """Infinity is kept for later, when its rows are named among the others that are wrong."""
+    """Parse numbers. Infinity is kept, so that its rows can be named with the other faults."""
     if pd.api.types.is_numeric_dtype(column):
         return column.to_numpy(dtype=float, na_value=np.nan)
     is_infinite = _texts(column).str.fullmatch(_INFINITE).to_numpy(dtype=bool)
@@ -116,7 +118,7 @@ def _keys(table: pd.DataFrame, run: Manifest) -> pd.DataFrame:
 
 
 def _counted(column: pd.Series, run: Manifest | None) -> np.ndarray:
-    """Whole numbers, which may have looked like years."""
+    """Parse whole numbers, which may have looked like years."""
     if run and run.data.dated:
         raise InputError(f"the column {column.name!r} holds counts, and the run has dates there")
     values = pd.to_numeric(_texts(column), errors="coerce").to_numpy(dtype=float)
@@ -125,28 +127,19 @@ def _counted(column: pd.Series, run: Manifest | None) -> np.ndarray:
     return values.astype(np.int64)
 
 
-def _bound(side: str, level: str) -> str:
-    return bound_columns(float(level))[side == "hi"]
+def _wide_bound(name: str) -> tuple[str, Column] | None:
+    """Return the model and the bound that a heading such as `ETS-lo-95` names."""
+    match = _WIDE_BOUND.fullmatch(name)
+    return (match[1], Column(match[2], float(match[3]))) if match else None
 
 
 def _from_long(table: pd.DataFrame, run: Manifest, stem: str) -> dict[str, pd.DataFrame]:
     rows = _keys(table, run)
     for name in table.columns:
-        if match := _OWN_BOUND.fullmatch(name):
-            rows[_bound(*match.groups())] = _numbers(table[name])
-        elif match := _WIDE_BOUND.fullmatch(name):
-            rows[_bound(*match.groups()[1:])] = _numbers(table[name])
-        elif name in ("yhat", "sigma") or _QUANTILE.fullmatch(name):
-            rows[name] = _numbers(table[name])
-    if "yhat" not in rows:
-        if "q_50" not in rows:
-            raise InputError("there is no column yhat, and no median q_50 to take its place")
-        rows["yhat"] = rows["q_50"]
-    for level in run.experiment.levels:
-        tails = quantile_column((100 - level) / 200), quantile_column((100 + level) / 200)
-        if all(tail in rows for tail in tails):
-            for bound, tail in zip(bound_columns(level), tails, strict=True):
-                rows[bound] = rows.get(bound, rows[tail])
+        wide = _wide_bound(name)
+        column = wide[1] if wide else Column.parse(name)
+        if column or name in ("yhat", "sigma"):
+            rows[str(column or name)] = _numbers(table[name])
     if "model" not in table:
         return {stem: rows}
     return {name or stem: own for name, own in rows.groupby(_texts(table["model"]), sort=False)}
@@ -154,16 +147,17 @@ def _from_long(table: pd.DataFrame, run: Manifest, stem: str) -> dict[str, pd.Da
 
 def _from_wide(table: pd.DataFrame, keys: pd.DataFrame) -> dict[str, pd.DataFrame]:
     names = [it for it in table.columns if it not in _NOT_MODELS and not _UNNAMED.fullmatch(it)]
-    bounds = [match for name in names if (match := _WIDE_BOUND.fullmatch(name))]
-    models = [name for name in names if not _WIDE_BOUND.fullmatch(name)]
-    if not models or "model" in models or any(map(_OWN_BOUND.fullmatch, models)):
+    models = [name for name in names if not _wide_bound(name)]
+    if not models or "model" in models:
         raise InputError(f"there is no column yhat; {_LAYOUTS}")
     found = {model: keys.assign(yhat=_numbers(table[model])) for model in models}
-    for match in bounds:
-        model, side, level = match.groups()
-        if model not in found:
-            raise InputError(f"the column {match[0]!r} has no column {model!r} to go with it")
-        found[model][_bound(side, level)] = _numbers(table[match[0]])
+    for name in names:
+        bound = _wide_bound(name)
+        if bound:
+            model, column = bound
+            if model not in found:
+                raise InputError(f"the column {name!r} has no column {model!r} to go with it")
+            found[model][str(column)] = _numbers(table[name])
     return found
 
 
@@ -182,12 +176,18 @@ def _from_rows(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _checked(submission: Submission) -> Submission:
-    """A column that is empty throughout, as for a model without intervals, is no column."""
-    rows = submission.rows
-    empty = [name for name in rows.columns if name != "yhat" and rows[name].isna().all()]
-    kept = Submission(submission.name, submission.source, rows.drop(columns=empty))
+    """Drop the columns that are empty throughout, and let the median stand in for `yhat`."""
+    rows = submission.rows.dropna(axis="columns", how="all")
+    if "yhat" not in rows:
+        if "q_50" not in rows and "yhat" not in submission.rows:
+            raise InputError(
+                f"there is no column yhat, and no median q_50 to take its place; {_LAYOUTS}"
+            )
+        rows = rows.assign(yhat=rows.get("q_50", np.nan))
+    kept = replace(submission, rows=rows)
+    probabilities = {column.probability for column in kept.distribution}
     for level in kept.levels:
-        if not set(bound_columns(level)) <= set(kept.rows.columns):
+        if not {Column(side, level).probability for side in ("lo", "hi")} <= probabilities:
             raise InputError(
                 f"the {level:g}% interval of {kept.name!r} has only one bound; give both or neither"
             )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,15 +9,21 @@ from numpy.typing import NDArray
 
 from tsbench.core.arrays import Array, Indices
 from tsbench.errors import FitError
-from tsbench.models.adapters.distribution import absence_notes, as_bounds
 from tsbench.models.adapters.frames import KEYS
+from tsbench.protocol.answers import Answer, Column, absence_notes
 from tsbench.protocol.intervals import Levels
 from tsbench.protocol.panel import PanelForecast, PanelWindow
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_DISTRIBUTION_COLUMN = re.compile(r"(lo|hi|q)_(\d+(?:\.\d+)?)")
+_FAULT_WORDS = {
+    "missing": "has no row",
+    "doubled": "has more than one row",
+    "nan": "has NaN or infinity in {}",
+    "infinite": "has NaN or infinity in {}",
+    "crossed": "has a lower bound above its upper bound",
+}
 
 
 def read_answer(answer: Any, window: PanelWindow, levels: Levels) -> PanelForecast:
@@ -27,47 +32,35 @@ def read_answer(answer: Any, window: PanelWindow, levels: Levels) -> PanelForeca
     Rows that were not asked for are ignored, and so are the steps of a gap, which nobody reads.
     """
     frame = _as_frame(answer)
-    places = _places(frame, window)
-    (rows,) = np.nonzero(places >= 0)
-    counts = np.bincount(places[rows], minlength=len(window.future_times))
-
-    def column(name: str) -> Array:
-        values = np.full(len(counts), np.nan)
-        values[places[rows]] = _numbers(frame, name)[rows]
-        return values
-
-    given: dict[str, dict[float, Array]] = {"lo": {}, "hi": {}, "q": {}}
-    columns = {"yhat": column("yhat")}
-    for match in filter(None, map(_DISTRIBUTION_COLUMN.fullmatch, map(str, frame.columns))):
-        name, kind, percent = match[0], match[1], float(match[2])
-        given[kind][percent / 100 if kind == "q" else percent] = columns[name] = column(name)
-    lower, upper = as_bounds(levels, columns["yhat"], given["lo"], given["hi"], given["q"])
+    names = [name for name in frame.columns if name == "yhat" or Column.parse(str(name))]
+    places, n_asked = _places(frame, window), len(window.future_times)
+    given = Answer.of_table({name: _numbers(frame, name) for name in names}, places, n_asked)
+    given = given.with_sorted_quantiles()
 
     series, steps = window.future_places()
     is_read = steps >= window.facts.gap
-    faults = {"has no row": counts == 0, "has more than one row": counts > 1}
-    for name, values in columns.items():
-        # A series may go without a bound, but not at some steps only.
-        is_expected = name == "yhat" or np.isin(series, series[is_read & ~np.isnan(values)])
-        faults[f"has NaN or infinity in {name}"] = ~np.isfinite(values) & is_expected
-    crossed = [lower[level] > upper[level] for level in lower]
-    faults["has a lower bound above its upper bound"] = np.any(crossed, axis=0)
     failures: dict[int, str] = {}
-    for fault, is_faulty in faults.items():
-        for row in np.unique(series[is_faulty & is_read]).tolist():
-            failures.setdefault(row, f"the model's answer {fault} for a time of this series")
+    for fault in given.faults(levels):
+        is_faulty = fault.rows & is_read
+        if fault.kind == "nan" and fault.column != "yhat":
+            # A series may go without a bound, but not at some steps only.
+            is_faulty &= np.isin(series, series[is_read & ~fault.rows])
+        words = _FAULT_WORDS[fault.kind].format(fault.column)
+        for row in np.unique(series[is_faulty]).tolist():
+            failures.setdefault(row, f"the model's answer {words} for a time of this series")
 
+    lower, upper = given.with_median().intervals(levels)
     is_failed = np.isin(series, list(failures))
 
     def by_step(values: Array) -> Array:
         return window.by_step(np.where(is_failed, np.nan, values))
 
     return PanelForecast(
-        yhat=by_step(columns["yhat"]),
+        yhat=by_step(given.yhat),
         lower={level: by_step(values) for level, values in lower.items()},
         upper={level: by_step(values) for level, values in upper.items()},
         failures=failures,
-        notes=absence_notes(levels, lower) if len(columns) > 1 else (),
+        notes=absence_notes(levels, lower) if given.has_distribution else (),
     )
 
 

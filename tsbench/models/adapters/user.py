@@ -12,18 +12,25 @@ from typing import Any, Self
 
 import numpy as np
 
-from tsbench.core.arrays import Array, as_values, has_gaps
+from tsbench.core.arrays import Array, as_values
 from tsbench.errors import FitError
 from tsbench.models.adapters.calling import call, name_of, numeric_params, parameters, seeded
-from tsbench.models.adapters.distribution import absence_notes, as_bounds, requested
 from tsbench.models.adapters.inputs import future_inputs, inputs
 from tsbench.models.base import Model, Tags
+from tsbench.protocol.answers import Answer, Column, absence_notes, requested
 from tsbench.protocol.fitted import Fitted
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels
 from tsbench.protocol.window import Covariates, Window, current, extended
 
 _INPUTS = frozenset({"known", "observed", "dates"})
+_COLUMN_WORDS = {
+    "yhat": "forecast",
+    "lo": "lower bound",
+    "hi": "upper bound",
+    "q": "quantile",
+    "sigma": "sigma",
+}
 
 
 class CannotUpdate(Exception):
@@ -147,31 +154,40 @@ class _FittedUserModel(Fitted):
         return result if updated is None else updated
 
 
-def _as_forecast(answer: Any, horizon: int, levels: Levels) -> Forecast:
+def _as_forecast(returned: Any, horizon: int, levels: Levels) -> Forecast:
     """Check what a user's model returned, and give it bounds at the `levels` where it can."""
-    if not isinstance(answer, Forecast):
-        return Forecast(_as_path(answer, horizon, "forecast"))
+    given = returned if isinstance(returned, Forecast) else Forecast(returned)
+    for probability in given.quantiles:
+        if not 0 < probability < 1:
+            raise FitError(
+                f"the model's quantiles need probabilities such as 0.9, not {probability!r}"
+            )
 
-    def paths(given: Mapping[float, Any], what: str) -> dict[float, Array]:
-        return {key: _as_path(values, horizon, what) for key, values in given.items()}
+    def bounds(side: Mapping[float, Any], what: str) -> dict[float, Array]:
+        return {level: _as_path(side[level], horizon, what) for level in levels if level in side}
 
-    if wrong := [each for each in answer.quantiles if not 0 < each < 1]:
-        raise FitError(f"the model's quantiles need probabilities such as 0.9, not {wrong[0]!r}")
-    yhat = _as_path(answer.yhat, horizon, "forecast")
-    lower, upper = as_bounds(
-        levels,
-        yhat,
-        paths({key: answer.lower[key] for key in levels if key in answer.lower}, "lower bound"),
-        paths({key: answer.upper[key] for key in levels if key in answer.upper}, "upper bound"),
-        paths(answer.quantiles, "quantile"),
-    )
-    if any((lower[level] > upper[level]).any() for level in lower):
-        raise FitError("the model's lower bound is above its upper bound")
-    notes = tuple(map(str, answer.notes))
-    if answer.lower or answer.quantiles:
+    answer = Answer(
+        yhat=_as_path(given.yhat, horizon, "forecast"),
+        lower=bounds(given.lower, "lower bound"),
+        upper=bounds(given.upper, "upper bound"),
+        quantiles={
+            round(float(probability), 8): _as_path(path, horizon, "quantile")
+            for probability, path in given.quantiles.items()
+        },
+        sigma=None if given.sigma is None else _as_path(given.sigma, horizon, "sigma"),
+    ).with_sorted_quantiles()
+    for fault in answer.faults(levels):
+        if fault.kind == "nan":  # an infinite bound is allowed, and is penalised when it is scored
+            column = Column.parse(fault.column)
+            what = _COLUMN_WORDS[column.kind if column else fault.column]
+            raise FitError(f"the model's {what} holds NaN")
+        if fault.kind == "crossed":
+            raise FitError("the model's lower bound is above its upper bound")
+    lower, upper = answer.with_median().intervals(levels)
+    notes = tuple(map(str, given.notes))
+    if given.lower or given.quantiles:
         notes += absence_notes(levels, lower)
-    sigma = None if answer.sigma is None else _as_path(answer.sigma, horizon, "sigma")
-    return Forecast(yhat, lower, upper, sigma, notes)
+    return Forecast(answer.yhat, lower, upper, answer.sigma, notes)
 
 
 def _as_path(values: Any, horizon: int, what: str) -> Array:
@@ -183,6 +199,4 @@ def _as_path(values: Any, horizon: int, what: str) -> Array:
         raise FitError(f"the model's {what} is not an array of numbers: {error}") from error
     if array.size != horizon or max(array.shape, default=1) != horizon:
         raise FitError(f"the model's {what} has the wrong length; it must have one value per step")
-    if has_gaps(path := array.ravel()):
-        raise FitError(f"the model's {what} holds NaN")
-    return path
+    return array.ravel()

@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tsbench.evaluation.columns import factorize, instants, numbers, run_starts
+from tsbench.evaluation.source import RunSource
 from tsbench.report.page.charts import wall_clock
-from tsbench.store.folder import RunFolder
 from tsbench.store.manifest import DataRecord
 
 
@@ -29,7 +29,7 @@ class DataProfile:
     `home` is the place in `parts` of a series' group, and `volume` the mean size of its values.
     """
 
-    def __init__(self, folder: RunFolder) -> None:
+    def __init__(self, folder: RunSource) -> None:
         self._folder, self.parts = folder, list(folder.groups().values())
         ids, facts = zip(*map(self._read, self.parts), strict=True)
         self.ids = pa.concat_arrays(ids)

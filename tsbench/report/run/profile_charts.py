@@ -38,7 +38,7 @@ class ProfileCharts:
         """The ranking metric, unless its units would let the largest series draw the chart."""
         view = self._view
         metric = METRICS.get(view.metric)
-        if metric and not metric.over and not (view.many_series and metric.compared_by == "ratio"):
+        if metric and not metric.over and not (view.many_series and metric.has_units):
             return view.metric
         if (
             view.metric in ("rmse", "mae")

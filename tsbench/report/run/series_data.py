@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from tsbench.errors import InputError
 from tsbench.evaluation.evaluation import Evaluation
 from tsbench.evaluation.frames import to_frame
-from tsbench.store.folder import RunFolder
+from tsbench.evaluation.source import RunSource
 from tsbench.store.schemas import time_type
 
 _ALL_UP_TO = 3
@@ -69,7 +69,7 @@ def choose(evaluation: Evaluation, scheme: str, named: Sequence[str]) -> dict[st
     return chosen
 
 
-def read(folder: RunFolder, chosen: dict[str, str]) -> list[SeriesData]:
+def read(folder: RunSource, chosen: dict[str, str]) -> list[SeriesData]:
     homes: dict[str, list[str]] = {}
     for parts in folder.groups().values():
         ids = folder.read_group("scores", parts, ["unique_id"])["unique_id"]
@@ -82,7 +82,7 @@ def read(folder: RunFolder, chosen: dict[str, str]) -> list[SeriesData]:
     return [_read_one(folder, homes[name], name, reason) for name, reason in chosen.items()]
 
 
-def _read_one(folder: RunFolder, parts: list[str], unique_id: str, reason: str) -> SeriesData:
+def _read_one(folder: RunSource, parts: list[str], unique_id: str, reason: str) -> SeriesData:
     def pieces(table: str, wanted: pc.Expression | None = None) -> Iterator[pd.DataFrame]:
         """Part by part, so that a long series is thinned before it is whole in memory."""
         own = pc.field("unique_id") == unique_id

@@ -9,13 +9,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tsbench.evaluation.columns import numbers, positions
-from tsbench.store.folder import RunFolder
+from tsbench.evaluation.source import RunSource
 from tsbench.store.schemas import quantile_column
 
 _OWNER = ["scheme", "model"]
 
 
-def quantile_shares(folder: RunFolder) -> np.ndarray:
+def quantile_shares(folder: RunSource) -> np.ndarray:
     """Return the percent of actuals below each quantile, and the percent at or below it.
 
     Each is an array of quantiles by schemes by models. The two differ for counts.
@@ -36,7 +36,7 @@ def quantile_shares(folder: RunFolder) -> np.ndarray:
     return np.asarray(shares.reshape(2, len(columns), len(schemes), len(models)))
 
 
-def mean_decisions(folder: RunFolder) -> dict[tuple[str, str, str], dict[str, float]]:
+def mean_decisions(folder: RunSource) -> dict[tuple[str, str, str], dict[str, float]]:
     """By (scheme, model, subject), the mean weight, stretch or importance of each named thing.
 
     A fit that leaves out a member or a feature gave it none.

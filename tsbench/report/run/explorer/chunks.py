@@ -14,19 +14,19 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from tsbench.core.arrays import ranges
 from tsbench.evaluation.columns import (
     factorize,
     instants,
     numbers,
     positions,
     run_starts,
-    stretches,
 )
 from tsbench.evaluation.losses.metrics import label, main_level
+from tsbench.evaluation.source import RunSource
 from tsbench.report.page import formats
 from tsbench.report.run.data_profile import as_times
 from tsbench.report.run.explorer.packing import MISSING, pack, roundings
-from tsbench.store.folder import RunFolder
 
 FUTURE = -1  # in place of a scheme's number
 MOST_POINTS = 100_000  # of a history; the latest are kept
@@ -59,7 +59,7 @@ class Group:
     """Reads the rows of the series `ids`, which are in the order in which they are stored."""
 
     def __init__(
-        self, folder: RunFolder, parts: Sequence[str], ids: pa.Array, future: pa.Table | None
+        self, folder: RunSource, parts: Sequence[str], ids: pa.Array, future: pa.Table | None
     ) -> None:
         self._folder, self._parts, self._ids = folder, parts, ids
         self._experiment = folder.manifest.experiment
@@ -96,7 +96,7 @@ class Group:
         ends = np.append(starts[1:], len(slots))[slots[starts] >= 0]
         lengths = np.minimum(ends - starts[slots[starts] >= 0], MOST_POINTS)
         rows = {"slot": slots, "t": instants(table["ds"]), "y": numbers(table["y"])}
-        return _take(rows, stretches(ends - lengths, lengths))
+        return _take(rows, ranges(ends - lengths, lengths))
 
     def _read_fits(self) -> Rows:
         """By owner and cutoff. `first` is where a fit's `n` forecasts begin in its `part`."""
@@ -151,7 +151,7 @@ class Group:
         names = ["yhat", *detail.columns]
         steps = {name: np.empty(fits["n"].sum()) for name in names}
         steps["t"] = np.empty(fits["n"].sum(), np.int64)
-        rows, parts = stretches(fits["first"], fits["n"]), np.repeat(fits["part"], fits["n"])
+        rows, parts = ranges(fits["first"], fits["n"]), np.repeat(fits["part"], fits["n"])
         for number in np.unique(fits["part"]):
             table = self._folder.read_part("forecasts", self._parts[number], ["ds", *names])
             here = parts == number
@@ -171,7 +171,7 @@ class Group:
         ahead = {it: instants(table["ds"]) if it == "t" else numbers(table[it]) for it in steps}
         fits, steps = _joined([fits, more]), _joined([steps, ahead])
         order, firsts = np.argsort(fits["slot"], kind="stable"), np.cumsum(fits["n"]) - fits["n"]
-        return _take(fits, order), _take(steps, stretches(firsts[order], fits["n"][order]))
+        return _take(fits, order), _take(steps, ranges(firsts[order], fits["n"][order]))
 
     def _is_kept(self, rows: Rows, detail: Detail) -> np.ndarray:
         kept = np.zeros((len(detail.models), len(self._experiment.models)), bool)
@@ -229,7 +229,7 @@ class Group:
         for name in detail.columns:  # as distances from the forecast, which change slowly
             bound = coarse.wholes(steps[name], steps["slot"])
             fields[f"steps.{name}"] = np.where(bound == MISSING, MISSING, bound - yhat)
-        reasons = self._reasons["text"][stretches(choices.pop("first"), choices["n"])]
+        reasons = self._reasons["text"][ranges(choices.pop("first"), choices["n"])]
         names = ("status", "spec", "message")
         used, texts = (
             np.unique(np.hstack([reasons, *(choices[it] for it in names)])),
@@ -255,7 +255,7 @@ def _latest(rows: Rows) -> Rows:
     return _take(rows, rows["cutoff"] == rows["cutoff"][last])
 
 
-def _seconds(times: np.ndarray, folder: RunFolder) -> np.ndarray:
+def _seconds(times: np.ndarray, folder: RunSource) -> np.ndarray:
     """Dates as seconds on the data's wall clock, and integers as they are."""
     data = folder.manifest.data
     if not data.dated:

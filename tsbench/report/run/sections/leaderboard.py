@@ -11,8 +11,7 @@ import pandas as pd
 from markupsafe import Markup
 
 from tsbench.evaluation.losses.metrics import label
-from tsbench.evaluation.ranking.leaderboard import board
-from tsbench.evaluation.ranking.standings import FAILURE_LIMIT, Standings
+from tsbench.evaluation.ranking.standings import FAILURE_LIMIT, Standings, board
 from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
 from tsbench.report.page.pieces import html

@@ -55,18 +55,18 @@ def _too_few(comparison: Comparison) -> str:
 def _resampling(comparison: Comparison) -> str:
     sample = comparison.sample
     if sample.unit == "series":
-        evidence, text = comparison.evidence, f"From resampling the {sample.n:,} series"
-        if len(evidence.other_dates) > 1:
+        tests, text = comparison.tests, f"From resampling the {sample.n:,} series"
+        if len(tests.other_dates) > 1:
             return f"{text} and, since they move together, blocks of the origins too."
-        widening = evidence.other_dates[0].widening / evidence.these_dates.widening
+        widening = tests.other_dates[0].widening / tests.these_dates.widening
         if widening < 1.05:
             return f"{text}, which show no sign of moving together."
         return (
             f"{text}, widened {widening:.1f} times since they move together: the correlation of "
-            f"their changes is {evidence.shocks.correlation:.2g}."
+            f"their changes is {tests.shocks.correlation:.2g}."
         )
     text = f"From resampling blocks of the {sample.n:,} origins."
-    trials = comparison.evidence.these_dates.trials
+    trials = comparison.tests.these_dates.trials
     reasons = [f"Their forecasts overlap {sample.overlap} deep"] * (sample.overlap > 1)
     if trials < sample.n / sample.overlap:
         reasons.append("some errors persist longer still" if reasons else "Some errors persist")

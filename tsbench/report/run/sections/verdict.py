@@ -141,7 +141,7 @@ def _record_against_baseline(view: View, scheme: str, model: str) -> Iterator[st
     comparison, wins = view.evaluation.comparisons[scheme], view.board(scheme)["win_rate"][model]
     if view.many_series or not comparison.testable or view.baseline not in comparison.candidates:
         return
-    trials = comparison.evidence.these_dates.trials
+    trials = comparison.tests.these_dates.trials
     if wins >= _CLEAR_WIN_RATE and trials < min(FEWEST_UNITS, comparison.sample.n):
         yield (
             f"It did beat the baseline at {wins:.0f}% of the origins, but errors carry over from "

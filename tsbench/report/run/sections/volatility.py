@@ -9,8 +9,7 @@ import pandas as pd
 from markupsafe import Markup
 
 from tsbench.evaluation.losses.metrics import main_level
-from tsbench.evaluation.significance.breaches import christoffersen, kupiec
-from tsbench.evaluation.significance.methods import ALPHA
+from tsbench.evaluation.significance.methods import ALPHA, christoffersen, kupiec
 from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
 from tsbench.report.page.charts import Chart

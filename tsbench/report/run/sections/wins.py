@@ -10,8 +10,7 @@ from markupsafe import Markup
 
 from tsbench.evaluation.losses.metrics import METRICS, label
 from tsbench.evaluation.losses.profiles import Profile
-from tsbench.evaluation.ranking.series_scores import log_ratios
-from tsbench.evaluation.ranking.standings import FAILURE_LIMIT
+from tsbench.evaluation.ranking.standings import FAILURE_LIMIT, log_ratios
 from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
 from tsbench.report.page.charts import Chart, size_for
