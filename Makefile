@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
+SEEDS ?= 0:100
 PIP = $(VENV)/bin/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo tools test lint benchmark reference
+.PHONY: demo tools test quick generated lint benchmark reference
 
 demo: $(VENV)/.product
 	$(VENV)/bin/tsbench run experiments/airline.py
@@ -11,6 +12,12 @@ tools: $(VENV)/.tools
 
 test: $(VENV)/.tools
 	$(VENV)/bin/pytest --numprocesses auto --dist loadfile
+
+quick: $(VENV)/.tools
+	$(VENV)/bin/pytest --numprocesses auto --dist loadfile -m "not slow and not cluster"
+
+generated: $(VENV)/.tools
+	PYTHONPATH=tests $(VENV)/bin/python -m generated $(SEEDS) $(PROPERTIES)
 
 lint: $(VENV)/.tools
 	$(VENV)/bin/ruff check .

@@ -1,0 +1,1 @@
+"""Seeded experiments, and the properties that each must have. README.md describes the files."""
