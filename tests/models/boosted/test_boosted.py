@@ -7,12 +7,21 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from ragged_panels import MONTHS, ragged_frame
 from sklearn.dummy import DummyRegressor
-from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
+from sklearn.linear_model import (
+    GammaRegressor,
+    LinearRegression,
+    LogisticRegression,
+    TweedieRegressor,
+)
+from sklearn.pipeline import make_pipeline
+from support import real_data
 
 import tsbench
 from tsbench import Cutoffs, Experiment, FitError, Holdout, InputError, read
 from tsbench.models import Boosted, SeasonalNaive
 from tsbench.models.boosted import sampling
+from tsbench.models.boosted.support import FLOOR_SHARE
 
 RNG = np.random.default_rng
 LAST = Holdout(6, align="time")
@@ -130,6 +139,52 @@ def test_only_a_series_that_has_been_negative_is_forecast_below_zero(backtest):
     assert (least.iloc[1:] >= 0).all(axis=None)
 
 
+def spiky(n_series=30, n=120):
+    """Positive sales that a promotion multiplies by about twelve."""
+    random = RNG(0)
+    deal = (random.random((n_series, n)) < 0.15).astype(float)
+    logs = random.uniform(4, 8, (n_series, 1)) + 2.5 * deal + random.normal(0, 0.5, deal.shape)
+    return daily(np.exp(logs), deal=deal)
+
+
+def test_spiky_positive_sales_are_forecast_near_their_mean_and_never_near_zero(backtest):
+    frame = spiky()
+    rows = backtest(read(frame, known="deal"), Boosted(), Holdout(14)).forecasts
+    least = rows["unique_id"].astype(str).map(frame.groupby("unique_id")["y"].min())
+    assert (rows["yhat"] > least).all()
+    assert rows["yhat"].between(rows["lo_80"], rows["hi_80"]).all()
+    assert (rows["y"] / rows["yhat"]).mean() == pytest.approx(1, abs=0.08)  # 1.13 for the median
+    assert rows["y"].between(rows["lo_80"], rows["hi_80"]).mean() == pytest.approx(0.8, abs=0.07)
+
+
+def test_orange_juice_gets_no_zero(backtest):
+    frame = pd.read_parquet(real_data("orange_juice.parquet"))
+    frame = frame[frame["store"].isin(frame["store"].unique()[:10])]
+    data = read(frame, known=["price", "deal", "feat"], static=["store", "brand"])
+    rows = backtest(data, Boosted(), Holdout(12), period=52).forecasts
+    assert (rows["yhat"] >= np.maximum(rows["lo_80"], 64)).all()
+    assert (rows["yhat"] - rows["y"]).abs().sum() / rows["y"].sum() < 0.47
+
+
+def test_a_falling_positive_series_stops_above_zero_and_inside_its_interval():
+    y = 400.0 - 10 * np.arange(36) + RNG(0).normal(size=36)
+    forecast = Boosted().fit(y).forecast(12, quantiles=(0.45, 0.5))
+    assert forecast.yhat.min() == FLOOR_SHARE * y.min()
+    is_floored = forecast.yhat == forecast.yhat.min()
+    assert (forecast.quantiles[0.45] <= forecast.yhat)[is_floored].all()
+    assert (forecast.yhat <= forecast.upper[80]).all()
+
+
+def test_asking_for_more_quantiles_of_sparse_series_moves_no_other(backtest):
+    random = RNG(0)
+    sizes = random.normal(random.uniform(-1, 3, (40, 1)), 2, (40, 80))
+    data = read(daily(sizes * (random.random((40, 80)) < random.uniform(0.1, 0.9, (40, 1)))))
+    many = backtest(data, Boosted(), quantiles=tuple(np.arange(1, 20) / 20)).forecasts
+    few = backtest(data, Boosted(), quantiles=(0.3, 0.65)).forecasts
+    pd.testing.assert_frame_equal(many[few.columns], few, check_exact=True)
+    assert (np.diff(many.filter(like="q_").to_numpy()) >= 0).all()
+
+
 def test_changing_anything_after_the_cutoff_changes_nothing(backtest):
     cutoff = MONTHS[36]
 
@@ -160,6 +215,7 @@ def test_a_parquet_folder_in_pieces_gives_the_forecasts_of_one_file(
         for name, value in limits.items():
             monkeypatch.setattr(sampling, name, value)
     frame = promoted(12).assign(shop=lambda rows: "shop " + rows["unique_id"].str[-1])
+    frame.loc[frame["unique_id"].isin(["s000", "s005"]) & (frame["deal"] > 0), "y"] *= 3  # logged
     frame.to_parquet(tmp_path / "whole.parquet")
     (tmp_path / "parts").mkdir()
     for number, part in frame.groupby(frame["unique_id"].str[1:].astype(int) % 5):
@@ -217,6 +273,10 @@ def test_lightgbm_goes_in_as_the_estimator(backtest):
         ({"estimator": LinearRegression}, r"write LinearRegression\(\)"),
         ({"estimator": LogisticRegression()}, "scikit-learn regressor"),
         ({"estimator": SeasonalNaive()}, "scikit-learn regressor"),
+        ({"estimator": HistGradientBoostingRegressor(loss="poisson")}, "loss='poisson'.*residuals"),
+        ({"estimator": RandomForestRegressor(criterion="poisson")}, "criterion='poisson'"),
+        ({"estimator": TweedieRegressor(power=1.5)}, "loss of TweedieRegressor"),
+        ({"estimator": make_pipeline(GammaRegressor())}, "loss of GammaRegressor"),
     ],
 )
 def test_a_bad_argument_is_named(options, message):

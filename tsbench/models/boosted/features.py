@@ -1,21 +1,23 @@
-"""What is known at an origin about a target, in units that make series alike."""
+"""The features of a row: lags, seasons, calendar and regressors, scaled by each series' changes."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from tsbench.analysis.calendar_seasons import calendar_features, seasons_of
 from tsbench.core.arrays import Array, Indices
-from tsbench.models.boosted.sampling import hashes
-from tsbench.models.boosted.tracks import Rows, Timeline, Track
+from tsbench.models.boosted.support import Support
+from tsbench.models.boosted.tracks import Layout, Rows, Track, hashes
+from tsbench.protocol.panel import PanelWindow
 
 CYCLES = 6  # of a season, that its profile is averaged over
 SCALE_CYCLES = 3
 LONG_SCALE = 0.3
-FAR = 12.0  # scales; a feature beyond this is cut back to it
+MAX_TERM = 12.0  # scales; a feature beyond this is cut back to it
 SPARSE = 0.5  # the share of zeros from which a series' median is 0
 
 
@@ -37,6 +39,7 @@ Pairs = Iterator[tuple[Feature, Any]]
 STEP = Feature("step", "step", "trait")
 ZEROS = Feature("share of zeros", "lately", "trait")
 LEVEL = Feature("level", "over scale", "trait")
+LOGGED = Feature("level", "logged", "trait")
 PERSISTENCE = Feature("volatility", "persistence", "trait")
 
 
@@ -50,14 +53,16 @@ class Described(NamedTuple):
 
 
 class Features:
-    """The running sums of one piece, from which any rows can be described."""
+    """Computes the features of any rows of a window, from running sums over its series."""
 
-    def __init__(self, timeline: Timeline, regressors: Sequence[str] | None, point: str) -> None:
-        window, y = timeline.window, timeline.y
-        self.timeline, self.y, self.point = timeline, y, point
-        lasts = timeline.offsets[1:] - 1
-        firsts = np.minimum(timeline.offsets[:-1] + 1, lasts)
-        self.seasons = seasons_of(window.periods, timeline.dates, firsts, lasts)
+    def __init__(self, window: PanelWindow, regressors: Sequence[str] | None, point: str) -> None:
+        self.support = Support(window)
+        self.layout = layout = Layout(replace(window, y=self.support.to_model_scale(window)))
+        self.y = y = layout.y
+        self.point = point
+        lasts = layout.offsets[1:] - 1
+        firsts = np.minimum(layout.offsets[:-1] + 1, lasts)
+        self.seasons = seasons_of(window.periods, layout.dates, firsts, lasts)
         ones = np.ones_like(window.periods)
         changes = _changes_across_gaps(y)
         self.moves = y.like(np.abs(changes))
@@ -67,8 +72,8 @@ class Features:
         self.zeros = y.like(np.where(np.isnan(y.values), np.nan, y.values == 0))
         self.sales = y.like(np.where(y.values == 0, np.nan, y.values))
         names = sorted(window.covariates if regressors is None else regressors)
-        self.regressors = {name: timeline.regressor(name) for name in names}
-        self.responses = {}
+        self.regressors = {name: layout.regressor(name) for name in names}
+        self.responses = {}  # by numeric regressor: the sums for a regression of changes on its own
         for name, track in self.regressors.items():
             if name not in window.covariates.categories:
                 own = track.changes(ones)
@@ -77,28 +82,29 @@ class Features:
         self.static = {name: _static_column(values) for name, values in window.static.items()}
 
     def describe(self, rows: Rows) -> Described:
-        view = _View(self, rows)
-        columns = dict(view.levels())
-        columns.update(view.traits())
-        columns.update(view.season("season", view.period))
-        columns.update(view.season("second season", self.seasons.second[rows.series]))
-        columns.update(view.calendar())
+        at_origins = _AtOrigins(self, rows)
+        columns = dict(at_origins.levels())
+        columns.update(at_origins.traits())
+        columns.update(at_origins.season("season", at_origins.period))
+        columns.update(at_origins.season("second season", self.seasons.second[rows.series]))
+        columns.update(at_origins.calendar())
         for name in self.regressors:
-            columns.update(view.regressor(name))
+            columns.update(at_origins.regressor(name))
         for name, values in self.static.items():
             kind: Any = "label" if values.dtype.kind == "u" else "trait"
             columns[Feature(name, "static", kind)] = values[rows.series]
         stored = {each: _stored(each, values) for each, values in columns.items()}
-        return Described(stored, view.centre, view.scale, view.is_flat)
+        return Described(stored, at_origins.centre, at_origins.scale, at_origins.is_flat)
 
 
-class _View:
-    """The histories as seen from some rows' origins."""
+class _AtOrigins:
+    """Yields the features of some rows, each from its series' values up to its origin."""
 
     def __init__(self, source: Features, rows: Rows) -> None:
         self.source, self.y = source, source.y
         self.series, self.origin, self.target = rows
-        self.start, self.step = source.timeline.offsets[rows.series], rows.target - rows.origin
+        self.start = source.layout.offsets[rows.series]
+        self.step = rows.target - rows.origin
         self.period = source.seasons.first[rows.series]
         self.cycle = np.maximum(self.period, 4)
         self.memory = SCALE_CYCLES * np.maximum(self.cycle, 8)
@@ -111,7 +117,6 @@ class _View:
         self.is_flat = ~(spread > 1e-12 * size)
         # A few changes say little of the next, so a young series' size counts too.
         self.scale = (1 - LONG_SCALE) * lately + LONG_SCALE * spread + 0.3 * size / self.count**2
-        self.centre = self.level
         sparse = self.zero_share >= SPARSE
         usual = self.mean(self.y, self.memory) if source.point == "mean" else 0.0
         self.centre = np.where(sparse, usual, self.level)
@@ -144,11 +149,12 @@ class _View:
         source = self.source
         moves = self.mean(source.moves, self.memory)
         yield STEP, self.step
+        yield LOGGED, source.support.is_logged[self.series]
         yield ZEROS, self.zero_share
         last_sale = source.sales.latest(self.start, self.origin)
         yield Feature("share of zeros", "in a row", "trait"), self.origin - last_sale
         yield LEVEL, _rounded(self.mean(self.y, self.cycle) / self.scale)
-        if source.timeline.window.facts.n_series > 1:
+        if source.layout.window.facts.n_series > 1:
             yield Feature("level", "scale", "trait"), np.log(self.scale)
             yield Feature("level", "age", "trait"), np.minimum(self.count, self.memory)
         ratios = {
@@ -160,17 +166,17 @@ class _View:
         yield PERSISTENCE, _rounded(self.mean(source.double_moves, self.memory) / moves)
 
     def season(self, group: str, period: Indices) -> Pairs:
-        """Describe the target's place in earlier cycles, and the origin's."""
+        """Yield the seasonal lags and seasonal indices of the target and of the origin."""
         if (period == 1).all():
             return
         y, start, origin = self.y, self.start, self.origin
         blank = np.where(period > 1, 1 / self.scale, np.nan)
         cycles = np.arange(CYCLES)[:, None]
-        back = (-(-self.step // period) + cycles) * period
+        back = (_cycles_to_cover(self.step, period) + cycles) * period
         level = self.mean(y, period)
 
         def departures(position: Indices, width: Any = 1) -> Array:
-            """How far the values there lay from their cycle's mean, grown with the level."""
+            """Return values minus their cycle's mean, rescaled to the current level."""
             end = np.clip(position + period // 2, period, None).clip(None, origin)
             around = y.mean(start, end, period)
             own = y.at(start, position) if np.isscalar(width) else y.mean(start, position, width)
@@ -197,19 +203,19 @@ class _View:
         yield Feature(group, "change"), _average(same[:3] - then)[0] * blank
 
     def calendar(self) -> Pairs:
-        dates = self.source.timeline.dates[self.start + self.target]
+        dates = self.source.layout.dates[self.start + self.target]
         days = self.source.seasons.step_days[self.series]
-        facts = self.source.timeline.window.facts
+        facts = self.source.layout.window.facts
         length = facts.n_points / facts.n_series
         for name, values in calendar_features(dates, self.period, days, length).items():
             yield Feature(name, "calendar", "trait"), values
 
     def regressor(self, name: str) -> Pairs:
         track, start = self.source.regressors[name], self.start
-        is_known = name in self.source.timeline.window.facts.known
+        is_known = name in self.source.layout.window.facts.known
         position: Any = self.target if is_known else self.origin
         now = track.at(start, position)
-        season_ago: Any = self.target - -(-self.step // self.period) * self.period
+        season_ago: Any = self.target - _cycles_to_cover(self.step, self.period) * self.period
         if name not in self.source.responses:
             yield Feature(name, "label", "label"), _codes(now)
             if is_known:
@@ -227,6 +233,10 @@ class _View:
             yield Feature(name, "since season"), (now - track.at(start, season_ago)) / unit
             yield Feature(name, "since origin"), (now - track.at(start, self.origin)) / unit
             yield Feature(name, "change"), (now - track.at(start, position - 1)) / unit
+
+
+def _cycles_to_cover(steps: Indices, period: Indices) -> Indices:
+    return (steps + period - 1) // period
 
 
 def _changes_across_gaps(y: Track) -> Array:
@@ -262,10 +272,11 @@ def _rounded(values: Array) -> Array:
 
 
 def _stored(feature: Feature, values: Array) -> Any:
+    """Return a column as the learner gets it: labels as they are, numbers as finite float32."""
     if feature.kind == "label":
         return values
     if feature.kind == "term":
-        values = _rounded(values.clip(-FAR, FAR))
+        values = _rounded(values.clip(-MAX_TERM, MAX_TERM))
     single = values.astype(np.float32)
     single[np.isinf(single)] = np.nan
     return single

@@ -13,31 +13,31 @@ import numpy as np
 from tsbench.checks import as_names, require_choice
 from tsbench.core.arrays import Array
 from tsbench.core.decision import Decision
-from tsbench.errors import FitError, InputError
+from tsbench.errors import FitError
 from tsbench.models.base import Tags
-from tsbench.models.boosted.features import STEP, ZEROS, Features
-from tsbench.models.boosted.learner import Learner, Plan, fit_learner
-from tsbench.models.boosted.quantiles import ErrorQuantiles
-from tsbench.models.boosted.sampling import recent_history
-from tsbench.models.boosted.tracks import Rows, Timeline
-from tsbench.models.boosted.training import (
-    Sample,
-    draw_sample,
+from tsbench.models.boosted.features import STEP, Features
+from tsbench.models.boosted.learner import (
+    Learner,
+    Settings,
     feature_shares,
-    join_samples,
-    validate,
+    require_regressor,
+    train,
 )
+from tsbench.models.boosted.quantiles import LOGGED_KIND, ErrorQuantiles, kinds_of
+from tsbench.models.boosted.sampling import Sample, draw_sample, join_samples, recent_history
+from tsbench.models.boosted.tracks import Rows
 from tsbench.models.panel_model import PanelModel, PanelNeeds
 from tsbench.protocol.intervals import Levels
 from tsbench.protocol.panel import PanelFacts, PanelForecast, PanelWindow
 
 MIN_TARGETS = 12
 ROWS_AT_ONCE = 20_000
+SMEARING_GRID = [(i + 0.5) / 20 for i in range(20)]  # probabilities that stand for all errors
 
 
 class _Trained(NamedTuple):
     learner: Learner
-    errors: ErrorQuantiles | None
+    errors: ErrorQuantiles
     decisions: tuple[Decision, ...]
     n_rows: int
 
@@ -50,7 +50,8 @@ class Boosted(PanelModel):
     `point` is "mean", which suits squared errors and totals, or "median", which suits absolute
     errors. `regressors` names the known and observed columns to use; None takes all. Static columns
     are always used. `estimator` is a scikit-learn regressor to use in place of the built-in trees,
-    with its own loss. `by` names static columns, and makes one fit for each of their groups.
+    with its own loss, which must allow negative targets. `by` names static columns, and makes one
+    fit for each of their groups.
 
     Intervals come from the errors on the latest part of the window. The decisions with the subject
     "feature" say which features mattered. docs/boosted.md has the method.
@@ -71,7 +72,7 @@ class Boosted(PanelModel):
         for name in ("regressors", "by"):
             object.__setattr__(self, name, as_names(name, getattr(self, name)))
         if self.estimator is not None:
-            _require_regressor(self.estimator)
+            require_regressor(self.estimator)
 
     @property
     def tags(self) -> Tags:
@@ -106,37 +107,34 @@ class Boosted(PanelModel):
                 f"Boosted has too few points to learn from: {sample.n_targets} that follow a "
                 f"varying history, and it needs {MIN_TARGETS}; give it longer or more series"
             )
-
-        def fit(rows: Sample, plan: Plan) -> Learner:
-            settings = self.point, self.estimator, facts.seed, plan
-            return fit_learner(rows.columns, rows.y, rows.n_targets, *settings)
-
         with _one_thread():
-            plan, held_out = validate(sample, fit, self.point)
-            learner = fit(sample, plan)
-            errors = ErrorQuantiles(held_out, _probabilities(levels)) if levels else None
-            return _Trained(learner, errors, feature_shares(learner, sample), len(sample.key))
+            learner, held_out = train(sample, Settings(self.point, self.estimator, facts.seed))
+            decisions = feature_shares(learner, sample)
+        return _Trained(learner, ErrorQuantiles(held_out), decisions, len(sample.key))
 
     def predict(self, trained: _Trained, window: PanelWindow, levels: Levels) -> PanelForecast:
         window = recent_history(window)
         series, step = window.future_places()
-        paths = np.full((len(series), 1 + 2 * len(levels)), np.nan)
+        lower = {level: 0.5 - level / 200 for level in levels}
+        upper = {level: 0.5 + level / 200 for level in levels}
+        probabilities = sorted({*lower.values(), *upper.values()})
+        yhat = np.full(len(series), np.nan)
+        quantiles = {each: np.full(len(series), np.nan) for each in probabilities}
         with np.errstate(all="ignore"), _one_thread():
             features = self._features(window)
-            timeline = features.timeline
-            origins = timeline.y.latest(timeline.offsets[:-1], window.lengths)
+            origins = features.y.latest(features.layout.offsets[:-1], window.lengths)
             rows = Rows(series, origins[series], window.lengths[series] + step + 1)
             (usable,) = np.nonzero(rows.origin)
             for start in range(0, len(usable), ROWS_AT_ONCE):
                 part = usable[start : start + ROWS_AT_ONCE]
-                paths[part] = _forecast(trained, features, rows.take(part), bool(levels))
-        yhat, *bounds = map(window.by_step, _within_support(paths, timeline, series).T)
-        ordered = sorted(levels)
+                yhat[part], found = _forecast(trained, features, rows.take(part), probabilities)
+                for probability, values in found.items():
+                    quantiles[probability][part] = values
         empty = np.flatnonzero((origins == 0) & (window.horizons > 0))
         return PanelForecast(
-            yhat=yhat,
-            lower=dict(zip(ordered, bounds[: len(levels)][::-1], strict=True)),
-            upper=dict(zip(ordered, bounds[len(levels) :], strict=True)),
+            yhat=window.by_step(yhat),
+            lower={level: window.by_step(quantiles[each]) for level, each in lower.items()},
+            upper={level: window.by_step(quantiles[each]) for level, each in upper.items()},
             failures=dict.fromkeys(empty.tolist(), "the window holds no values"),
             spec=repr(self),
             params={"rows": trained.n_rows, "features": len(trained.learner.inputs)},
@@ -147,33 +145,34 @@ class Boosted(PanelModel):
         for name in self.regressors or ():
             if name not in window.covariates:
                 raise FitError(f"the data has no regressor {name!r}; give it as known or observed")
-        return Features(Timeline(window), self.regressors, self.point)
+        return Features(window, self.regressors, self.point)
 
 
-def _forecast(trained: _Trained, features: Features, rows: Rows, with_bounds: bool) -> Array:
-    """Return each row's forecast, followed by its quantiles."""
+def _forecast(
+    trained: _Trained, features: Features, rows: Rows, probabilities: list[float]
+) -> tuple[Array, dict[float, Array]]:
+    """Return the rows' forecasts and their quantiles by probability, in the data's units."""
     columns, centre, scale, is_flat = features.describe(rows)
     yhat = np.where(is_flat, centre, centre + scale * trained.learner.predict(columns))
-    if trained.errors is None or not with_bounds:
-        return yhat[:, None]
+    support = features.support
+    yhat = support.capped(yhat, rows.series)
     size = np.where(scale > 0, yhat / scale, 0.0)
-    quantiles = trained.errors.around(size, columns[STEP], columns[ZEROS])
-    return np.column_stack([yhat, quantiles * scale[:, None]])
+    step, kinds = columns[STEP], kinds_of(columns)
+    table = trained.errors.around(size, step, kinds, probabilities) * scale[:, None]
 
+    logged = kinds == LOGGED_KIND
+    if features.point == "mean" and logged.any():
+        # The exponential of a mean log is below the mean: Duan's (1983) smearing estimate.
+        draws = trained.errors.around(size[logged], step[logged], kinds[logged], SMEARING_GRID)
+        errors = (draws - draws.mean(axis=1, keepdims=True)) * scale[logged, None]
+        yhat[logged] += np.log(np.exp(errors).mean(axis=1))
+        yhat = support.capped(yhat, rows.series)
 
-def _within_support(paths: Array, timeline: Timeline, series: Any) -> Array:
-    """Keep a series that was never negative from going so, and give small counts whole bounds."""
-    values, starts = timeline.y.values, timeline.offsets[:-1]
-    least = np.fmin.reduceat(values, starts)
-    paths = np.where(least[series, None] >= 0, np.maximum(paths, 0.0), paths)
-    is_count = (least == 0) & ~np.logical_or.reduceat(np.rint(values) - values > 0, starts)
-    is_count &= ~np.logical_or.reduceat(np.rint(values) - values < 0, starts)
-    paths[is_count[series], 1:] = np.rint(paths[is_count[series], 1:])
-    return paths
-
-
-def _probabilities(levels: Levels) -> Array:
-    return np.sort([0.5 + side * level / 200 for level in levels for side in (-1, 1)])
+    quantiles = {
+        probability: support.to_data_scale(values, rows.series)
+        for probability, values in zip(probabilities, table.T, strict=True)
+    }
+    return support.restrict(support.to_data_scale(yhat, rows.series), quantiles, rows.series)
 
 
 @contextlib.contextmanager
@@ -189,13 +188,3 @@ def _thread_pools() -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
-
-
-def _require_regressor(estimator: Any) -> None:
-    if isinstance(estimator, type):
-        raise InputError(f"estimator must be an instance: write {estimator.__name__}()")
-    is_estimator = all(hasattr(estimator, name) for name in ("fit", "predict", "get_params"))
-    if not is_estimator or hasattr(estimator, "predict_proba"):
-        raise InputError(
-            f"estimator must be a scikit-learn regressor, such as Ridge(), not {estimator!r}"
-        )

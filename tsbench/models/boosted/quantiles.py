@@ -1,14 +1,17 @@
-"""Quantiles of the scaled errors, by step and by kind of series."""
+"""Forecast distributions from held-out errors, by step and by kind of series."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from tsbench.core.arrays import Array, Indices
+from tsbench.models.boosted.features import LOGGED, ZEROS, Columns
 
 ZERO_SHARES = (0.05, 0.3, 0.6, 0.8, 0.92)  # the borders between kinds of series
+LOGGED_KIND = -1  # the other kinds count from 0, for series with hardly any zeros
 CELL_ROWS = 150  # the fewest errors that get quantiles of their own
 MOST_SIZES = 5
 
@@ -17,48 +20,72 @@ class HeldOut(NamedTuple):
     """Rows that a learner did not see. `forecast` and `actual` are over the scale, not centred."""
 
     step: Array
-    zero_share: Array
+    kind: Indices
     forecast: Array
     actual: Array
     series: Indices
 
 
+def kinds_of(columns: Columns) -> Indices:
+    """Classify rows by their series' share of zeros. Logged series are a kind of their own."""
+    return np.where(columns[LOGGED] > 0, LOGGED_KIND, np.searchsorted(ZERO_SHARES, columns[ZEROS]))
+
+
+class _Cell(NamedTuple):
+    """The held-out rows of one kind of series and one size of forecast."""
+
+    errors: Array  # rescaled to step 1
+    actual: Array
+    skew_weight: float  # of the errors as they are, against the errors made symmetric
+    has_zero_mass: bool
+
+    def quantiles(self, forecast: Array, spread: Array, probabilities: Sequence[float]) -> Array:
+        """Return rows by probabilities. Each column is non-decreasing in its own probability."""
+        skewed = np.quantile(self.errors, probabilities)
+        symmetric = np.quantile(np.concatenate([self.errors, -self.errors]), probabilities)
+        errors = self.skew_weight * skewed + (1 - self.skew_weight) * symmetric
+        values = forecast[:, None] + spread[:, None] * errors
+        if not self.has_zero_mass:
+            return values
+        # A quantile lies on the same side of zero as that of the held-out actuals, or on it.
+        side = np.quantile(self.actual, probabilities)
+        return values.clip(np.where(side < 0, -np.inf, 0.0), np.where(side > 0, np.inf, 0.0))
+
+
 class _Kind(NamedTuple):
     growth: float  # errors grow as the step to this power
     borders: Array  # between the sizes of forecast
-    quantiles: Array  # of the errors at step 1: sizes by probabilities
-    is_zero: Array  # the quantile of the values themselves is 0
+    cells: list[_Cell]  # by size
 
 
 class ErrorQuantiles:
-    """A table of held-out errors: by the share of zeros, then by the size of the forecast."""
+    """A table of held-out errors: by the kind of series, then by the size of the forecast."""
 
-    def __init__(self, rows: HeldOut, probabilities: Array) -> None:
-        kinds, self.n_probabilities = _kinds(rows.zero_share), len(probabilities)
-        self.kinds = []
-        for kind in range(len(ZERO_SHARES) + 1):
+    def __init__(self, rows: HeldOut) -> None:
+        self._kinds = {}
+        for kind in range(LOGGED_KIND, len(ZERO_SHARES) + 1):
             # A kind with too few errors borrows from its neighbours.
-            distance = np.abs(kinds - kind)
+            distance = np.abs(rows.kind - kind)
             is_near = distance <= np.sort(distance)[:CELL_ROWS][-1]
-            self.kinds.append(_fit_kind(HeldOut(*(each[is_near] for each in rows)), probabilities))
+            near = HeldOut(*(each[is_near] for each in rows))
+            self._kinds[kind] = _fit_kind(near, is_sparse=kind > 0)
 
-    def around(self, forecast: Array, step: Array, zero_share: Array) -> Array:
+    def around(
+        self, forecast: Array, step: Array, kinds: Indices, probabilities: Sequence[float]
+    ) -> Array:
         """Return the quantiles of these rows, over their scales, as rows by probabilities."""
-        kinds, quantiles = _kinds(zero_share), np.empty((len(step), self.n_probabilities))
-        for number, kind in enumerate(self.kinds):
-            own = kinds == number
-            size = np.searchsorted(kind.borders, forecast[own])
-            spread = step[own, None].astype(float) ** kind.growth
-            values = forecast[own, None] + spread * kind.quantiles[size]
-            quantiles[own] = np.where(kind.is_zero[size] & (number > 0), 0.0, values)
-        return np.sort(quantiles, axis=1)
+        quantiles = np.empty((len(step), len(probabilities)))
+        for number, kind in self._kinds.items():
+            sizes = np.searchsorted(kind.borders, forecast)
+            for size, cell in enumerate(kind.cells):
+                rows = (kinds == number) & (sizes == size)
+                if rows.any():
+                    spread = step[rows].astype(float) ** kind.growth
+                    quantiles[rows] = cell.quantiles(forecast[rows], spread, probabilities)
+        return quantiles
 
 
-def _kinds(zero_share: Array) -> Indices:
-    return np.searchsorted(ZERO_SHARES, zero_share)
-
-
-def _fit_kind(rows: HeldOut, probabilities: Array) -> _Kind:
+def _fit_kind(rows: HeldOut, is_sparse: bool) -> _Kind:
     errors = rows.actual - rows.forecast
     growth = _growth(np.abs(errors), rows.step)
     errors = errors / rows.step.astype(float) ** growth
@@ -68,15 +95,16 @@ def _fit_kind(rows: HeldOut, probabilities: Array) -> _Kind:
     borders = np.unique(ordered[np.arange(1, n_sizes) * len(ordered) // n_sizes])
     borders = borders[borders < ordered[-CELL_ROWS:][0]]
     sizes = np.searchsorted(borders, rows.forecast)
-    quantiles, is_zero = [], []
+    cells = []
     for size in range(len(borders) + 1):
-        own, actual = errors[sizes == size], rows.actual[sizes == size]
+        actual = rows.actual[sizes == size]
+        zero_share = float(np.mean(actual == 0))
         # Few series that err to one side in one stretch of time will not do so again.
-        skew = max(n_series / (n_series + 30), min(4 * np.mean(actual == 0), 1))
-        mirrored = np.quantile(np.concatenate([own, -own]), probabilities)
-        quantiles.append(skew * np.quantile(own, probabilities) + (1 - skew) * mirrored)
-        is_zero.append(np.quantile(actual, probabilities) == 0)
-    return _Kind(growth, borders, np.array(quantiles), np.array(is_zero))
+        skew_weight = max(n_series / (n_series + 30), min(4 * zero_share, 1))
+        cells.append(
+            _Cell(errors[sizes == size], actual, skew_weight, is_sparse and zero_share > 0)
+        )
+    return _Kind(growth, borders, cells)
 
 
 def _growth(sizes: Array, step: Array) -> float:

@@ -1,26 +1,85 @@
-"""The choice of training rows. A series' rows depend only on itself and the whole panel's facts."""
+"""The training sample. A series' rows depend only on itself and the whole panel's facts."""
 
 from __future__ import annotations
 
-import hashlib
-from collections.abc import Iterable
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tsbench.core.arrays import Array, ranges
-from tsbench.models.boosted.tracks import Rows, Timeline
+from tsbench.core.arrays import Array, Indices, ranges
+from tsbench.models.boosted.features import Columns, Features
+from tsbench.models.boosted.tracks import Layout, Rows, hashes
 from tsbench.protocol.panel import PanelFacts, PanelWindow
 
+MAX_TARGET = 20.0  # scales; a target beyond this is clipped
 USUAL_ROWS, MOST_ROWS = 30_000, 120_000
 ONE_SERIES_ROWS = 12_000
 ROWS_PER_POINT = 4
 RECENCY = 2.0  # a target's age is the series' length times a uniform draw to this power
 MANY_SERIES = 20
-MOST_POINTS = 25_000_000  # that a whole fit reads, unless that would cut a series below the next
-LEAST_HISTORY, LEAST_CYCLES = 800, 10
+MOST_POINTS = 25_000_000  # that a whole fit reads
+LEAST_HISTORY, LEAST_CYCLES = 800, 10  # no series is truncated below either
 FEWEST_SERIES = 2000  # to learn from, in a panel that has them
 POINTS_PER_ROW = 60  # the most that are summed for each row drawn
+
+
+class Sample(NamedTuple):
+    """Training rows. Those of one series are together."""
+
+    columns: Columns
+    key: Any  # a hash of the series' id
+    age: Indices  # steps from the target to the cutoff
+    centre: Array  # over the scale
+    actual: Array  # over the scale
+
+    @property
+    def y(self) -> Array:
+        return (self.actual - self.centre).clip(-MAX_TARGET, MAX_TARGET)
+
+    @property
+    def n_targets(self) -> int:
+        """How many different values the rows predict. Rows with the same target are together."""
+        if not len(self.key):
+            return 0
+        is_new = (self.key[1:] != self.key[:-1]) | (self.age[1:] != self.age[:-1])
+        return 1 + int(is_new.sum())
+
+    def take(self, rows: Any) -> Sample:
+        columns = {each: values[rows] for each, values in self.columns.items()}
+        return Sample(columns, self.key[rows], self.age[rows], self.centre[rows], self.actual[rows])
+
+
+def draw_sample(features: Features) -> Sample:
+    """Draw one piece's share of the training rows, and compute their features."""
+    layout, window = features.layout, features.layout.window
+    rows = sample_rows(layout)
+    columns, centre, scale, is_flat = features.describe(rows)
+    actual = layout.y.at(layout.offsets[rows.series], rows.target) / scale
+    age = (window.lengths + window.behind)[rows.series] - rows.target
+    sample = Sample(columns, hashes(map(str, window.ids))[rows.series], age, centre / scale, actual)
+    return sample.take(~is_flat & np.isfinite(actual - sample.centre))
+
+
+def join_samples(samples: Sequence[Sample]) -> Sample:
+    """Join the pieces' rows, in an order that depends only on the series' ids."""
+    columns = {}
+    for feature in sorted({each for sample in samples for each in sample.columns}):
+        columns[feature] = np.concatenate(
+            [
+                each.columns.get(feature, np.full(len(each.key), np.nan, np.float32))
+                for each in samples
+            ]
+        )
+    whole = Sample(
+        columns,
+        key=np.concatenate([each.key for each in samples]),
+        age=np.concatenate([each.age for each in samples]),
+        centre=np.concatenate([each.centre for each in samples]),
+        actual=np.concatenate([each.actual for each in samples]),
+    )
+    return whole.take(np.argsort(whole.key, kind="stable"))
 
 
 def row_budget(facts: PanelFacts) -> int:
@@ -30,7 +89,7 @@ def row_budget(facts: PanelFacts) -> int:
 
 
 def recent_history(window: PanelWindow, for_training: bool = False) -> PanelWindow:
-    """Cut a large panel's series to their ends, and for training keep only a share of them."""
+    """Truncate a large panel's series to their latest points. For training, subsample series."""
     facts, lengths = window.facts, window.lengths
     most = max(MOST_POINTS // facts.n_series, LEAST_HISTORY)
     kept = np.minimum(lengths, np.maximum(most, LEAST_CYCLES * window.periods))
@@ -52,9 +111,9 @@ def _keys(window: PanelWindow) -> NDArray[np.uint64]:
     return hashes(f"{window.facts.seed} {each}" for each in window.ids)
 
 
-def sample_rows(timeline: Timeline) -> Rows:
+def sample_rows(layout: Layout) -> Rows:
     """Draw an equal share of the budget from each series, with recent targets more often."""
-    window, facts = timeline.window, timeline.window.facts
+    window, facts = layout.window, layout.window.facts
     lengths, keys = window.lengths, _keys(window)
     # Where other series may be that young, the first origins are worth learning from.
     warm_up = np.clip(np.minimum(window.periods, lengths // 4), 1, None)
@@ -73,16 +132,9 @@ def sample_rows(timeline: Timeline) -> Rows:
     reach = np.minimum(n_steps, target - earliest[series] - facts.gap)
     step = facts.gap + 1 + (reach * _uniform(counters + 2)).astype(np.int64)
 
-    start = timeline.offsets[series]
-    rows = Rows(series, timeline.y.latest(start, target - step), target)
-    return rows.take((rows.origin > 0) & ~np.isnan(timeline.y.at(start, target)))
-
-
-def hashes(texts: Iterable[str]) -> NDArray[np.uint64]:
-    """Hash each text, to the same number in every process."""
-    encoded = (text.encode(errors="surrogatepass") for text in texts)
-    digests = b"".join(hashlib.blake2b(each, digest_size=8).digest() for each in encoded)
-    return np.frombuffer(digests, "<u8")
+    start = layout.offsets[series]
+    rows = Rows(series, layout.y.latest(start, target - step), target)
+    return rows.take((rows.origin > 0) & ~np.isnan(layout.y.at(start, target)))
 
 
 def _uniform(counters: NDArray[np.uint64]) -> Array:

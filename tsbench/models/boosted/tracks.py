@@ -6,6 +6,8 @@ at position 0, which all earlier positions read.
 
 from __future__ import annotations
 
+import hashlib
+from collections.abc import Iterable
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -18,7 +20,7 @@ from tsbench.protocol.panel import PanelWindow, offsets_of
 
 
 class Rows(NamedTuple):
-    """Forecasts to make or to learn from: of the `target` position, from the `origin`."""
+    """Rows to train on or to predict: each forecasts position `target` from position `origin`."""
 
     series: Indices
     origin: Indices
@@ -28,13 +30,13 @@ class Rows(NamedTuple):
         return Rows(*(each[chosen] for each in self))
 
 
-class Timeline:
-    """The values, dates and regressors of a window, in one layout."""
+class Layout:
+    """A window's values, dates and regressors, with each series' past and future end to end."""
 
     def __init__(self, window: PanelWindow) -> None:
-        self.window, lengths = window, window.lengths
-        self.sizes = lengths + window.horizons
-        self.offsets = offsets_of(self.sizes + 1)
+        self.window = window
+        lengths = window.lengths
+        self.offsets = offsets_of(1 + lengths + window.horizons)
         self._past = ranges(self.offsets[:-1] + 1, lengths)
         self._future = ranges(self.offsets[:-1] + 1 + lengths, window.horizons)
         self.y = Track(self._laid_out(window.y, None), self.offsets)
@@ -61,7 +63,7 @@ class Timeline:
 
 
 class Track:
-    """One quantity along a timeline, with NaN where it is missing.
+    """One quantity of a `Layout`, with NaN where it is missing.
 
     Its lookups take `start`, the slot of position 0 in each row's series, and positions from there.
     """
@@ -70,7 +72,7 @@ class Track:
         self.values, self.offsets = values, offsets
 
     def like(self, values: Array) -> Track:
-        """Return another quantity along the same timeline."""
+        """Return another quantity of the same layout."""
         return Track(values, self.offsets)
 
     def at(self, start: Indices, position: Indices) -> Array:
@@ -111,3 +113,10 @@ class Track:
     @cached_property
     def _counts(self) -> Array:
         return np.cumsum(~np.isnan(self.values), dtype=np.int32)
+
+
+def hashes(texts: Iterable[str]) -> NDArray[np.uint64]:
+    """Hash each text, to the same number in every process."""
+    encoded = (text.encode(errors="surrogatepass") for text in texts)
+    digests = b"".join(hashlib.blake2b(each, digest_size=8).digest() for each in encoded)
+    return np.frombuffer(digests, "<u8")
