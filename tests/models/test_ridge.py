@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn import linear_model
+from support import real_data
 
 import tsbench
 from tsbench import Cutoffs, Experiment, FitError, InputError, read
@@ -89,6 +90,33 @@ def test_each_holiday_has_its_own_effect(tmp_path):
     experiment = Experiment(data, {"ridge": Ridge()}, {"at": Cutoffs(["2019-12-22"], 12)})
     rows = tsbench.run(experiment, workers=0, out=tmp_path).forecasts
     np.testing.assert_allclose(rows["yhat"], truth[-12:], atol=10)
+
+
+@pytest.mark.parametrize("size", [np.ones(48), np.linspace(1, 3, 48)], ids=["flag", "number"])
+def test_one_event_in_the_window_is_not_extrapolated_wildly(size):
+    times, n = pd.date_range("2021-01-06", periods=24 * 30, freq="h"), 24 * 29
+    event = np.concatenate([np.zeros(24 * 28), size])  # the last day, and the one to forecast
+    weather = np.convolve(RNG(0).normal(size=len(times) + 11), np.ones(12), "valid")
+    # Its effect varies through the day, and the regression must not fit that with its averages.
+    y = hourly(times).to_numpy() + weather - event * (15 + 10 * np.sin(times.hour * np.pi / 8))
+    fitted = Ridge().fit(y[:n], 24, known={"event": event[:n]}, dates=times[:n])
+    yhat = fitted.forecast(24, known={"event": event[n:]}, dates=times[n:]).yhat
+    assert y[:n].min() - 10 < yhat.min() < yhat.max() < y[:n].max()
+
+
+def test_christmas_day_alone_teaches_little_about_boxing_day():
+    frame = pd.read_parquet(real_data("vic_elec.parquet")).set_index("ds")
+    past, day = frame["2014-11-27":"2014-12-25"], frame["2014-12-26":"2014-12-26"]
+    known = ["temperature", "holiday"]
+    fitted = Ridge().fit(past["y"], 48, known=dict(past[known]), dates=past.index)
+    yhat = fitted.forecast(48, known=dict(day[known]), dates=day.index).yhat
+    assert np.abs(yhat - day["y"]).mean() < 350
+    assert yhat.max() < past["y"].max()
+
+
+def test_an_observed_regressor_that_moved_once_is_dropped_and_named():
+    fitted = Ridge().fit(RNG(0).normal(size=90), observed={"strike": np.arange(90) == 50})
+    assert "'strike' is dropped: it varies too rarely" in fitted.decisions[-1].conclusion
 
 
 def test_gaps_in_the_series_and_its_regressor_barely_matter():

@@ -10,9 +10,9 @@ import numpy as np
 from tsbench.core.arrays import Array, Indices, fill_gaps
 from tsbench.models.regression.ridge.inputs import (
     MOST_DUMMIES,
-    Calendar,
     Categorical,
     Coding,
+    Seasons,
     waves,
 )
 from tsbench.protocol.window import Window
@@ -25,13 +25,13 @@ RECENT_SHARE = 0.6  # of the scale; the rest is the whole window's spread
 class Layout(NamedTuple):
     """What the training window fixes."""
 
-    calendar: Calendar
+    calendar: Seasons
     codings: Mapping[str, Coding]
     spread: float  # the mean distance of the values from their recent level
     slopes: Mapping[str, Array]  # of the values on each known regressor's terms
 
 
-def layout_of(window: Window, calendar: Calendar, codings: Mapping[str, Coding]) -> Layout:
+def layout_of(window: Window, calendar: Seasons, codings: Mapping[str, Coding]) -> Layout:
     """Measure the window's spread, and regress its seasonal changes on the known regressors'."""
     lag, names = calendar.short, [name for name in codings if name in window.known]
     filled = fill_gaps(window.y, lag)
@@ -59,10 +59,10 @@ class Design:
 
     Values are taken as distances from the level at the origin, in units of the spread around it,
     and compressed by asinh so that a spike does not decide a regression. The effects of known
-    categories, such as holidays, are taken out first, and are not compressed.
+    categories, such as holidays, are taken out first, and are not compressed. So is that of a rare
+    regressor, which gets no columns in the regression.
 
-    The names say "day" for
-    the short season and "week" for the long one, as in hourly data.
+    The names say "day" for the short season and "week" for the long one, as in hourly data.
     """
 
     def __init__(self, layout: Layout, window: Window) -> None:
@@ -74,9 +74,11 @@ class Design:
         self._effect, self._offset = np.zeros((2, len(window.y)))
         for name, coding in layout.codings.items():
             terms = coding.terms(window.covariates[name])
-            means = [_trailing_mean(terms[0], width) for width in (quarter, cycle, week)]
-            self._regressors[name] = terms, means
-            total = self._offset if isinstance(coding, Categorical) else self._effect
+            if not coding.is_rare:
+                means = [_trailing_mean(terms[0], width) for width in (quarter, cycle, week)]
+                self._regressors[name] = terms, means
+            is_offset = coding.is_rare or isinstance(coding, Categorical)
+            total = self._offset if is_offset else self._effect
             for slope, term in zip(layout.slopes.get(name, ()), terms, strict=False):
                 total += slope * term
         self._usual_effect = _trailing_mean(self._effect, week)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,13 +14,17 @@ from tsbench.protocol.window import Window
 MOST_DUMMIES = 12  # a longer season is smooth
 MOST_LABELS = 24
 KNOTS = (0.15, 0.5, 0.85)  # the quantiles at which an effect may bend
+RARE_CYCLES, RARE_SHARE = (
+    5,
+    0.9,
+)  # so few cycles hold so much of a rare regressor's variation
 POINTS_TO_BEND = 150
 FEWEST_CYCLES, FEWEST_YEARS = 2.5, 1.2  # for a season's lags, and for the year's waves
 # One penalty serves all columns, so the smaller a column is, the more its effect is shrunk.
 WAVE_SIZE, BEND_SIZE, SHARED_SIZE = 0.5, 0.4, 2.0
 
 
-class Calendar(NamedTuple):
+class Seasons(NamedTuple):
     """A series' seasons in steps (1 for none)."""
 
     short: int
@@ -30,7 +34,7 @@ class Calendar(NamedTuple):
     year_terms: int  # pairs of waves
 
     @classmethod
-    def of(cls, window: Window) -> Calendar:
+    def of(cls, window: Window) -> Seasons:
         """Return the seasons of the window's period and dates that it is long enough for."""
         n, dates = len(window.y), window.covariates.dates
         times = np.arange(n) if dates is None else dates
@@ -74,6 +78,7 @@ class Numeric(NamedTuple):
     spread: float
     limits: tuple[float, float]
     knots: Array
+    is_rare: bool = False
 
     def terms(self, values: Array) -> Array:
         """Return the value, and then its distance beyond each knot, as rows."""
@@ -87,6 +92,7 @@ class Categorical(NamedTuple):
 
     usual: float
     others: Array
+    is_rare: bool
 
     def terms(self, values: Array) -> Array:
         """Return whether the label is not the usual one, and then a dummy for each, as rows."""
@@ -97,7 +103,7 @@ class Categorical(NamedTuple):
 Coding = Numeric | Categorical
 
 
-def coding_of(values: Array, is_categorical: bool) -> Coding | None:
+def coding_of(values: Array, is_categorical: bool, cycle: int) -> Coding | None:
     """Choose how a regressor enters, from its training values. None if they never vary."""
     present = values[~np.isnan(values)]
     if not len(present) or is_flat(present):
@@ -105,13 +111,27 @@ def coding_of(values: Array, is_categorical: bool) -> Coding | None:
     labels, counts = np.unique(present, return_counts=True)
     if is_categorical or len(labels) == 2:
         usual, *others = labels[np.argsort(-counts, kind="stable")[: MOST_LABELS + 1]]
-        return Categorical(usual, np.array(others if len(others) > 1 else []))
+        is_rare = _is_rare((values != usual) & ~np.isnan(values), cycle)
+        return Categorical(usual, np.array(others if len(others) > 1 else []), is_rare)
     mean, spread = float(present.mean()), float(present.std())
     own = (present - mean) / spread
     knots = np.unique(np.quantile(own, KNOTS if len(own) >= POINTS_TO_BEND else []))
     least, most = float(own.min()), float(own.max())
+    if _is_rare(np.nan_to_num((values - np.median(present)) / spread), cycle):
+        return Numeric(mean, spread, (least, most), np.empty(0), is_rare=True)
     limits = 2 * least - most, 2 * most - least
     return Numeric(mean, spread, limits, knots[(knots > least) & (knots < most)])
+
+
+def _is_rare(departures: NDArray[Any], cycle: int) -> bool:
+    """Whether a few cycles hold nearly all of a regressor's `departures` from its usual value.
+
+    The hours of one holiday are many rows, but one event. A regression would fit that day's
+    accidents with the regressor's lags and averages, and extrapolate them wildly.
+    """
+    by_cycle = np.bincount(np.arange(len(departures)) // cycle, departures.astype(float) ** 2)
+    few = min(RARE_CYCLES, len(by_cycle) // 3)
+    return bool(np.sort(by_cycle)[::-1][:few].sum() >= RARE_SHARE * by_cycle.sum())
 
 
 def _carried_forward(values: Array, first: float) -> Array:

@@ -15,7 +15,7 @@ from tsbench.core.decision import Decision
 from tsbench.errors import FitError, InputError
 from tsbench.models.base import Model, Tags, require_points
 from tsbench.models.regression.ridge.design import Design, layout_of
-from tsbench.models.regression.ridge.inputs import MOST_DUMMIES, Calendar, coding_of
+from tsbench.models.regression.ridge.inputs import MOST_DUMMIES, Seasons, coding_of
 from tsbench.models.regression.ridge.regression import (
     MOST_ROWS,
     Regression,
@@ -73,9 +73,16 @@ class Ridge(Model):
                 raise FitError(f"the data has no regressor {name!r}; give it as known or observed")
         window = _latest(window)
         require_points(self, int((~np.isnan(window.y)).sum()), MIN_POINTS)
-        calendar, covariates = Calendar.of(window), window.covariates
-        found = {name: coding_of(covariates[name], name in covariates.categories) for name in names}
-        codings = {name: coding for name, coding in found.items() if coding is not None}
+        calendar, covariates = Seasons.of(window), window.covariates
+        codings, dropped = {}, []
+        for name in names:
+            coding = coding_of(covariates[name], name in covariates.categories, calendar.cycle)
+            if coding is None:
+                dropped.append(dropped_regressor(name, "is constant in the window"))
+            elif coding.is_rare and name not in window.known:
+                dropped.append(dropped_regressor(name, "varies too rarely in the window"))
+            else:
+                codings[name] = coding
         window = replace(window, covariates=only(covariates, codings))
         layout = layout_of(window, calendar, codings)
         if not layout.spread > 0:
@@ -85,15 +92,10 @@ class Ridge(Model):
             Decision("seasonality", "calendar", f"lags of a season of {each} are used", each)
             for each in seasons
         ]
-        decisions += [
-            dropped_regressor(name, "is constant in the window")
-            for name in names
-            if name not in codings
-        ]
         return _FittedRidge(
             spec="Ridge" + (str(seasons) if seasons else "") + "".join(f" + {n}" for n in codings),
             params={"points": len(window.y)},
-            decisions=tuple(decisions),
+            decisions=(*decisions, *dropped),
             _training=Design(layout, window),
             _window=window,
         )
@@ -102,7 +104,7 @@ class Ridge(Model):
 def _latest(window: Window) -> Window:
     """Cut the window to the history that is read, which starts with a value."""
     (present,) = np.nonzero(~np.isnan(window.y))
-    short = Calendar.of(window).short
+    short = Seasons.of(window).short
     most = min(MOST_DAYS * short, MOST_POINTS) if short > MOST_DUMMIES else MOST_ROWS
     return window.rows(int(present[present > present[-1] - most][0]), len(window.y))
 
