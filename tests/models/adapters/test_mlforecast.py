@@ -54,8 +54,9 @@ def test_forecasts_and_intervals_equal_its_own_cross_validation(refit, known, tm
     )
     data, scheme = read(frame, known=known, static=static), RollingWindow(2, windows=2, refit=refit)
     run = tsbench.run(Experiment(data, {"m": model}, {"s": scheme}), workers=0, out=tmp_path)
-    # With regressors and no refit it cannot calibrate, and the widths stay as they were trained.
-    levels = [] if known and not refit else [80, 95]
+    # Between refits, the widths stay as they were trained wherever it cannot calibrate again.
+    can_recalibrate = not known and not mlforecast.__version__.startswith("1.0.")
+    levels = [80, 95] if refit is True or can_recalibrate else []
     expected = model.cross_validation(
         frame.astype({"region": "category"}),
         n_windows=2,
@@ -109,3 +110,56 @@ def test_a_wrong_frequency_and_several_estimators_are_named(tmp_path):
     assert re.search(r"freq\W+D", fits["message"][0])
     with pytest.raises(InputError, match="one estimator"):
         Global(mlforecast.MLForecast({"a": LinearRegression(), "b": LinearRegression()}, "MS"))
+
+
+def items(n):
+    """Items with a level each, in two stores, whose ids' parts become static columns."""
+    frame = monthly_frame(n, 30).rename(columns={"unique_id": "item"})
+    number = frame["item"].str[1:].astype(int)
+    return frame.assign(store=np.where(number % 2, "north", "south"), weight=number / 10)
+
+
+def small_trees(library):
+    if library == "sklearn":
+        return HistGradientBoostingRegressor(max_iter=5)
+    if library == "linear":
+        return LinearRegression()
+    module = pytest.importorskip(library.removesuffix(" with categories"))
+    if library == "lightgbm":
+        return module.LGBMRegressor(n_estimators=5, n_jobs=1, verbosity=-1)
+    if library.startswith("xgboost"):
+        return module.XGBRegressor(n_estimators=5, n_jobs=1, enable_categorical=" " in library)
+    named = {"cat_features": ["store"]} if " " in library else {}
+    quiet = {"verbose": False, "allow_writing_files": False, "thread_count": 1}
+    return module.CatBoostRegressor(iterations=5, **quiet, **named)
+
+
+def assert_all_forecast(data, estimator, tmp_path):
+    scheme = RollingWindow(2, windows=2, refit=False)
+    experiment = Experiment(data, {"m": forecaster(estimator, lags=[1, 2])}, {"s": scheme})
+    run = tsbench.run(experiment, workers=0, out=tmp_path)
+    assert set(run.fits["status"]) == {"ok"}, set(run.fits["message"])
+    assert (run.forecasts["yhat"] / run.forecasts["y"] - 1).abs().mean() < 0.1
+    return run
+
+
+@pytest.mark.parametrize(
+    "library",
+    [
+        *("sklearn", "linear", "lightgbm", "xgboost", "catboost"),
+        *("xgboost with categories", "catboost with categories"),
+    ],
+)
+def test_every_estimator_forecasts_with_300_categories(library, tmp_path):
+    data = read(items(300).drop(columns="weight"), id=["store", "item"])
+    assert_all_forecast(data, small_trees(library), tmp_path)
+
+
+@pytest.mark.parametrize("library", ["sklearn", "linear", "lightgbm"])
+def test_blanks_in_static_columns_fail_no_series(library, tmp_path):
+    frame = items(6)
+    frame.loc[frame["item"] == "s001", "weight"] = np.nan
+    frame.loc[frame["item"] == "s002", "store"] = None
+    data = read(frame, id="item", static=["store", "weight"])
+    run = assert_all_forecast(data, small_trees(library), tmp_path)
+    assert run.fits["message"].str.contains("'weight' were filled").all()

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from tsbench.core.arrays import fill_gaps
 from tsbench.errors import FitError, InputError
+from tsbench.models.adapters.calling import libraries_of
 from tsbench.models.adapters.frames import KEYS
 from tsbench.protocol.intervals import Levels
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_OTHER_LABEL = "(blank or new)"
 
 
 class MLForecastAdapter:
@@ -42,20 +46,25 @@ class MLForecastAdapter:
     ) -> None:
         self._known, self._static = list(known), list(static)
         self._period, self._horizon = period, horizon
-        self._labels = {
-            name: history[name].astype("category").cat.categories
-            for name in (*known, *static)
-            if history[name].dtype.kind == "O"
-        }
+        ((self._name, estimator),) = self._model.models.items()
+        if "catboost" in libraries_of(estimator) and estimator.get_param("cat_features"):
+            # CatBoost copies a list, so that mlforecast's `clone` would refuse the estimator.
+            estimator.set_params(cat_features=tuple(estimator.get_param("cat_features")))
+        self._columns = _ColumnEncoder(history, known, static, estimator)
         unused = [repr(name) for name in history if name not in (*KEYS, "y", *known, *static)]
         note = f"mlforecast cannot use observed regressors: {', '.join(unused)}"
         self.notes = [note] if unused else []
+        self.notes += [
+            f"blanks in the static column {name!r} were filled with its median"
+            for name in self._columns.medians
+            if history[name].isna().any()
+        ]
         frame = self._prepared(history)
         lengths = _lengths(frame)
-        warm_up = self._warm_up(frame[frame["unique_id"] == frame["unique_id"][lengths.idxmax()]])
-        ((self._name, estimator),) = self._model.models.items()
+        longest = frame[frame["unique_id"] == frame["unique_id"][lengths.idxmax()]]
+        warm_up = self._warm_up(longest)
         self._shortest = 1 + (warm_up if _needs_numbers(estimator) else self._differenced())
-        if self._labels and _needs_numbers(estimator):
+        if self._columns.labels and _needs_numbers(estimator):
             self._model.models = {self._name: _with_one_hot(estimator)}
         self._training = frame = frame[lengths >= self._shortest]
 
@@ -69,9 +78,14 @@ class MLForecastAdapter:
             self._calibrated = (
                 self._model if len(enough) == len(frame) else copy.deepcopy(self._model)
             )
-            self._calibrated.fit(
-                enough, static_features=self._static, prediction_intervals=intervals
-            )
+            try:
+                self._calibrated.fit(
+                    enough, static_features=self._static, prediction_intervals=intervals
+                )
+            except ValueError as error:
+                if "frequency" in str(error):  # mlforecast 1.0 notices here, and does not name it
+                    raise self._wrong_frequency() from error
+                raise
         if self._calibrated is not self._model:
             self._model.fit(frame, static_features=self._static)
 
@@ -94,13 +108,19 @@ class MLForecastAdapter:
             raise FitError(too_short)
         if not levels or self._calibrated is None or enough.empty:
             return self._predict(self._model, usable, future, (), is_new)
-        if is_new and self._known:  # mlforecast cannot calibrate a frozen model with regressors
+        if is_new and not self._can_recalibrate():
             bounds = self._bounds_at_training(levels)
         else:
             bounds = self._predict(self._calibrated, enough, future, levels, is_new)
             if self._calibrated is self._model and len(enough) == len(usable):
                 return bounds
         return _with_widths(self._predict(self._model, usable, future, (), is_new), bounds)
+
+    def _can_recalibrate(self) -> bool:
+        """Whether a frozen model gives intervals on new data: from 1.1, and without regressors."""
+        from mlforecast import __version__
+
+        return not self._known and not __version__.startswith("1.0.")
 
     def _bounds_at_training(self, levels: Levels) -> pd.DataFrame:
         """Return intervals from the end of training, whose widths no regressor changes."""
@@ -110,7 +130,7 @@ class MLForecastAdapter:
         return self._predict(self._calibrated, frame, future, levels, False)
 
     def _prepared(self, history: pd.DataFrame) -> pd.DataFrame:
-        frame = self._with_labels(history[[*KEYS, "y", *self._known, *self._static]])
+        frame = self._columns.encode(history[[*KEYS, "y", *self._known, *self._static]])
         if frame["y"].isna().any():
             frame = frame[frame.groupby("unique_id")["y"].transform("count") > 0]
             series = frame.groupby("unique_id")["y"]
@@ -118,17 +138,9 @@ class MLForecastAdapter:
                 y=series.transform(lambda y: fill_gaps(y.to_numpy(), self._period))
             )
             note = "gaps in the window were filled from the rest of it"
-            self.notes += [] if note in self.notes else [note]
+            if note not in self.notes:
+                self.notes.append(note)
         return frame
-
-    def _with_labels(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """Make text categorical, with the codes that it had in training."""
-        return frame.assign(
-            **{
-                name: frame[name].astype("category").cat.set_categories(labels)
-                for name, labels in self._labels.items()
-            }
-        )
 
     def _warm_up(self, series: pd.DataFrame) -> int:
         """Return how many of a series' first points the lags and differences use up."""
@@ -139,6 +151,12 @@ class MLForecastAdapter:
                 f"mlforecast's lags need more than the {len(series)} points of any series"
             )
         return len(series) - rows
+
+    def _wrong_frequency(self) -> FitError:
+        freq = self._model.freq
+        return FitError(
+            f"mlforecast's freq={freq!r} does not give the data's times; set it to match"
+        )
 
     def _differenced(self) -> int:
         transforms = self._model.ts.target_transforms or ()
@@ -157,14 +175,12 @@ class MLForecastAdapter:
         from utilsforecast.processing import make_future_dataframe
 
         ends = frame.groupby("unique_id", as_index=False)["ds"].last()
-        future = self._with_labels(future[future["unique_id"].isin(ends["unique_id"])])
+        future = self._columns.encode(future[future["unique_id"].isin(ends["unique_id"])])
         horizon = int(_lengths(future).max())
         grid: Any = make_future_dataframe(ends["unique_id"], ends["ds"], model.freq, horizon)
         rows = grid.merge(future[[*KEYS, *self._known]], how="left", on=KEYS, indicator=True)
         if (rows.pop("_merge") == "both").sum() < len(future):
-            raise FitError(
-                f"mlforecast's freq={model.freq!r} does not give the data's times; set it to match"
-            )
+            raise self._wrong_frequency()
         # It forecasts all series equally far, and what lies beyond a series' own horizon is unread.
         is_beyond = rows.groupby("unique_id").cumcount() >= rows["unique_id"].map(
             future["unique_id"].value_counts()
@@ -184,6 +200,57 @@ class MLForecastAdapter:
             for side in ("lo", "hi")
         }
         return answer.rename(columns={self._name: "yhat", **names})
+
+
+class _ColumnEncoder:
+    """Codes text columns as the estimator can read them, and fills blanks in static numbers.
+
+    mlforecast takes a blank for a static value that changes, and refuses the whole panel.
+    """
+
+    def __init__(
+        self, history: pd.DataFrame, known: Sequence[str], static: Sequence[str], estimator: Any
+    ) -> None:
+        self.labels = {
+            name: sorted(history[name].dropna().unique())
+            for name in (*known, *static)
+            if history[name].dtype.kind == "O"
+        }
+        self._as_numbers = {
+            name
+            for name, labels in self.labels.items()
+            if not _reads_categories(estimator, name, len(labels) + 1)
+        }
+        numbers = [name for name in static if name not in self.labels]
+        by_series = history.drop_duplicates("unique_id")
+        self.medians = by_series[numbers].median().fillna(0).to_dict()
+
+    def encode(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Return the frame with the codes of training. Blanks and new labels share one more."""
+        import pandas as pd
+
+        columns = {name: frame[name].fillna(median) for name, median in self.medians.items()}
+        for name, labels in self.labels.items():
+            codes = pd.Index(labels, dtype=object).get_indexer(frame[name].astype(object))
+            codes[codes < 0] = len(labels)
+            if name in self._as_numbers:
+                columns[name] = codes
+            else:
+                columns[name] = pd.Categorical.from_codes(codes, [*labels, _OTHER_LABEL])
+        return frame.assign(**columns)
+
+
+def _reads_categories(estimator: Any, column: str, n_labels: int) -> bool:
+    """Whether the estimator, as it is set up, accepts this column as a pandas categorical."""
+    libraries = libraries_of(estimator)
+    if "xgboost" in libraries:
+        return bool(estimator.get_params().get("enable_categorical"))
+    if "catboost" in libraries:
+        named = estimator.get_params().get("cat_features") or ()
+        return any(each == column or not isinstance(each, str) for each in named)
+    if "sklearn" in libraries and hasattr(estimator, "categorical_features"):
+        return estimator.categorical_features is not None and n_labels <= estimator.max_bins
+    return True
 
 
 def _lengths(frame: pd.DataFrame) -> pd.Series:
