@@ -1,12 +1,13 @@
 """Quantiles of demand, which is never negative, from its mean and variance."""
 
 import functools
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from tsbench.core.arrays import Array
-from tsbench.kernels.intermittent import small_count_quantiles
+from tsbench.kernels.intermittent import _MOST_COUNT, _MOST_MEAN, small_count_quantiles
 
 # Dense where the gamma's quantiles bend. Past the ends they are 0 and the mean.
 _LOG_SHAPES = np.concatenate([np.arange(-20, 12, 0.01), np.arange(12, 60, 0.05)])
@@ -34,16 +35,21 @@ def count_quantiles(
     order = np.argsort(given)
     wanted = given[order]
     quantiles = small_count_quantiles(mean * is_count, variance, wanted)
-    if len(wanted) and len(rest := np.flatnonzero(np.isnan(quantiles[-1]))):
-        smooth, exact = _gamma_quantiles(mean[rest], variance[rest], wanted), quantiles[:, rest]
+    rest = np.flatnonzero(np.isnan(quantiles).any(axis=0))
+    if len(rest):
+        mean, variance, exact = mean[rest], variance[rest], quantiles[:, rest]
+        smooth = _gamma_quantiles(mean, variance, wanted)
         smooth = np.where(is_count[rest], np.rint(smooth), smooth)
-        quantiles[:, rest] = np.maximum.accumulate(np.where(np.isnan(exact), smooth, exact))
+        # Where the sum stopped at its limit, the true quantile lies beyond that.
+        is_long_tail = is_count[rest] & (mean > 0) & (mean <= _MOST_MEAN) & (variance > mean)
+        smooth = np.where(is_long_tail, np.maximum(smooth, _MOST_COUNT), smooth)
+        quantiles[:, rest] = np.where(np.isnan(exact), smooth, exact)
     if (wanted != given).any():
         quantiles = quantiles[np.argsort(order)]
     return quantiles.reshape(len(given), *shape)
 
 
-def _flat(values: Array, shape: tuple[int, ...]) -> Array:
+def _flat(values: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
     return (values if values.shape == shape else np.broadcast_to(values, shape)).ravel()
 
 

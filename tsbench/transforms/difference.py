@@ -77,13 +77,15 @@ class _Differences(FittedTransform):
         psi = psi_weights()
         summed_psi = self._integrate(np.zeros(len(self.past)), psi)
 
-        def widen(width: Array) -> Array:
-            shocks = width**2 / np.cumsum(psi**2)
-            return np.sqrt(np.convolve(shocks, summed_psi**2)[: len(width)])
+        def widen(offset: Array) -> Array:
+            """Accumulate a bound's offset from the forecast as a variance, keeping its sign."""
+            shocks = offset * np.abs(offset) / np.cumsum(psi**2)
+            total = np.convolve(shocks, summed_psi**2)[: len(offset)]
+            return np.sign(total) * np.sqrt(np.abs(total))
 
         return Forecast(
             yhat,
-            {level: yhat - widen(forecast.yhat - low) for level, low in forecast.lower.items()},
+            {level: yhat + widen(low - forecast.yhat) for level, low in forecast.lower.items()},
             {level: yhat + widen(high - forecast.yhat) for level, high in forecast.upper.items()},
             None if forecast.sigma is None else widen(forecast.sigma),
             forecast.notes,

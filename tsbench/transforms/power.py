@@ -25,6 +25,7 @@ from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.transform import FittedTransform, Transform
 
 BY_LIKELIHOOD = "likelihood"  # the rule that needs the model, so `Pipeline` applies it
+_MOST_RATIO = 1e6  # of a bound to its forecast, where the inverse would reach infinity
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -139,7 +140,13 @@ class _Power(FittedTransform):
 
     def invert(self, forecast: Forecast, psi_weights: Callable[[], Array]) -> Forecast:
         lam = self.boxcox_lambda
-        result = forecast.map(lambda z: inverse_boxcox(z, lam) * self.unit - self.shift, None)
+        # The inverse has a pole for a negative lambda, and that of the log can overflow.
+        ceiling = _MOST_RATIO * inverse_boxcox(forecast.yhat, lam) if lam <= 0 else np.inf
+
+        def inverse(z: Array) -> Array:
+            return np.minimum(inverse_boxcox(z, lam), ceiling) * self.unit - self.shift
+
+        result = forecast.map(inverse)
         result = replace(result, notes=(*result.notes, *self.notes))
         paths = (forecast.yhat, *forecast.lower.values(), *forecast.upper.values())
         if lam and any((lam * path < -1).any() for path in paths):

@@ -51,9 +51,10 @@ def test_it_gives_its_own_quantiles_with_known_and_observed_regressors(tmp_path)
 
     def own(history, future):
         answer = pipeline.predict_df(
-            history, future, "unique_id", "ds", "y", 4, quantile_levels=[0.1, 0.5, 0.9]
+            history, future, "unique_id", "ds", "y", 4, quantile_levels=DECILES
         )
-        return np.sort(answer[["0.1", "0.5", "0.9"]])  # random weights give crossed quantiles
+        uncrossed = np.sort(answer[list(map(str, DECILES))])  # random weights make them cross
+        return uncrossed[:, [0, 4, 8]]
 
     pipeline.model.eval()
     is_past = frame["ds"] <= run.forecasts["cutoff"][0]

@@ -40,11 +40,7 @@ class ChronosAdapter:
         known: tuple[str, ...],
         static: tuple[str, ...],
     ) -> pd.DataFrame:
-        # Beyond the quantiles that it was trained on, it would repeat the outermost.
-        trained = self._pipeline.quantiles
-        wanted = sorted(
-            {0.5, *(each for each in quantiles if min(trained) <= each <= max(trained))}
-        )
+        trained = sorted(self._pipeline.quantiles)
         regressors = [name for name in history if name not in (*KEYS, "y", *static)]
         past = {name: _values(history[name]) for name in ("y", *regressors)}
         ahead = {name: _values(future[name]) for name in known}
@@ -59,16 +55,25 @@ class ChronosAdapter:
             }
 
         # Arrays, since its frames must have regular dates, and one horizon for all series.
-        table = np.empty((len(future), len(wanted)))
+        table = np.empty((len(future), len(trained)))
         for horizon in sorted(set(map(len, future_rows.values()))):
             ids = [series for series, rows in future_rows.items() if len(rows) == horizon]
             with _without_dropout(self._pipeline.model):
-                paths, _ = self._pipeline.predict_quantiles(list(map(task, ids)), horizon, wanted)
+                paths, _ = self._pipeline.predict_quantiles(list(map(task, ids)), horizon, trained)
             for series, path in zip(ids, paths, strict=True):
                 table[future_rows[series]] = path[0].numpy()
-        table.sort(axis=1)  # so that the point forecast is still the median once none cross
-        columns = {f"q_{100 * each:.6f}": table[:, at] for at, each in enumerate(wanted)}
-        return future[KEYS].assign(yhat=table[:, wanted.index(0.5)], **columns)
+        # Its own grid is uncrossed, so that no quantile depends on which others are asked for.
+        table.sort(axis=1)
+
+        def quantile(probability: float) -> NDArray[Any]:
+            place = np.interp(probability, trained, np.arange(len(trained)))
+            below, above = table[:, int(place)], table[:, int(np.ceil(place))]
+            return below + place % 1 * (above - below)
+
+        # Beyond the quantiles that it was trained on, it has none to give.
+        within = [each for each in (0.5, *quantiles) if trained[0] <= each <= trained[-1]]
+        columns = {f"q_{100 * each:.6f}": quantile(each) for each in within}
+        return future[KEYS].assign(yhat=quantile(0.5), **columns)
 
 
 def _values(column: pd.Series) -> NDArray[Any]:

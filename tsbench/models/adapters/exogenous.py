@@ -15,6 +15,9 @@ from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels
 from tsbench.protocol.window import Covariates, Window, only
 
+# Libraries give intervals but no median. One this narrow locates it, whatever else is asked for.
+_MEDIAN_LEVEL = 0.01
+
 
 def fit_with_regressors(
     estimate: Callable[[Window], Fitted],
@@ -71,9 +74,15 @@ class _WithRegressors(Wrapper):
     def predict(self, horizon: int, levels: Levels, future: Covariates) -> Forecast:
         given = _encoded(future, self._indicators)
         columns = {name: each.forecast(horizon, given) for name, each in self._columns.items()}
-        own = self._inner.predict(horizon, levels, Covariates(columns, future.dates))
+        asked = tuple(sorted({*levels, _MEDIAN_LEVEL})) if 0 in levels else levels
+        own = self._inner.predict(horizon, asked, Covariates(columns, future.dates))
         unseen = (note for each in self._indicators for note in each.notes(future))
-        return replace(own, notes=(*own.notes, *unseen))
+        return replace(
+            own,
+            lower={level: path for level, path in own.lower.items() if level in levels},
+            upper={level: path for level, path in own.upper.items() if level in levels},
+            notes=(*own.notes, *unseen),
+        )
 
     def advance(self, y: Array, new: Covariates) -> Self:
         given, columns, moved = _encoded(new, self._indicators), {}, {}

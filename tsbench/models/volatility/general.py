@@ -86,10 +86,7 @@ def estimate_generally(
 ) -> VarianceEstimate | None:
     """`shocks` have about unit variance, and a mean of 0 if the equation has a mu."""
     likelihood, means = Likelihood(equation, shocks, backcast), int(equation.has_mu)
-
-    def terms(x: Array) -> Array:
-        return likelihood.terms(x[means:], shocks - x[:means].sum())
-
+    terms = functools.partial(_terms_around_mean, likelihood, shocks, means)
     start = np.concatenate([np.zeros(means), likelihood.start()])
     x = likelihood.maximise(terms, start, [(-np.inf, np.inf)] * means)
     if x is None:
@@ -97,6 +94,11 @@ def estimate_generally(
     variances = likelihood.variances(x[means:], shocks - x[:means].sum())
     errors = functools.partial(robust_std_errors, terms, x)
     return VarianceEstimate(equation, x, float(terms(x).sum()), variances, errors)
+
+
+def _terms_around_mean(likelihood: Likelihood, shocks: Array, means: int, x: Array) -> Array:
+    """The log-likelihood's terms at `x`, whose first `means` values (none or one) are mu."""
+    return likelihood.terms(x[means:], shocks - x[:means].sum())
 
 
 def robust_std_errors(terms: Terms, x: Array, to_units: Array | None = None) -> Array:
