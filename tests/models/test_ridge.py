@@ -9,7 +9,7 @@ from support import real_data
 import tsbench
 from tsbench import Cutoffs, Experiment, FitError, InputError, read
 from tsbench.models import Ridge
-from tsbench.models.regression.ridge import model, regression
+from tsbench.models.regression.ridge import model
 
 RNG = np.random.default_rng
 
@@ -28,10 +28,10 @@ def noisy(truth, sd=1.0):
 
 
 def test_one_fit_equals_scikit_learns_and_so_do_its_leave_one_out_errors(monkeypatch):
-    monkeypatch.setattr(regression, "PENALTIES", np.array([3.0]))
+    monkeypatch.setattr(model, "PENALTIES", np.array([3.0]))
     x = RNG(0).normal(size=(40, 5))
     y, weight = noisy(x @ np.arange(5)), 0.5 ** (np.arange(40)[::-1] / 15)
-    intercept, weights, errors = regression._ridge(x.T, y, 15)
+    intercept, weights, errors = model._ridge(x.T, y, 15)
     whole = linear_model.Ridge(3.0).fit(x, y, weight)
     np.testing.assert_allclose([intercept, *weights], [whole.intercept_, *whole.coef_])
     without_last = linear_model.Ridge(3.0).fit(x[:-1], y[:-1], weight[:-1])
@@ -140,7 +140,7 @@ def test_intervals_cover_a_random_walk_at_near_and_far_steps():
 
 
 def test_history_beyond_the_cap_is_not_read():
-    y = RNG(0).normal(size=regression.MOST_ROWS + 500)
+    y = RNG(0).normal(size=model.MOST_ROWS + 500)
     whole, cut = (Ridge().fit(each, 7).forecast(2) for each in (y, y[500:]))
     np.testing.assert_array_equal(whole.upper[95], cut.upper[95])
 

@@ -2,15 +2,13 @@
 
 from tsbench.analysis.autocorrelation import correlogram, find_period
 from tsbench.analysis.boxcox import choose_lambda, range_mean
-from tsbench.analysis.candidates import rank_orders
-from tsbench.analysis.decomposition import decompose
+from tsbench.analysis.candidates import likelihood_ratio, rank_orders
 from tsbench.analysis.differencing import choose_d, compare_d_rules, over_differencing
 from tsbench.analysis.identification import Identification, identify
-from tsbench.analysis.nesting import likelihood_ratio
-from tsbench.analysis.outliers import find_outliers
 from tsbench.analysis.process import ArimaProcess
 from tsbench.analysis.residuals import residual_tests
-from tsbench.analysis.seasonality import choose_seasonal_d
+from tsbench.analysis.seasonality import choose_seasonal_d, decompose
+from tsbench.analysis.trial_model import find_outliers
 from tsbench.analysis.unit_roots import DickeyFuller, dickey_fuller, dickey_fuller_sequence
 from tsbench.core.decision import Decision
 

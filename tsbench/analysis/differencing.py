@@ -1,12 +1,14 @@
-"""The rules that choose d."""
+"""The rules that choose d, and a series after each choice of differences."""
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tsbench.analysis.arima_estimation import ArimaProblem, Orders
+from tsbench.analysis.autocorrelation import Correlogram, correlogram
 from tsbench.analysis.seasonality import choose_seasonal_d
 from tsbench.analysis.unit_roots import (
     MIN_POINTS,
@@ -22,7 +24,6 @@ from tsbench.core.arrays import (
     fill_gaps,
     is_flat,
     magnitude,
-    mean_of,
 )
 from tsbench.core.decision import Decision
 from tsbench.errors import InputError
@@ -46,7 +47,7 @@ def _long_run_variance(centred: Array, lags: int) -> float:
 def _kpss(y: Array) -> _Outcome:
     n = len(y)
     lags = int(3 * math.sqrt(n) / 13)
-    centred = y - mean_of(y)
+    centred = y - y.mean()
     sums = centred.cumsum()
     statistic = float(sums @ sums) / n**2 / _long_run_variance(centred, lags)
     p_value = float(np.interp(statistic, _KPSS_POINTS, _KPSS_P_VALUES))
@@ -262,3 +263,38 @@ def libraries_of_rule(d: int | str) -> tuple[str, ...]:
     if d == "adf":
         return ("statsmodels.tsa.adfvalues",)
     return ("arch.unitroot",) if d == "pp" else ()
+
+
+@dataclass(frozen=True, eq=False)
+class Differenced:
+    """The transformed series after one choice of d and D. Constant values have no correlogram."""
+
+    d: int
+    seasonal_d: int
+    values: Array
+    std: float
+    correlogram: Correlogram | None
+
+
+def differenced_views(y: Array, period: int, chosen_seasonal_d: int) -> list[Differenced]:
+    """Every d, with D of 0, of 1 if there are two cycles, and as chosen."""
+    views, size = [], np.nanmax(np.abs(y))
+    for seasonal_d in sorted({0, int(1 < period < len(y) / 2), chosen_seasonal_d}):
+        for d in range(MAX_D + 1):
+            values = difference(y, d, seasonal_d, period)
+            present = values[~np.isnan(values)]
+            if len(present) > 1:
+                varies = not is_flat(present, size)
+                std = float(present.std(ddof=1)) * varies
+                picture = correlogram_of(values, period) if varies else None
+                views.append(Differenced(d, seasonal_d, values, std, picture))
+    return views
+
+
+def correlogram_of(values: Array, period: int) -> Correlogram | None:
+    """Over three cycles, or two long ones, as far as half the series."""
+    present = values[~np.isnan(values)]
+    if len(present) < 4 or is_flat(present):
+        return None
+    lags = max(24, (3 if period <= 12 else 2) * period + 2)
+    return correlogram(values, min(lags, len(values) // 2))

@@ -19,18 +19,24 @@ from tsbench.analysis.boxcox import (
     range_mean,
 )
 from tsbench.analysis.candidates import Candidate, rank_orders
-from tsbench.analysis.decomposition import Decomposition, decompose
-from tsbench.analysis.differenced import Differenced, correlogram_of, differenced_views
 from tsbench.analysis.differencing import (
+    Differenced,
     compare_d_rules,
+    correlogram_of,
+    differenced_views,
     over_differencing,
     require_fixed_differences,
 )
-from tsbench.analysis.lambda_choice import round_lambda
-from tsbench.analysis.outliers import Outlier, find_outliers
 from tsbench.analysis.regressors import dropped_regressor, less_regressors, usable_columns
 from tsbench.analysis.residuals import residual_tests
-from tsbench.analysis.seasonality import FOURIER_TERMS, choose_seasonal_d, season_as_terms
+from tsbench.analysis.seasonality import (
+    FOURIER_TERMS,
+    Decomposition,
+    choose_seasonal_d,
+    decompose,
+    season_as_terms,
+)
+from tsbench.analysis.trial_model import Outlier, find_outliers, round_lambda
 from tsbench.checks import require_count, require_number
 from tsbench.core.arrays import Array, as_values, difference, fill_gaps, is_flat
 from tsbench.core.decision import Decision

@@ -1,11 +1,12 @@
-"""Finding a season and taking it out."""
+"""Finding a season, taking it out, and decomposing a series into trend, seasons and remainder."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tsbench.checks import require_count
+from tsbench.checks import require_choice, require_count
 from tsbench.core.arrays import (
     Array,
     as_values,
@@ -15,10 +16,10 @@ from tsbench.core.arrays import (
     harmonics,
     is_flat,
     magnitude,
-    mean_of,
     phase_means,
 )
 from tsbench.core.decision import Decision
+from tsbench.errors import FitError
 from tsbench.kernels import stl
 
 STRONG_SEASON = 0.64
@@ -30,7 +31,7 @@ LONGEST_EXACT_GAPS = 30  # from this period on, identification fills gaps: skipp
 def stl_components(y: Array, periods: Sequence[int]) -> tuple[Array, list[Array]]:
     """The trend and one season per period, shortest first: R's `mstl`, or STL for one period."""
     seasons = [np.zeros(len(y)) for _ in periods]
-    centre = mean_of(y)
+    centre = y.mean()
     adjusted = y - centre
     for _ in range(2 if len(periods) > 1 else 1):
         for i, period in enumerate(periods):
@@ -45,9 +46,9 @@ def classical_season(y: Array, period: int, multiplicative: bool) -> Array:
     trend = centred_average(y, period)
     if multiplicative:
         indices = phase_means(y / trend, period)
-        return indices / mean_of(indices)
+        return indices / indices.mean()
     indices = phase_means(y - trend, period)
-    return indices - mean_of(indices)
+    return indices - indices.mean()
 
 
 def seasonal_strength(y: Array, period: int) -> float:
@@ -57,7 +58,7 @@ def seasonal_strength(y: Array, period: int) -> float:
     if is_flat(y[1:] - y[:-1], size) or is_flat(detrended, size):
         return 0.0
     remainder = detrended - season
-    detrended, remainder = detrended - mean_of(detrended), remainder - mean_of(remainder)
+    detrended, remainder = detrended - detrended.mean(), remainder - remainder.mean()
     return max(0.0, float(1 - remainder @ remainder / (detrended @ detrended)))
 
 
@@ -105,3 +106,51 @@ def season_as_terms(length: int, period: int) -> tuple[int, dict[str, Array]]:
     return 1, harmonics(
         np.arange(1.0, length + 1), period, FOURIER_TERMS if length >= 2 * period else 0
     )
+
+
+@dataclass(frozen=True, eq=False)
+class Decomposition:
+    """`seasons` is by period. The remainder is NaN at gaps, and a classical trend at its ends."""
+
+    trend: Array
+    seasons: dict[int, Array]
+    remainder: Array
+
+
+def decompose(
+    y: ArrayLike, periods: int | Sequence[int], *, method: str = "stl", seasonal: str = "add"
+) -> Decomposition:
+    """Split the series `y` into a trend, seasons and a remainder.
+
+    `periods` is a seasonal period, or several. `method` is "stl" (MSTL, for several periods) or
+    "classical", by moving averages. With `seasonal="add"` the parts add up to `y`, and with "mul"
+    they multiply to it.
+
+    >>> parts = decompose([1.0, 5.0, 3.0] * 4, 3, method="classical")
+    >>> parts.seasons[3][:3].round(6) + 0
+    array([-2.,  2.,  0.])
+    """
+    require_choice("method", method, ("stl", "classical"))
+    require_choice("seasonal", seasonal, ("add", "mul"))
+    given = list(periods) if isinstance(periods, Sequence) and periods else [periods]
+    for period in given:
+        require_count("each of periods", period, 2)
+    ordered: list[int] = np.unique(np.array(given)).tolist()
+    values, is_ratio = as_values(y), seasonal == "mul"
+    if len(values) < 2 * ordered[-1]:
+        raise FitError(f"a season of {ordered[-1]} needs two cycles, not {len(values)} points")
+    filled = fill_gaps(values, ordered[0])
+    if is_ratio and filled.min() <= 0:
+        raise FitError('a multiplicative season needs positive values; use seasonal="add"')
+    remove = np.divide if is_ratio else np.subtract
+    if method == "stl":
+        trend, seasons = stl_components(np.log(filled) if is_ratio else filled, ordered)
+        if is_ratio:
+            trend, seasons = np.exp(trend), [np.exp(season) for season in seasons]
+    else:
+        trend, seasons = centred_average(filled, ordered[-1]), []
+        for period in ordered:
+            seasons.append(np.resize(classical_season(filled, period, is_ratio), len(values)))
+            filled = remove(filled, seasons[-1])
+    remainder = remove.reduce([values, trend, *seasons])
+    return Decomposition(trend, dict(zip(ordered, seasons, strict=True)), remainder)

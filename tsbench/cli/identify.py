@@ -113,8 +113,7 @@ def _one_series(panel: "Panel", wanted: str | None) -> "Panel":
 def _identify(one: "Panel", period: int | None, **choices: Any) -> "Identification":
     """Identify the series with its regressors, giving a categorical one a column per category."""
     from tsbench.analysis import identify
-    from tsbench.models.regression.categories import indicators_of
-    from tsbench.models.regression.regressors import window_columns
+    from tsbench.models.regression.regressors import indicators_of, window_columns
     from tsbench.protocol.window import Covariates, Window
 
     n = int(one.lengths[0])

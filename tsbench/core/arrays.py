@@ -1,7 +1,6 @@
 """Small operations on one series that the analyses and the models share."""
 
 import functools
-import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -35,38 +34,32 @@ def ranges(starts: Any, counts: Any) -> Indices:
     return np.arange(ends[-1] if len(ends) else 0) + np.repeat(starts - (ends - counts), counts)
 
 
-def extremes(values: Array) -> tuple[float, float]:
-    """The least and the greatest. On a window, this takes a third of the time of min and max."""
-    return values.item(values.argmin()), values.item(values.argmax())
-
-
 def has_gaps(values: Array) -> bool:
-    """Whether any is NaN, which `argmax` stops at."""
-    return len(values) > 0 and math.isnan(values.item(values.argmax()))
+    """Whether any value is NaN."""
+    return bool(np.isnan(values).any())
 
 
 def magnitude(values: Array) -> float:
     """The greatest absolute value, which sets the size of rounding noise."""
-    low, high = extremes(values)
-    return max(high, -low)
-
-
-def mean_of(values: Array) -> float:
-    """As `values.mean()`, in a third of its time on a window."""
-    return float(np.add.reduce(values)) / len(values)
+    return float(np.abs(values).max())
 
 
 def is_flat(values: Array, size: float | None = None) -> bool:
     """Constant but for rounding in numbers as large as `size`, by default the values' own."""
     if len(values) == 0:
         return True
-    low, high = extremes(values)
+    low, high = values.min(), values.max()
     return bool(high - low <= ROUNDING * (max(high, -low) if size is None else size))
 
 
+def _lags(d: int, seasonal_d: int, period: int) -> list[int]:
+    """The lag of each difference to take, the seasonal ones first."""
+    return [period] * seasonal_d + [1] * d
+
+
 def difference(y: Array, d: int, seasonal_d: int = 0, period: int = 1) -> Array:
-    """Along the last axis."""
-    for lag in (period,) * seasonal_d + (1,) * d:
+    """Take `d` ordinary and `seasonal_d` seasonal differences along the last axis."""
+    for lag in _lags(d, seasonal_d, period):
         y = y[..., lag:] - y[..., :-lag]
     return y
 
@@ -75,7 +68,7 @@ def differencing_weights(d: int, seasonal_d: int = 0, period: int = 1) -> Array:
     """delta, such that the differenced y is y[t] - sum_j delta[j] y[t - 1 - j]."""
     polynomial = np.zeros(d + seasonal_d * period + 1)
     polynomial[0] = 1.0
-    for lag in (period,) * seasonal_d + (1,) * d:
+    for lag in _lags(d, seasonal_d, period):
         polynomial[lag:] = polynomial[lag:] - polynomial[:-lag]
     return -polynomial[1:]
 
@@ -84,7 +77,8 @@ def fill_gaps(y: Array, period: int = 1) -> Array:
     """Straight lines across gaps, through the seasonally adjusted values if there are enough."""
     if not has_gaps(y):
         return y
-    if (missing := np.isnan(y)).all():
+    missing = np.isnan(y)
+    if missing.all():
         raise FitError("the window holds no values")
     time, present = np.arange(len(y)), ~missing
     filled = np.interp(time, time[present], y[present])
@@ -126,7 +120,7 @@ def autocorrelations(y: Array, lags: int) -> Array:
     """Lags 1 to `lags`; zeros for a constant series."""
     if is_flat(y):
         return np.zeros(lags)
-    centred = np.concatenate([y - mean_of(y), np.zeros(lags)])
+    centred = np.concatenate([y - y.mean(), np.zeros(lags)])
     products = np.correlate(centred, centred[: len(y)], "valid")
     return products[1:] / products[0]
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from tsbench.core.arrays import Array, Indices
 from tsbench.errors import FitError
-from tsbench.models.adapters.frames import KEYS
+from tsbench.models.adapters.inputs import KEYS
 from tsbench.protocol.answers import Answer, Column, absence_notes
 from tsbench.protocol.intervals import Levels
 from tsbench.protocol.panel import PanelForecast, PanelWindow

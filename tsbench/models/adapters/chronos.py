@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tsbench.errors import InputError
-from tsbench.models.adapters.frames import KEYS
+from tsbench.models.adapters.inputs import KEYS
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -21,7 +21,7 @@ from tsbench.models.adapters.calling import (
     seeded,
 )
 from tsbench.models.adapters.chronos import ChronosAdapter
-from tsbench.models.adapters.frames import Labels, future_frame, history_frame, labels_seen
+from tsbench.models.adapters.inputs import Labels, future_frame, history_frame, labels_seen
 from tsbench.models.adapters.mlforecast import MLForecastAdapter
 from tsbench.models.base import Model, Tags
 from tsbench.models.panel_model import PanelModel, PanelNeeds

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from tsbench.core.arrays import fill_gaps
 from tsbench.errors import FitError, InputError
 from tsbench.models.adapters.calling import libraries_of
-from tsbench.models.adapters.frames import KEYS
+from tsbench.models.adapters.inputs import KEYS
 from tsbench.protocol.intervals import Levels
 
 if TYPE_CHECKING:
@@ -66,14 +66,18 @@ class MLForecastAdapter:
         self._shortest = 1 + (warm_up if _needs_numbers(estimator) else self._differenced())
         if self._columns.labels and _needs_numbers(estimator):
             self._model.models = {self._name: _with_one_hot(estimator)}
-        self._training = frame = frame[lengths >= self._shortest]
+        self._training = frame[lengths >= self._shortest]
+        self._fit_model(horizon, levels, warm_up)
 
+    def _fit_model(self, horizon: int, levels: Levels, warm_up: int) -> None:
+        """Fit the model, with conformal intervals for the series that are long enough."""
+        frame = self._training
         intervals = self._intervals(horizon)
         held_out = intervals.n_windows * horizon
         self._shortest_calibrated = held_out + self._shortest
         enough = frame[_lengths(frame) >= self._shortest_calibrated]
         self._calibrated: Any = None
-        if levels and lengths.max() > held_out + warm_up:
+        if levels and _lengths(frame).max() > held_out + warm_up:
             # Some series may be too short for this, and the others are then calibrated apart.
             self._calibrated = (
                 self._model if len(enough) == len(frame) else copy.deepcopy(self._model)
@@ -95,9 +99,8 @@ class MLForecastAdapter:
             self._training[[*KEYS, "y"]]
         )
         frame = frame[frame["unique_id"].isin(future["unique_id"])]
-        usable, enough = (
-            frame[_lengths(frame) >= least] for least in (self._shortest, self._shortest_calibrated)
-        )
+        usable = frame[_lengths(frame) >= self._shortest]
+        enough = frame[_lengths(frame) >= self._shortest_calibrated]
         too_short = f"mlforecast needs {self._shortest} points to forecast a series"
         self.failures = dict.fromkeys(
             set(future["unique_id"]) - set(usable["unique_id"]), too_short

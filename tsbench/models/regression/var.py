@@ -16,8 +16,12 @@ from tsbench.core.arrays import Array
 from tsbench.core.decision import Decision
 from tsbench.errors import FitError
 from tsbench.models.base import Model, Tags
-from tsbench.models.regression.categories import Indicators, indicators_of, with_indicators
-from tsbench.models.regression.regressors import window_columns
+from tsbench.models.regression.regressors import (
+    Indicators,
+    indicators_of,
+    window_columns,
+    with_indicators,
+)
 from tsbench.protocol.fitted import Fitted, coefficient_table
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels, symmetric_forecast

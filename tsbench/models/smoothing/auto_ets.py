@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tsbench.checks import require_number
-from tsbench.core.arrays import Array, extremes, magnitude
+from tsbench.core.arrays import Array, magnitude
 from tsbench.core.decision import Decision
 from tsbench.errors import FitError
 from tsbench.kernels import SMOOTHING_KERNELS
@@ -108,7 +108,7 @@ def _forms(with_ratios: bool, with_seasons: bool) -> list[Form]:
 
 
 def _objection_to_ratios(y: Array) -> str | None:
-    if extremes(y)[0] <= 0:
+    if y.min() <= 0:
         return "the window has values that are not positive"
     logs = np.log(y)
     if magnitude(logs[1:] - logs[:-1]) > math.log(_LARGEST_JUMP):

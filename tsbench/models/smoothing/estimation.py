@@ -12,7 +12,7 @@ import numpy as np
 
 from tsbench.analysis.arima_estimation import corrected_aic, gaussian_loglik
 from tsbench.analysis.seasonality import classical_season
-from tsbench.core.arrays import Array, mean_of
+from tsbench.core.arrays import Array
 from tsbench.errors import FitError
 from tsbench.kernels import smoothing
 from tsbench.kernels.smoothing import ALPHA, BETA, GAMMA, LEVEL, PHI, SEASONS, TREND
@@ -70,7 +70,7 @@ class SmoothingProblem:
 
     def __init__(self, y: Array, period: int) -> None:
         self._period, self._original = period, y
-        self._scale = mean_of(np.abs(y)) or 1.0
+        self._scale = float(np.abs(y).mean()) or 1.0
         self._y = y / self._scale
         self._season_parameters = {False: period, True: period}  # by whether it is a ratio
         self._guesses: dict[tuple[str | None, bool], Array] = {}
@@ -97,7 +97,7 @@ class SmoothingProblem:
             middle = max(head.mean(), self._y.min())
             ratio = 1 + np.clip(count * slope / middle, -1, 3) / count
             return [middle / ratio ** ((count + 1) / 2), ratio], seasons
-        return [mean_of(head) - slope * (count + 1) / 2, slope], seasons
+        return [float(head.mean()) - slope * (count + 1) / 2, slope], seasons
 
     def _denoised(self, seasons: Array, is_ratio: bool) -> Array:
         """Only the harmonics that BIC would keep: a long season is mostly noise otherwise."""

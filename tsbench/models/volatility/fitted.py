@@ -12,8 +12,7 @@ import numpy as np
 
 from tsbench.core.arrays import Array
 from tsbench.models.arima.fitted import FittedSARIMA
-from tsbench.models.volatility.equation import Equation
-from tsbench.models.volatility.general import distribution_of
+from tsbench.models.volatility.estimation import Equation, distribution_of
 from tsbench.protocol.fitted import Fitted
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels, multiplier

@@ -18,11 +18,17 @@ from tsbench.models.arima.auto_sarima import AutoSARIMA
 from tsbench.models.arima.fitted import FittedSARIMA
 from tsbench.models.arima.sarima import SARIMA
 from tsbench.models.base import Model, Tags, fit_rows, require_points
-from tsbench.models.volatility.equation import Equation, VarianceEstimate, parameter_names
+from tsbench.models.volatility.estimation import (
+    Equation,
+    VarianceEstimate,
+    estimate_by_scoring,
+    estimate_generally,
+    estimate_jointly,
+    given_shocks,
+    is_compiled,
+    parameter_names,
+)
 from tsbench.models.volatility.fitted import FittedGARCH, Variance
-from tsbench.models.volatility.general import estimate_generally
-from tsbench.models.volatility.joint import estimate_jointly, given_shocks
-from tsbench.models.volatility.scoring import estimate_by_scoring, is_compiled
 from tsbench.protocol.fitted import Fitted, criteria
 from tsbench.protocol.window import Window
 

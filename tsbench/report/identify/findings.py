@@ -10,9 +10,8 @@ import pandas as pd
 from tsbench.analysis import Decision, Identification
 from tsbench.analysis.differencing import needs_trend, outcomes
 from tsbench.analysis.identification import transform_class
-from tsbench.analysis.outliers import MOST_OUTLIERS
 from tsbench.analysis.seasonality import LONGEST_EXACT_GAPS
-from tsbench.analysis.trial_model import MIN_POINTS
+from tsbench.analysis.trial_model import MIN_POINTS, MOST_OUTLIERS
 from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
 from tsbench.report.page.pieces import Column

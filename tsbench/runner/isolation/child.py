@@ -89,12 +89,14 @@ class Child:
         if not self._has_greeted:
             self._has_greeted = any(line.endswith(GREETING) for line in self._answers)
         with contextlib.suppress(EOFError, OSError):
-            while answer := receive(self._answers)[0]:
+            while True:
+                (answer,) = receive(self._answers)
+                if answer is None:  # the end of the calls
+                    return True
                 result, _seconds = answer
                 if not isinstance(result, Estimation):  # which shares its forecast's timeout
                     self._fit_began = time.monotonic()
                 answers.append(answer)
-            return True
         return False
 
     def _kill(self) -> None:
