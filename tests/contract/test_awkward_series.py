@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from catalogue import MODELS, all_but, seasonal_series
@@ -66,18 +68,51 @@ def test_an_exact_line_continues(name, unit):
     )
 
 
+# The monthly points with which a model must succeed, where 7 are not enough.
+ENOUGH_POINTS = {
+    "seasonal naive": 12,
+    "boosted": 15,
+    "log": 16,
+    "SARIMA": 17,
+    "Box-Cox by likelihood": 17,
+    "Holt-Winters add": 24,
+    "Holt-Winters mul": 24,
+    "ETS": 24,
+    "ETS with growth": 24,
+    "ridge": 28,
+    "GARCH": 30,
+    "SARIMA-GARCH": 31,
+}
+
+
+def assert_finite(forecast):
+    assert forecast.yhat.shape == (6,)
+    assert np.isfinite([forecast.yhat, *forecast.lower.values(), *forecast.upper.values()]).all()
+
+
 @pytest.mark.parametrize("name", MODELS)
-@pytest.mark.parametrize("n", [1, 2, 4, 7, 13, 19, 25])
-def test_a_short_series_is_forecast_or_refused_with_a_reason(name, n):
+def test_a_short_series_with_enough_points_is_forecast(name):
+    least = ENOUGH_POINTS.get(name, 7)
+    for n in [least, *(n for n in (13, 19, 25) if n > least)]:
+        assert_finite(MODELS[name].fit(seasonal_series(n), period=12).forecast(6))
+
+
+@pytest.mark.parametrize(
+    ("name", "n"),
+    [
+        (name, n)
+        for name in MODELS
+        for n in (1, 2, 4, 7, 13, 19, 25)
+        if n < ENOUGH_POINTS.get(name, 7)
+    ],
+)
+def test_a_series_that_may_be_too_short_is_forecast_or_refused_for_its_length(name, n):
     try:
         forecast = MODELS[name].fit(seasonal_series(n), period=12).forecast(6)
     except FitError as error:
-        outcome = str(error)
+        assert re.search("points|too few", str(error))  # noqa: PT017
     else:
-        outcome = (
-            "finite points" if np.isfinite([forecast.yhat, *forecast.lower.values()]).all() else ""
-        )
-    assert "points" in outcome or "too few" in outcome
+        assert_finite(forecast)
 
 
 def test_19_monthly_points_get_no_seasonal_difference_and_the_reason():

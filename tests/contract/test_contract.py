@@ -70,6 +70,17 @@ def test_fitting_changes_neither_the_model_nor_the_data_and_repeats_exactly(name
 
 
 @every_model
+def test_a_fitted_model_forecasts_and_updates_the_same_once_pickled(name):
+    fitted = MODELS[name].fit(Y[:90], period=12)
+    unused = pickle.dumps(fitted)
+    expected = paths(fitted.forecast(6)), paths(fitted.update(Y[90:]).forecast(6))
+    for copy in map(pickle.loads, (unused, pickle.dumps(fitted))):
+        assert copy.summary() == fitted.summary()
+        np.testing.assert_array_equal(paths(copy.forecast(6)), expected[0])
+        np.testing.assert_array_equal(paths(copy.update(Y[90:]).forecast(6)), expected[1])
+
+
+@every_model
 def test_updates_keep_the_parameters_and_do_not_depend_on_how_they_are_split(name):
     fitted = MODELS[name].fit(Y[:80], period=12)
     before = paths(fitted.forecast(6))

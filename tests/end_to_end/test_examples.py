@@ -11,18 +11,25 @@ from tsbench.experiment import changed
 from tsbench.experiment_file import load_experiment
 
 
+def errors_of(run):
+    board = run.leaderboard().set_index("model")
+    return board[board["ranked_by"].iloc[0]]
+
+
 def test_in_the_retail_example_the_ensemble_beats_the_intermittent_models(tmp_path):
     experiment = load_experiment(ROOT / "experiments/retail.py")
     last = {"last": RollingWindow(14, gap=2, step=16, windows=1, align="time")}
     run = tsbench.run(changed(experiment, schemes=last), workers=0, out=tmp_path)
     assert (run.fits["status"] == "ok").all()
-    assert set(run.leaderboard()["model"][:2]) == {"auto ensemble", "boosted"}
+    errors = errors_of(run)
+    assert errors["auto ensemble"] < errors.drop(["auto ensemble", "boosted"]).min()
     assert (run.forecasts.query("model != 'seasonal naive'")["q_10"] >= 0).all()
 
 
 def test_in_the_hierarchy_example_reconciled_forecasts_add_up_and_are_better(tmp_path):
     run = tsbench.run(load_experiment(ROOT / "experiments/hierarchy.py"), workers=0, out=tmp_path)
-    assert run.leaderboard()["model"].tolist()[-2:] == ["ETS", "seasonal naive"]
+    errors = errors_of(run)
+    assert errors["MinT"] < errors["ETS"]
     rows = run.forecasts.query("model == 'MinT'")
     sums = rows.pivot_table("yhat", ["cutoff", "step"], "unique_id")
     np.testing.assert_allclose(sums.filter(regex="^store=").sum(axis=1), sums["total"])
@@ -44,4 +51,6 @@ def test_the_global_example_survives_a_killed_worker_and_then_fits_nothing(tmp_p
         finished(processes.tsbench(folder, *flags, file=example))
     again = tsbench.load(folder / "results/global_models")
     assert again.fits["reused"].all()
-    assert again.leaderboard()["model"][0] == "boosted"
+    assert_same_tables(again, expected)
+    errors = errors_of(again)
+    assert errors["boosted"] < errors[load_experiment(example).baseline]

@@ -5,6 +5,7 @@ import importlib
 import pkgutil
 import re
 
+import pandas as pd
 import pytest
 from support import PUBLIC_MODULES, ROOT, tsbench_command
 
@@ -59,12 +60,18 @@ def blocks_in(page):
 )
 def test_the_manuals_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "__main__"}
+    namespace, experiments = {"__name__": "__main__"}, []
     for block in blocks_in(page):
         exec(compile(block, page.name, "exec"), namespace)
-    assert len(namespace) > 2
-    if "experiment" in namespace:
-        assert (tsbench.run(namespace["experiment"], workers=0).fits["status"] == "ok").any()
+        defined = namespace.get("experiment")
+        if defined is not None and all(defined is not each for each in experiments):
+            experiments.append(defined)
+    assert set(namespace) > {"__name__", "__builtins__"}
+    for experiment in experiments:
+        tsbench.run(experiment, workers=0)
+    for manifest in tmp_path.glob("results/*/*/manifest.json"):  # the page's own runs too
+        fits = pd.read_parquet(manifest.with_name("fits"))
+        assert fits.loc[fits["status"] != "ok", ["model", "message"]].to_numpy().tolist() == []
 
 
 def test_the_tutorial_leads_from_a_file_to_a_report_and_forecasts(tmp_path, monkeypatch):

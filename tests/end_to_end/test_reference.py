@@ -35,6 +35,31 @@ def test_every_parameter_is_named_in_its_docstring():
     assert undescribed == []
 
 
+def test_a_parameter_said_to_be_as_in_another_docstring_is_a_parameter_there():
+    """Such a sentence is all the description that its parameters have."""
+    parameters = {entry.name: entry.parameters for entry in ENTRIES}
+    referred = [
+        (entry.name, name, other)
+        for entry in ENTRIES
+        for subject, other in re.findall(r"([^.;]*) (?:is|are) as in `([\w.]+)`", entry.text)
+        for name in re.findall(r"`(\w+)`", subject)
+        if name in entry.parameters
+    ]
+    assert ("forecast", "workers", "run") in referred
+    assert [each for each in referred if each[1] not in parameters.get(each[2], ())] == []
+
+
+def test_a_docstring_shows_no_keyword_that_its_signature_lacks():
+    shown = [
+        (entry, name)
+        for entry in ENTRIES
+        for name in re.findall(r"`([a-z_]\w*)=", entry.text)
+        if entry.signature
+    ]
+    assert shown
+    assert [(entry.name, name) for entry, name in shown if name not in entry.parameters] == []
+
+
 def test_the_reference_is_current():
     is_current = (ROOT / "docs/reference.md").read_text("utf-8") == MAKER["page"]()
     assert is_current, "a docstring or a signature has changed; run `make reference`"
