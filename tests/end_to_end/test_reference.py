@@ -37,7 +37,8 @@ def test_every_parameter_is_named_in_its_docstring():
 
 def test_a_parameter_said_to_be_as_in_another_docstring_is_a_parameter_there():
     """Such a sentence is all the description that its parameters have."""
-    parameters = {entry.name: entry.parameters for entry in ENTRIES}
+    parameters = {entry.name.rpartition(".")[2]: entry.parameters for entry in ENTRIES}
+    parameters |= {entry.name: entry.parameters for entry in ENTRIES}
     referred = [
         (entry.name, name, other)
         for entry in ENTRIES
