@@ -8,7 +8,10 @@ import numpy as np
 import pytest
 from stored_runs import off_by, store
 
+from tsbench.report.page import ticks
 from tsbench.report.run.explorer import contents
+from tsbench.report.run.fan import Fans
+from tsbench.report.run.view import View
 
 expect = pytest.importorskip("playwright.sync_api", reason="playwright is not installed").expect
 
@@ -203,3 +206,44 @@ def test_names_with_markup_dollars_and_other_scripts_stay_text(visit, tmp_path):
     rows = saved(tab, tab.locator("#leaderboard .save button"))
     assert [row["Model"] for row in rows] == [*ODD, "'=f"]
     assert float(rows[0]["RMSE"]) == run.leaderboard()["rmse"][0]
+
+
+def test_the_script_marks_axes_as_python_does(visit, report):
+    tab, rng = visit(report), np.random.default_rng(0)
+
+    def assert_agree(function, script, cases):
+        drawn = tab.evaluate(f"(cases) => cases.map((it) => {script}(...it))", cases)
+        for case, found in zip(cases, drawn, strict=True):
+            expected = function(*case)
+            assert [text for _, text in found] == [text for _, text in expected], case
+            assert [at for at, _ in found] == pytest.approx([at for at, _ in expected], 1e-12, 0)
+
+    sizes = 10 ** rng.uniform(-7, 17, 300)
+    lows = sizes * rng.uniform(-2, 2, 300)
+    numbers = [[low, low + size, 5, False] for low, size in zip(lows, sizes, strict=True)]
+    wholes = [[1990, 1990 + span, 6, True] for span in (1, 3, 10, 47, 800)]
+    assert_agree(ticks.linear, "linearTicks", numbers + wholes)
+    starts, spans = rng.integers(-(10**9), 2 * 10**9, 300), 10 ** rng.uniform(0.5, 10, 300)
+    times = [[int(at), int(at + span), 6] for at, span in zip(starts, spans, strict=True)]
+    assert_agree(ticks.calendar, "calendarTicks", times)
+
+
+@pytest.mark.parametrize(("horizon", "windows"), [(5, 70), (1, 130)])
+def test_the_explorer_lays_a_fan_out_as_the_first_screen_does(visit, tmp_path, horizon, windows):
+    series = {"a": np.random.default_rng(0).integers(0, 100, 260).astype(float)}
+    models = {"base": off_by(9, sigma=2), "wide": off_by(3, sigma=60)}
+    run = store(tmp_path, series, models, horizon=horizon, windows=windows, pieces=2)
+    view = View(run._evaluation)
+    fans = Fans.of(view.shown_series[0], "rolling", ["wide", "base"], view.bands)
+    cutoffs = sorted(cutoff for fold in fans.folds["wide"] for cutoff in fold["cutoff"].unique())
+    assert len(cutoffs) == (7 if horizon > 1 else 120)
+
+    tab = visit(run.report(tmp_path / "report.html"))
+    expect(tab.locator("#origin-name")).to_have_text(f"{len(cutoffs)} of {windows} shown")
+    tab.locator("#picture").press("Home")
+    assert tab.locator("#readout b").first.inner_text() == str(fans.actuals["ds"].iloc[0])
+    limits = tab.evaluate(
+        "(given) => limitsAround(...given, JSON.parse($('facts').textContent).fan)",
+        [fans.actuals["y"].tolist(), [[-1000, 1000]]],
+    )
+    assert limits == pytest.approx(fans.limits)

@@ -8,21 +8,24 @@ from collections import Counter
 from collections.abc import Iterator
 from functools import partial
 
+import numpy as np
 import pandas as pd
 from markupsafe import Markup
+from scipy import special
 
+from tsbench.core.arrays import autocorrelations
 from tsbench.evaluation.significance.methods import ALPHA
 from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
-from tsbench.report.page.charts import Chart
+from tsbench.report.page.charts import GREY, Chart
 from tsbench.report.page.pieces import html
 from tsbench.report.page.residual_readings import READINGS
-from tsbench.report.run import series_charts
 from tsbench.report.run.series_data import SeriesData, rows_of
 from tsbench.report.run.view import View
 
 _SUBJECTS = {"seasonal_d": "D", "boxcox_lambda": "lambda"}
 _MOST_COEFFICIENTS, _MOST_FORMS, _FEWEST_RESIDUALS = 40, 4, 8
+_MOST_LAGS, _MOST_QUANTILES = 60, 120
 _FEWEST_TO_PASS = 50  # residuals; with fewer, the tests miss most faults
 
 
@@ -150,7 +153,50 @@ def _coefficients(fit: pd.Series) -> Iterator[Markup]:
 def _residuals(residuals: pd.DataFrame, period: int, pen: page.Pen) -> Iterator[Markup]:
     if residuals["residual"].count() >= _FEWEST_RESIDUALS and residuals["residual"].nunique() > 1:
         yield page.heading("Residuals, on the model's own scale", 4)
-        yield page.box(series_charts.residual_figures(residuals, period, pen), "half")
+        yield page.box(_residual_figures(residuals, period, pen), "half")
+
+
+def _residual_figures(residuals: pd.DataFrame, period: int, pen: page.Pen) -> list[Markup]:
+    values = residuals["residual"].dropna().to_numpy()
+    over_time = Chart("Time", "Residual", "low")
+    over_time.rule(0)
+    over_time.line(residuals["ds"], residuals["residual"], pen, 1)
+    values = (values - values.mean()) / np.abs(values).max()
+    lags = min(max(2 * period + 1, 20), _MOST_LAGS, len(values) // 2)
+    return [
+        over_time.figure(page.titled("Residuals", "should wander evenly around zero")),
+        _normal_quantiles(values, pen).figure(
+            page.titled("Normal QQ plot", "normal residuals follow the line")
+        ),
+        _correlogram(values, lags, pen).figure(
+            page.titled("Autocorrelation", "19 bars in 20 should stay in the band")
+        ),
+        _correlogram(values**2, lags, pen).figure(
+            page.titled("Autocorrelation of squares", "tall bars mean volatility clusters")
+        ),
+    ]
+
+
+def _correlogram(values: np.ndarray, lags: int, pen: page.Pen) -> Chart:
+    chart = Chart("Lag", "ACF", "low")
+    limit = 1.96 / np.sqrt(len(values))
+    chart.band([0, lags + 1], [-limit] * 2, [limit] * 2, GREY)
+    chart.rule(0)
+    chart.bars(np.arange(1, lags + 1), autocorrelations(values, lags), pen, 3)
+    return chart
+
+
+def _normal_quantiles(values: np.ndarray, pen: page.Pen) -> Chart:
+    chart = Chart("Normal quantile", "Standardised", "low")
+    expected = special.ndtri((np.arange(len(values)) + 0.5) / len(values))
+    # Even spacing along the axis keeps every point of the tails.
+    places = np.linspace(expected[0], expected[-1], _MOST_QUANTILES)
+    kept = np.unique(np.searchsorted(expected, places))
+    if len(values) <= _MOST_QUANTILES:
+        kept = np.arange(len(values))
+    chart.line(expected[[0, -1]], expected[[0, -1]], GREY, 0.9)
+    chart.dots(expected[kept], np.sort(values)[kept] / values.std(), pen, 3.5)
+    return chart
 
 
 def _tests(diagnostics: pd.DataFrame, n_residuals: int) -> Iterator[Markup]:

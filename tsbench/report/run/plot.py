@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from tsbench.checks import require_choice
 from tsbench.errors import InputError
 from tsbench.report.page.charts import INK, wall_clock
-from tsbench.report.run import series_charts, series_data
+from tsbench.report.run import series_data
+from tsbench.report.run.fan import Fans
 from tsbench.report.run.view import View
 
 
@@ -36,7 +37,7 @@ def plot_series(
     if unique_id is None:
         unique_id = next(iter(series_data.choose(view.evaluation, view.main_scheme, ())))
     (data,) = series_data.read(view.folder, {unique_id: ""})
-    fans = series_charts.Fans.of(data, scheme, models or view.leading(scheme, 2), view.bands)
+    fans = Fans.of(data, scheme, models or view.leading(scheme, 2), view.bands)
 
     figure = _NotebookFigure(figsize=(9, 4), layout="constrained")
     axes = figure.add_subplot()
@@ -45,7 +46,7 @@ def plot_series(
     for place, (model, folds) in enumerate(fans.folds.items()):
         pen, name = view.pens[model], f"{model} (forecast)" if model == "actual" else model
         for fold in folds:
-            x, marker = wall_clock(fold["ds"]), "o" * (len(fold) == 1)
+            x, marker = wall_clock(fold["ds"]), "o" if len(fold) == 1 else ""
             (handles[name],) = axes.plot(
                 x, fold["yhat"], color=pen.colour, ls=pen.dash, marker=marker, label=name
             )

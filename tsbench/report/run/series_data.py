@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,12 +14,15 @@ from tsbench.errors import InputError
 from tsbench.evaluation.evaluation import Evaluation
 from tsbench.evaluation.frames import to_frame
 from tsbench.evaluation.source import RunSource
+from tsbench.report.run.fan import RECENT
+from tsbench.report.run.series_rows import SeriesRows, latest, take
 from tsbench.store.schemas import time_type
 
 _ALL_UP_TO = 3
-_FAN_STEPS, _ONE_STEP_FOLDS = 36, 120
-_OWNER = ["scheme", "model"]
-_HISTORY = [*_OWNER, "cutoff", "horizon", "status", "spec", "d", "seasonal_d", "boxcox_lambda"]
+_CHOICES = [
+    *("scheme", "model", "cutoff", "horizon", "status"),
+    *("spec", "d", "seasonal_d", "boxcox_lambda"),
+]
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,7 @@ def rows_of(frame: pd.DataFrame, scheme: str, model: str) -> pd.DataFrame:
 
 
 def choose(evaluation: Evaluation, scheme: str, named: Sequence[str]) -> dict[str, str]:
-    """Ids, each with the reason for showing it. The first stands for the run."""
+    """Choose ids, each with the reason for showing it. The first stands for the run."""
     chosen = dict.fromkeys(named, "shown on request")
     if not scheme:
         return chosen
@@ -83,60 +86,19 @@ def read(folder: RunSource, chosen: dict[str, str]) -> list[SeriesData]:
 
 
 def _read_one(folder: RunSource, parts: list[str], unique_id: str, reason: str) -> SeriesData:
-    def pieces(table: str, wanted: pc.Expression | None = None) -> Iterator[pd.DataFrame]:
-        """Part by part, so that a long series is thinned before it is whole in memory."""
-        own = pc.field("unique_id") == unique_id
-        for part in parts[:1] if table == "series" else parts:
-            rows = folder.read_part(table, part).filter(own if wanted is None else own & wanted)
-            if len(rows) or part == parts[0]:
-                yield to_frame(rows, folder.manifest)
-
-    def latest(frame: pd.DataFrame) -> pd.DataFrame:
-        return frame[frame["cutoff"] == frame.groupby(_OWNER)["cutoff"].transform("max")]
-
-    histories, last_fits = [], []
-    for fits in pieces("fits"):
-        tried = fits[fits["status"] != "skipped"]
-        histories.append(tried[_HISTORY])
-        last_fits.append(latest(tried))
-    series, history = next(pieces("series")), _join(histories)
-    cutoffs = _fan_cutoffs(series, history)
-    wanted = pc.field("step") == 1
-    if cutoffs:
-        time = time_type(folder.manifest.data.dated, folder.manifest.data.timezone)
-        wanted |= pc.field("cutoff").isin(pa.array([cutoff for _, cutoff in cutoffs]).cast(time))
-    forecasts = _join(list(pieces("forecasts", wanted)))
-    in_fan = pd.MultiIndex.from_frame(forecasts[["scheme", "cutoff"]]).isin(cutoffs)
-    return SeriesData(
-        unique_id,
-        reason,
-        series,
-        history=history,
-        last_fits=latest(_join(last_fits)),
-        decisions=latest(_join([latest(piece) for piece in pieces("decisions")])),
-        diagnostics=_join(list(pieces("diagnostics"))),
-        residuals=_join(list(pieces("residuals"))),
-        fans=forecasts[in_fan],
-        first_steps=forecasts[forecasts["step"] == 1],
-    )
-
-
-def _join(frames: list[pd.DataFrame]) -> pd.DataFrame:
-    return pd.concat([frame for frame in frames if len(frame)] or frames[:1], ignore_index=True)
-
-
-def _fan_cutoffs(series: pd.DataFrame, history: pd.DataFrame) -> list[tuple[str, object]]:
-    """From each scheme's last fold backwards, the folds that end where the next one starts."""
-    chosen = []
-    for scheme, fits in history.groupby("scheme"):
-        folds = fits.drop_duplicates("cutoff").sort_values("cutoff", ascending=False)
-        places = series["ds"].searchsorted(folds["cutoff"])
-        longest = int(folds["horizon"].max())
-        free, room = np.inf, _ONE_STEP_FOLDS if longest == 1 else max(2, _FAN_STEPS // longest)
-        for cutoff, place, horizon in zip(folds["cutoff"], places, folds["horizon"], strict=True):
-            if place + horizon <= free:
-                chosen.append((scheme, cutoff))
-                free, room = place, room - 1
-            if not room:
-                break
-    return chosen
+    rows = SeriesRows(folder, parts, pa.array([unique_id]))
+    fits, data = rows.fits, folder.manifest.data
+    times = pa.array(rows.history["t"]).cast(time_type(data.dated, data.timezone))
+    first_steps = rows.forecasts(fits | {"n": np.minimum(fits["n"], 1)})
+    tables = {
+        "series": pa.table({"ds": times, "y": rows.history["y"]}),
+        "history": rows.fetch("fits", fits, _CHOICES),
+        "last_fits": rows.fetch("fits", latest(fits)),
+        "decisions": rows.fetch("decisions", rows.decisions),
+        "diagnostics": rows.fetch("diagnostics", rows.find("diagnostics")),
+        "residuals": rows.fetch("residuals", rows.find("residuals")),
+        "fans": rows.forecasts(take(fits, fits["fan"] == RECENT)),
+        "first_steps": first_steps.filter(pc.field("step") == 1),
+    }
+    frames = {name: to_frame(table, folder.manifest) for name, table in tables.items()}
+    return SeriesData(unique_id, reason, **frames)

@@ -2,7 +2,7 @@
 const DAY = 86400;
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 const DASHES = { dashed: "7 4", dotted: "2 3" };
-const minus = (text) => text.replace("-", "−");
+const minus = (text) => text.replaceAll("-", "−");
 const count = (n, noun) => `${n.toLocaleString("en")} ${noun}${n === 1 || noun === "series" ? "" : "s"}`;
 
 function fixed(value, decimals, unit = "") {
@@ -42,7 +42,7 @@ function linearTicks(low, high, most, whole) {
   const decimals = Math.max(0, -Math.floor(Math.log10(step / 1000 ** thousands) + 1e-9));
   const text = (at) => {
     if (whole || !at) return minus(String(at + 0));
-    if (largest < 1e-4 || largest >= 1e15) return minus(at.toPrecision(3));
+    if (largest < 1e-4 || largest >= 1e15) return minus(at.toExponential(2).replace(/\.?0+e/, "e").replace(/[-+](?=\d$)/, "$&0"));
     return fixed(at / 1000 ** thousands, decimals, ["", "k", "M", "bn", "tn"][thousands]);
   };
   const first = Math.ceil(low / step);

@@ -1,7 +1,5 @@
 // One series in the explorer: its picture, its scores, and what the models chose.
 const INK = { colour: "#1c2430" };
-const CHAIN_STEPS = 48;
-const ONE_STEP_ORIGINS = 120;
 const TABLE_ROWS = 120;
 
 function table(headings, rows, styles) {
@@ -67,26 +65,18 @@ class Detail {
     this.draw();
   }
 
-  // From the last origin backwards, those whose forecasts do not overlap.
-  chain(isOneStep) {
-    const byCutoff = new Map(this.fits.map((fit) => [fit.cutoff, fit.t]));
-    const chosen = new Set();
-    let [free, steps] = [Infinity, 0];
-    for (const cutoff of [...this.cutoffs].reverse()) {
-      const times = byCutoff.get(cutoff);
-      if (times.at(-1) >= free) continue;
-      if (!$("whole").checked && chosen.size > 1 && steps + times.length > (isOneStep ? ONE_STEP_ORIGINS : CHAIN_STEPS)) break;
-      chosen.add(cutoff);
-      [free, steps] = [times[0], steps + times.length];
-    }
-    return chosen;
+  // The origins whose forecasts do not overlap, as fan.py marked them.
+  chain() {
+    const { earlier, recent } = this.facts.fan;
+    const isDrawn = (fit) => fit.fan === recent || (fit.fan === earlier && $("whole").checked);
+    return new Set(this.fits.filter(isDrawn).map((fit) => fit.cutoff));
   }
 
   draw() {
     const { series, facts } = this;
     const one = this.cutoffs[Number($("origin").value)];
     const isOneStep = this.fits.every((fit) => fit.t.length === 1);
-    const chosen = one === undefined ? this.chain(isOneStep) : new Set([one]);
+    const chosen = one === undefined ? this.chain() : new Set([one]);
     const some = chosen.size < this.cutoffs.length ? `${chosen.size} of ` : "all ";
     const name = one === undefined ? `${some}${this.cutoffs.length} shown` : this.moment(one);
     $("origin-name").textContent = name;
@@ -96,10 +86,10 @@ class Detail {
     this.lines = [...fits, ...this.future];
 
     // The window stays put while the slider moves through recent origins.
-    const recent = this.chain(isOneStep);
+    const recent = this.chain();
     const start = extent([[...recent, ...chosen]])[0];
-    const at = recent.size ? series.t.findIndex((time) => time >= start) : series.t.length;
-    const lead = Math.max(30, Math.min(2 * facts.period, 400), (series.t.length - at) >> 1);
+    const at = recent.size ? series.t.findIndex((time) => time > start) : series.t.length;
+    const lead = Math.max(facts.fan.leastLead, (series.t.length - at) >> 1);
     const from = $("whole").checked ? 0 : Math.max(0, at - lead);
     const [t, y] = [series.t.slice(from), series.y.slice(from)];
     const focus = Number($("focus").value);
@@ -107,7 +97,7 @@ class Detail {
     const bands = facts.bands.filter(([, lower]) => series.columns.includes(lower));
     const xLimits = padded(extent([t, ...this.lines.map((fit) => fit.t)]), 0.015);
     const reach = [...this.lines.map((fit) => fit.yhat), ...leading.flatMap((fit) => bands.flatMap(([, a, b]) => [fit[a], fit[b]]))];
-    const chart = (this.chart = new Chart(xLimits, limitsAround(y, reach), facts.dated));
+    const chart = (this.chart = new Chart(xLimits, limitsAround(y, reach, facts.fan), facts.dated));
 
     for (const { cutoff } of this.future) {
       chart.band([cutoff, xLimits[1]], [-Infinity, -Infinity], [Infinity, Infinity], INK, 0.05);
@@ -222,9 +212,8 @@ function joined(fits, columns) {
 }
 
 // A scale that a wild forecast may leave, but cannot flatten.
-function limitsAround(actuals, forecasts) {
-  const [low, high] = extent([actuals]);
-  const [least, most] = extent([actuals, ...forecasts]);
-  const span = high - low || Math.abs(high) || 1;
-  return padded([Math.max(least, low - 0.6 * span), Math.min(most, high + 0.6 * span)], 0.04);
+function limitsAround(actuals, forecasts, { reach, margin }) {
+  const [low, high] = padded(extent([actuals]), reach);
+  const [least, most] = padded(extent([actuals, ...forecasts]), margin);
+  return [Math.max(low, least), Math.min(high, most)];
 }

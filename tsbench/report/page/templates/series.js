@@ -43,7 +43,7 @@ async function readSeries(chunkNumber, slot) {
     const bounds = chunk.columns.map((name) => [name, valuesOf(steps(name), "steps", steps("yhat"))]);
     const cutoff = chunk.axis[chunk["fits.cutoff"][row]];
     const yhat = valuesOf(steps("yhat"), "steps");
-    return { ...owner("fits", row), cutoff, t: timesOf(steps("t")), yhat, ...Object.fromEntries(bounds) };
+    return { ...owner("fits", row), cutoff, fan: chunk["fits.fan"][row], t: timesOf(steps("t")), yhat, ...Object.fromEntries(bounds) };
   });
   const scores = rowsOf("scores").map((row) => ({
     ...owner("scores", row),

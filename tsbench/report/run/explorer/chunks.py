@@ -5,36 +5,29 @@ The page unpacks only the chunk of the series that is opened. A series' `slot` i
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from tsbench.core.arrays import ranges
-from tsbench.evaluation.columns import (
-    factorize,
-    instants,
-    numbers,
-    positions,
-    run_starts,
-)
+from tsbench.evaluation.columns import factorize, instants, numbers, run_starts
 from tsbench.evaluation.losses.metrics import label, main_level
 from tsbench.evaluation.source import RunSource
 from tsbench.report.page import formats
 from tsbench.report.run.data_profile import as_times
 from tsbench.report.run.explorer.packing import MISSING, pack, roundings
+from tsbench.report.run.fan import OVERLAPPED
+from tsbench.report.run.series_rows import Rows, SeriesRows, concat, latest, owners, take
 
 FUTURE = -1  # in place of a scheme's number
 MOST_POINTS = 100_000  # of a history; the latest are kept
 _CHUNK_SERIES, _CHUNK_POINTS, _MOST_REASONS = 64, 100_000, 40
-_OWNER = ["unique_id", "scheme", "model"]
 _KEYS = ("slot", "scheme", "model")
-
-Rows = dict[str, np.ndarray]
+_TEXTS = ("status", "spec", "message")
 
 
 @dataclass(frozen=True)
@@ -46,39 +39,14 @@ class Detail:
     most_steps: int  # for each scheme and model; the latest origins are kept
 
 
-def _take(rows: Rows, chosen: Any) -> Rows:
-    return {name: values[chosen] for name, values in rows.items()}
-
-
-def _owners(rows: Rows) -> np.ndarray:
-    """One number for each slot, scheme and model, which sorts as they do."""
-    return (rows["slot"].astype(np.int64) << 32) + (rows["scheme"] << 16) + rows["model"]
-
-
 class Group:
-    """Reads the rows of the series `ids`, which are in the order in which they are stored."""
+    """Packs the series of one `SeriesRows`, with any forecasts of their `future`."""
 
-    def __init__(
-        self, folder: RunSource, parts: Sequence[str], ids: pa.Array, future: pa.Table | None
-    ) -> None:
-        self._folder, self._parts, self._ids = folder, parts, ids
-        self._experiment = folder.manifest.experiment
-        self._future = future
+    def __init__(self, rows: SeriesRows, future: pa.Table | None) -> None:
+        self._rows, self._future = rows, future
+        self._experiment = rows.source.manifest.experiment
         self._texts = {"": 0}
-        self._history, self._fits = self._read_history(), self._read_fits()
         self._score_names, self._scores = self._read_scores()
-        self._reasons = self._read_reasons()
-
-    def _slots(self, table: pa.Table) -> np.ndarray:
-        codes, names = factorize(table["unique_id"])
-        return np.asarray(pc.index_in(names, self._ids).fill_null(-1).to_numpy()[codes], np.int64)
-
-    def _keys(self, table: pa.Table) -> Rows:
-        return {
-            "slot": self._slots(table),
-            "scheme": positions(table["scheme"], [it.name for it in self._experiment.schemes]),
-            "model": positions(table["model"], [it.name for it in self._experiment.models]),
-        }
 
     def _codes(self, column: pa.ChunkedArray) -> np.ndarray:
         """Number each text, with 0 for none."""
@@ -87,35 +55,16 @@ class Group:
         found = [known.setdefault(formats.shorten(it), len(known)) for it in texts.to_pylist()]
         return np.array([*found, 0])[codes]
 
-    def _read_history(self) -> Rows:
-        table = self._folder.read_part(
-            "series", self._parts[0], ["unique_id", "ds", "y"], _OWNER[:1]
-        )
-        slots = self._slots(table)
-        starts = run_starts(slots)
-        ends = np.append(starts[1:], len(slots))[slots[starts] >= 0]
-        lengths = np.minimum(ends - starts[slots[starts] >= 0], MOST_POINTS)
-        rows = {"slot": slots, "t": instants(table["ds"]), "y": numbers(table["y"])}
-        return _take(rows, ranges(ends - lengths, lengths))
-
-    def _read_fits(self) -> Rows:
-        """By owner and cutoff. `first` is where a fit's `n` forecasts begin in its `part`."""
-        texts, pieces = ["status", "spec", "message"], []
-        for number, part in enumerate(self._parts):
-            wanted = [*_OWNER, *texts, "cutoff", "horizon"]
-            table = self._folder.read_part("fits", part, wanted, [*_OWNER, *texts])
-            status = positions(table["status"], ["ok", "skipped"])
-            n = np.where(status == 0, instants(table["horizon"]), 0)
-            rows = self._keys(table) | {name: self._codes(table[name]) for name in texts}
-            rows |= {"cutoff": instants(table["cutoff"]), "n": n, "first": np.cumsum(n) - n}
-            rows["part"] = np.full(len(n), number)
-            pieces.append(_take(rows, (rows["slot"] >= 0) & (status != 1)))
-        fits = _joined(pieces)
-        return _take(fits, np.lexsort((fits["cutoff"], _owners(fits))))
+    def _history(self) -> Rows:
+        """Return each series' latest observations."""
+        history = self._rows.history
+        lengths = np.bincount(history["slot"])
+        kept = np.minimum(lengths, MOST_POINTS)
+        return take(history, ranges(np.cumsum(lengths) - kept, kept))
 
     def _read_scores(self) -> tuple[list[str], Rows]:
         experiment = self._experiment
-        table = self._folder.read_group("scores", self._parts)
+        table = self._rows.source.read_group("scores", self._rows.parts)
         names = {it: label(it) for it in (experiment.metric, "rmse", "mae", "mase")}
         names["bias"] = "Bias"
         self._units = {"Failed": ""}  # of the scores that are written as whole numbers
@@ -125,53 +74,35 @@ class Group:
             self._units[heading] = "%"
         names["failed"] = "Failed"
         names = {name: text for name, text in names.items() if name in table.column_names}
-        rows = self._keys(table)
+        rows = self._rows.keys(table)
         rows |= {str(i): numbers(table[name]).astype(np.float32) for i, name in enumerate(names)}
-        order = np.argsort(_owners(rows), kind="stable")
-        return list(names.values()), _take(rows, order[rows["slot"][order] >= 0])
-
-    def _read_reasons(self) -> Rows:
-        """The decisions of each owner's last estimate, by owner."""
-        pieces = []
-        for part in self._parts:
-            wanted = [*_OWNER, "conclusion"]
-            table = self._folder.read_part("decisions", part, [*wanted, "cutoff"], wanted)
-            rows = self._keys(table) | {"cutoff": instants(table["cutoff"])}
-            rows = _latest(rows | {"row": np.arange(len(table))})
-            texts = table["conclusion"].take(rows.pop("row")).cast(pa.string())
-            pieces.append(rows | {"text": self._codes(texts)})
-        return _latest(_joined(pieces))
+        order = np.argsort(owners(rows), kind="stable")
+        return list(names.values()), take(rows, order[rows["slot"][order] >= 0])
 
     def _forecasts(self, detail: Detail) -> tuple[Rows, Rows]:
-        """The fits that are kept, by slot, and their steps in the same order."""
-        fits = _take(self._fits, (self._fits["n"] > 0) & self._is_kept(self._fits, detail))
-        owners, done = _owners(fits), np.cumsum(fits["n"])
-        later = done[np.searchsorted(owners, owners, "right") - 1] - done
-        fits = _take(fits, (later == 0) | (later + fits["n"] <= detail.most_steps))
-        names = ["yhat", *detail.columns]
-        steps = {name: np.empty(fits["n"].sum()) for name in names}
-        steps["t"] = np.empty(fits["n"].sum(), np.int64)
-        rows, parts = ranges(fits["first"], fits["n"]), np.repeat(fits["part"], fits["n"])
-        for number in np.unique(fits["part"]):
-            table = self._folder.read_part("forecasts", self._parts[number], ["ds", *names])
-            here = parts == number
-            steps["t"][here] = instants(table["ds"])[rows[here]]
-            for name in names:
-                steps[name][here] = numbers(table[name])[rows[here]]
-        fits = {name: fits[name] for name in (*_KEYS, "cutoff", "n")}
-        return (fits, steps) if self._future is None else self._with_future(fits, steps)
+        """Return the fits that are kept, by slot, and their steps in the same order."""
+        fits = self._rows.fits
+        fits = take(fits, (fits["n"] > 0) & self._is_kept(fits, detail))
+        owner, done = owners(fits), np.cumsum(fits["n"])
+        later = done[np.searchsorted(owner, owner, "right") - 1] - done
+        fits = take(fits, (later == 0) | (later + fits["n"] <= detail.most_steps))
+        columns = ["yhat", *detail.columns]
+        steps = _steps(self._rows.forecasts(fits, ["ds", *columns]), columns)
+        fits = {name: fits[name] for name in (*_KEYS, "cutoff", "n", "fan")}
+        if self._future is None:
+            return fits, steps
 
-    def _with_future(self, fits: Rows, steps: Rows) -> tuple[Rows, Rows]:
-        assert self._future is not None
-        table = self._future.filter(self._slots(self._future) >= 0)
-        keys = self._keys(table)
+        table = self._future.filter(self._rows.slots(self._future) >= 0)
+        keys = self._rows.keys(table) | {"cutoff": instants(table["cutoff"])}
         starts = run_starts(keys["slot"])
-        more = _take(keys | {"cutoff": instants(table["cutoff"])}, starts)
-        more |= {"scheme": np.full(len(starts), FUTURE), "n": np.diff(starts, append=len(table))}
-        ahead = {it: instants(table["ds"]) if it == "t" else numbers(table[it]) for it in steps}
-        fits, steps = _joined([fits, more]), _joined([steps, ahead])
+        future_fits = take(keys, starts) | {
+            "scheme": np.full(len(starts), FUTURE),
+            "n": np.diff(starts, append=len(table)),
+            "fan": np.full(len(starts), OVERLAPPED),  # it is no fold, and is always drawn
+        }
+        fits, steps = concat([fits, future_fits]), concat([steps, _steps(table, columns)])
         order, firsts = np.argsort(fits["slot"], kind="stable"), np.cumsum(fits["n"]) - fits["n"]
-        return _take(fits, order), _take(steps, ranges(firsts[order], fits["n"][order]))
+        return take(fits, order), take(steps, ranges(firsts[order], fits["n"][order]))
 
     def _is_kept(self, rows: Rows, detail: Detail) -> np.ndarray:
         kept = np.zeros((len(detail.models), len(self._experiment.models)), bool)
@@ -179,33 +110,38 @@ class Group:
             kept[scheme, list(models)] = True
         return np.asarray(kept[rows["scheme"], rows["model"]])
 
-    def _choices(self, detail: Detail) -> Rows:
-        """Each owner's last fit, with where its `n` reasons begin."""
-        last = _latest(_take(self._fits, self._is_kept(self._fits, detail)))
-        first, end = (
-            np.searchsorted(_owners(self._reasons), _owners(last), side)
-            for side in ("left", "right")
-        )
-        n = np.minimum(end - first, _MOST_REASONS) * (last["n"] > 0)
-        rows = {name: last[name] for name in (*_KEYS, "status", "spec", "message")}
-        return rows | {"first": first, "n": n}
+    def _choices(self, detail: Detail) -> tuple[Rows, Rows]:
+        """Return each owner's last fit, and its `n` reasons in the same order."""
+        fits, decisions = self._rows.fits, self._rows.decisions
+        last = latest(take(fits, self._is_kept(fits, detail)))
+        first = np.searchsorted(owners(decisions), owners(last), "left")
+        end = np.searchsorted(owners(decisions), owners(last), "right")
+        n = np.where(last["n"] > 0, np.minimum(end - first, _MOST_REASONS), 0)
+        texts = self._rows.fetch("fits", last, _TEXTS)
+        choices = {name: last[name] for name in _KEYS} | {"n": n}
+        choices |= {name: self._codes(texts[name]) for name in _TEXTS}
+        kept = take(decisions, ranges(first, n))
+        conclusions = self._rows.fetch("decisions", kept, ["conclusion"])["conclusion"]
+        return choices, {"slot": kept["slot"], "text": self._codes(conclusions)}
 
     def chunks(self, detail: Detail) -> Iterator[tuple[int, str]]:
         """Yield each chunk's number of series, and its text."""
         fits, steps = self._forecasts(detail)
         steps["slot"] = np.repeat(fits["slot"], fits["n"])
-        tables = {"fits": fits, "scores": self._scores, "choices": self._choices(detail)}
-        tables |= {"steps": steps, "history": self._history}
-        mean_length = len(self._history["y"]) / len(self._ids)
+        choices, reasons = self._choices(detail)
+        tables = {"fits": fits, "steps": steps, "choices": choices, "reasons": reasons}
+        tables |= {"scores": self._scores, "history": self._history()}
+        n_series = len(self._rows.ids)
+        mean_length = len(tables["history"]["y"]) / n_series
         size = int(np.clip(_CHUNK_POINTS / mean_length, 1, _CHUNK_SERIES))
-        for first in range(0, len(self._ids), size):
+        for first in range(0, n_series, size):
             some = {}
             for name, rows in tables.items():
-                some[name] = _take(
+                some[name] = take(
                     rows, slice(*np.searchsorted(rows["slot"], [first, first + size]))
                 )
                 some[name]["slot"] = some[name]["slot"] - first
-            yield min(size, len(self._ids) - first), self._pack(some, detail)
+            yield min(size, n_series - first), self._pack(some, detail)
 
     def _pack(self, tables: dict[str, Rows], detail: Detail) -> str:
         history, steps = tables.pop("history"), tables.pop("steps")
@@ -219,7 +155,7 @@ class Group:
             "columns": detail.columns,
             "scores": self._score_names,
             "units": self._units,
-            "axis": _seconds(axis, self._folder),
+            "axis": _seconds(axis, self._rows.source),
             "lengths": lengths,
             "t": np.searchsorted(axis, history["t"]),
             "y": fine.wholes(history["y"], history["slot"]),
@@ -229,13 +165,9 @@ class Group:
         for name in detail.columns:  # as distances from the forecast, which change slowly
             bound = coarse.wholes(steps[name], steps["slot"])
             fields[f"steps.{name}"] = np.where(bound == MISSING, MISSING, bound - yhat)
-        reasons = self._reasons["text"][ranges(choices.pop("first"), choices["n"])]
-        names = ("status", "spec", "message")
-        used, texts = (
-            np.unique(np.hstack([reasons, *(choices[it] for it in names)])),
-            list(self._texts),
-        )
-        choices |= {name: np.searchsorted(used, choices[name]) for name in names}
+        reasons, texts = tables.pop("reasons")["text"], list(self._texts)
+        used = np.unique(np.hstack([reasons, *(choices[name] for name in _TEXTS)]))
+        choices |= {name: np.searchsorted(used, choices[name]) for name in _TEXTS}
         fields |= {"texts": [texts[i] for i in used], "reasons": np.searchsorted(used, reasons)}
         tables |= {"history": fine._asdict(), "steps": coarse._asdict()}
         for table, rows in tables.items():
@@ -243,20 +175,12 @@ class Group:
         return pack(fields)
 
 
-def _joined(pieces: Sequence[Rows]) -> Rows:
-    return {name: np.concatenate([each[name] for each in pieces]) for name in pieces[0]}
-
-
-def _latest(rows: Rows) -> Rows:
-    """The rows of each owner's last cutoff, by owner, for the series that have a slot."""
-    order = np.lexsort((rows["cutoff"], _owners(rows)))
-    rows = _take(rows, order[rows["slot"][order] >= 0])
-    last = np.searchsorted(_owners(rows), _owners(rows), "right") - 1
-    return _take(rows, rows["cutoff"] == rows["cutoff"][last])
+def _steps(forecasts: pa.Table, columns: list[str]) -> Rows:
+    return {"t": instants(forecasts["ds"])} | {name: numbers(forecasts[name]) for name in columns}
 
 
 def _seconds(times: np.ndarray, folder: RunSource) -> np.ndarray:
-    """Dates as seconds on the data's wall clock, and integers as they are."""
+    """Return dates as seconds on the data's wall clock, and integers as they are."""
     data = folder.manifest.data
     if not data.dated:
         return times.astype(float)

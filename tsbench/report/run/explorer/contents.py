@@ -17,21 +17,28 @@ from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
 from tsbench.report.run.explorer.chunks import MOST_POINTS, Detail, Group
 from tsbench.report.run.explorer.packing import pack
+from tsbench.report.run.fan import script_settings
+from tsbench.report.run.series_rows import SeriesRows
 from tsbench.report.run.view import View
 from tsbench.store.schemas import quantile_column
 
 BUDGET = 9_000_000  # bytes; the rest of a page takes well under a million
 _LIST_SHARE, _MOST_LISTED = 0.3, 50_000
 _BYTES_A_NUMBER = 5
-_MOST_STEPS, _FEW_STEPS, _FEWEST_STEPS, _FEW_MODELS = 20_000, 72, 24, 4
-_TRIAL_GROUPS, _TRIAL_SERIES, _TRIAL_POINTS = 3, 48, 50_000
+_MOST_STEPS, _FEW_STEPS = 20_000, 72
+_HOPELESS = 1.5  # times the room, at the rate of the series packed so far
 
 
 @dataclass
 class _Packed:
     texts: list[str] = field(default_factory=list)
     series: list[np.ndarray] = field(default_factory=list)  # of each chunk
+    n_series: int = 0
     size: int = 0
+
+    def size_of(self, n_series: int) -> float:
+        """Estimate the bytes of this many series, from those packed so far."""
+        return self.size * n_series / max(self.n_series, 1)
 
 
 class Contents:
@@ -45,13 +52,12 @@ class Contents:
         sizes = pc.binary_length(ids).to_numpy()[self._priority] + 3 + _BYTES_A_NUMBER * numbers
         fitting = np.count_nonzero(np.cumsum(sizes) <= _LIST_SHARE * BUDGET)
         self.listed = self._priority[: max(min(fitting, _MOST_LISTED), len(self._in_full), 1)]
-        self._full = _Packed()
-        self._pack(self._in_full, self._details[0], self._full, np.inf)
+        self._full = self._pack(self._in_full, self._details[0], np.inf)
         room = BUDGET - sizes[: len(self.listed)].sum() - self._full.size
         self.detail, self._rest = self._fit(self.listed[len(self._in_full) :], room)
 
     def _levels_of_detail(self) -> Iterator[Detail]:
-        """From the most to the least."""
+        """Yield everything; then only the main interval; then also two models' latest origins."""
         view = self._view
 
         def best(count: int) -> tuple[tuple[int, ...], ...]:
@@ -61,10 +67,8 @@ class Contents:
         bounds = [name for _, *pair in view.bands for name in pair]
         every = dict.fromkeys([*bounds, *map(quantile_column, view.experiment.quantiles)])
         yield Detail(best(len(view.models)), tuple(every), _MOST_STEPS)
-        for count in (len(view.models), _FEW_MODELS, 2):
-            yield Detail(best(count), tuple(bounds[:2]), _MOST_STEPS)
-        for steps in (_FEW_STEPS, _FEWEST_STEPS):
-            yield Detail(best(2), tuple(bounds[:2]), steps)
+        yield Detail(best(len(view.models)), tuple(bounds[:2]), _MOST_STEPS)
+        yield Detail(best(2), tuple(bounds[:2]), _FEW_STEPS)
 
     @cached_property
     def _deciding(self) -> dict[tuple[int, int], np.ndarray]:
@@ -91,57 +95,43 @@ class Contents:
         turns = np.concatenate([self._in_full, np.column_stack(orders).ravel()])
         return np.asarray(turns[np.sort(np.unique(turns, return_index=True)[1])])
 
-    def _groups(self, series: np.ndarray) -> Iterator[tuple[Group, np.ndarray]]:
-        view, profile = self._view, self._profile
+    def _pack(self, series: np.ndarray, detail: Detail, room: float) -> _Packed:
+        """Pack these series, but stop once it is clear that they will not fit in the `room`."""
+        view, profile, packed = self._view, self._profile, _Packed()
         series = np.sort(series)
         future = view.future_of(profile.ids.take(series))
         for home in np.unique(profile.home[series]):
-            own = series[profile.home[series] == home]
-            yield Group(view.folder, profile.parts[home], profile.ids.take(own), future), own
-
-    def _pack(self, series: np.ndarray, detail: Detail, into: _Packed, room: float) -> int:
-        """Return how many series were packed before the room ran out."""
-        done = 0
-        for group, own in self._groups(series):
-            first = 0
-            for count, text in group.chunks(detail):
-                into.texts.append(text)
-                into.series.append(own[first : first + count])
-                into.size += len(text) + 60
-                first, done = first + count, done + count
-                if into.size > room:
-                    return done
-        return done
+            left = series[profile.home[series] == home]
+            rows = SeriesRows(view.folder, profile.parts[home], profile.ids.take(left))
+            for count, text in Group(rows, future).chunks(detail):
+                packed.texts.append(text)
+                packed.series.append(left[:count])
+                packed.n_series += count
+                packed.size += len(text) + 60
+                left = left[count:]
+                is_telling = packed.size > room / 10  # the first series may be unlike the rest
+                is_hopeless = is_telling and packed.size_of(len(series)) > _HOPELESS * room
+                if packed.size > room or is_hopeless:
+                    return packed
+        return packed
 
     def _fit(self, series: np.ndarray, room: float) -> tuple[Detail, _Packed]:
-        if not len(series):
-            return self._details[0], _Packed()
-        homes, length = self._profile.home[series], self._profile.length[series].mean()
-        count = int(np.clip(_TRIAL_POINTS / length, 1, _TRIAL_SERIES))
-        spread = np.percentile(homes, np.linspace(15, 85, _TRIAL_GROUPS), method="nearest")
-        tried = np.concatenate([np.sort(series[homes == it])[:count] for it in np.unique(spread)])
-        trial = [group for group, _ in self._groups(tried)]
-        costs = {}
-        for detail in self._details:
-            sizes = (len(text) for group in trial for _, text in group.chunks(detail))
-            costs[detail] = sum(sizes) / len(tried)
-            if costs[detail] * len(series) <= room:
-                self._pack(series, detail, packed := _Packed(), room)
-                if packed.size <= room:
-                    return detail, packed
-        detail = self._details[-2]
-        count = int(0.9 * min(room / costs[detail], len(series)))
-        while count > 0:
-            done = self._pack(series[:count], detail, packed := _Packed(), room)
-            if packed.size <= room:
-                return detail, packed
-            count = int(0.9 * done)
-        return detail, _Packed()
+        """Pack the series in the most detail that fits, or else as many as fit in the least."""
+        details = list(self._details)
+        while len(series):
+            packed = self._pack(series, details[0], room)
+            if packed.n_series == len(series) and packed.size <= room:
+                return details[0], packed
+            if len(details) > 1:
+                del details[0]
+            else:
+                series = series[: max(int(0.9 * room / packed.size_of(1)), 0)]
+        return details[0], _Packed()
 
     def what_is_left_out(self) -> str:
         """Say what the budget left out, or nothing if it left out nothing."""
         view, total = self._view, len(self._profile.ids)
-        held = sum(map(len, [*self._full.series, *self._rest.series]))
+        held = self._full.n_series + self._rest.n_series
         cuts, full = [], self._details[0]
         if held < total:
             scores = "all" if len(self.listed) == total else f"{len(self.listed):,}"
@@ -206,6 +196,6 @@ class Contents:
             "gainIsPercent": view.standings[main].gain_is_percent,
             "bands": view.bands,
             "dated": view.manifest.data.dated,
-            "period": max((it.period for it in view.shown_series), default=1),
+            "fan": script_settings(max((it.period for it in view.shown_series), default=1)),
             "inFull": [it.unique_id for it in view.shown_series],
         }

@@ -17,9 +17,9 @@ from tsbench.report.page import charts, formats
 from tsbench.report.page import pieces as page
 from tsbench.report.page.pieces import html
 from tsbench.report.run.cautions import cautions
+from tsbench.report.run.fan import Fans
 from tsbench.report.run.sections import leaderboard
 from tsbench.report.run.sections.series import link
-from tsbench.report.run.series_charts import Fans
 from tsbench.report.run.view import View
 
 _MOST_ROWS = 6
