@@ -26,7 +26,8 @@ BUDGET = 9_000_000  # bytes; the rest of a page takes well under a million
 _LIST_SHARE, _MOST_LISTED = 0.3, 50_000
 _BYTES_A_NUMBER = 5
 _MOST_STEPS, _FEW_STEPS = 20_000, 72
-_HOPELESS = 1.5  # times the room, at the rate of the series packed so far
+_FORECASTS_IN_POINTS = 200  # a series' forecasts take roughly the room of so many observations
+_TELLING_SHARE = 0.05  # of the room: once so much is packed, the rest can be estimated from it
 
 
 @dataclass
@@ -35,10 +36,7 @@ class _Packed:
     series: list[np.ndarray] = field(default_factory=list)  # of each chunk
     n_series: int = 0
     size: int = 0
-
-    def size_of(self, n_series: int) -> float:
-        """Estimate the bytes of this many series, from those packed so far."""
-        return self.size * n_series / max(self.n_series, 1)
+    points: int = 0  # the series' `_points`
 
 
 class Contents:
@@ -47,6 +45,7 @@ class Contents:
     def __init__(self, view: View) -> None:
         self._view, self._profile = view, view.data_profile
         self._in_full = self._profile.places([it.unique_id for it in view.shown_series])
+        self._points = np.minimum(self._profile.length, MOST_POINTS) + _FORECASTS_IN_POINTS
         self._details = list(dict.fromkeys(self._levels_of_detail()))
         ids, numbers = self._profile.ids, len(self._deciding) + len(view.traits) + 3
         sizes = pc.binary_length(ids).to_numpy()[self._priority] + 3 + _BYTES_A_NUMBER * numbers
@@ -96,10 +95,10 @@ class Contents:
         return np.asarray(turns[np.sort(np.unique(turns, return_index=True)[1])])
 
     def _pack(self, series: np.ndarray, detail: Detail, room: float) -> _Packed:
-        """Pack these series, but stop once it is clear that they will not fit in the `room`."""
+        """Pack these series, but stop once they seem not to fit in the `room`."""
         view, profile, packed = self._view, self._profile, _Packed()
         series = np.sort(series)
-        future = view.future_of(profile.ids.take(series))
+        future, points = view.future_of(profile.ids.take(series)), self._points[series].sum()
         for home in np.unique(profile.home[series]):
             left = series[profile.home[series] == home]
             rows = SeriesRows(view.folder, profile.parts[home], profile.ids.take(left))
@@ -108,10 +107,10 @@ class Contents:
                 packed.series.append(left[:count])
                 packed.n_series += count
                 packed.size += len(text) + 60
+                packed.points += int(self._points[left[:count]].sum())
                 left = left[count:]
-                is_telling = packed.size > room / 10  # the first series may be unlike the rest
-                is_hopeless = is_telling and packed.size_of(len(series)) > _HOPELESS * room
-                if packed.size > room or is_hopeless:
+                estimate = packed.size * points / packed.points
+                if packed.size > _TELLING_SHARE * room and estimate > room:
                     return packed
         return packed
 
@@ -125,7 +124,8 @@ class Contents:
             if len(details) > 1:
                 del details[0]
             else:
-                series = series[: max(int(0.9 * room / packed.size_of(1)), 0)]
+                sizes = np.cumsum(self._points[series]) * packed.size / packed.points
+                series = series[sizes <= 0.9 * room]
         return details[0], _Packed()
 
     def what_is_left_out(self) -> str:
