@@ -3,7 +3,15 @@
 from dataclasses import replace
 
 from generated.dice import Dice
-from generated.models import FAILING, WITNESSES, Drawn, draw_model, draw_reconciled, from_catalogue
+from generated.models import (
+    FAILING,
+    WITNESSES,
+    Drawn,
+    draw_model,
+    draw_reconciled,
+    from_catalogue,
+    on_logs,
+)
 from generated.own_code import LOSSES, always_fails
 from generated.panels import draw_panel
 
@@ -53,7 +61,7 @@ def draw_scheme(dice, case, align):
 
 
 def _draw_models(dice, case, has_common_cutoffs):
-    drawn = {"plain": from_catalogue(dice.choice(["naive", "mean", "seasonal naive", "drift"]))}
+    drawn = {"plain": from_catalogue(dice.choice(["naive", "mean", "seasonal naive", "Holt"]))}
     for name in "ab"[: dice.randint(1, 2)]:
         drawn[name] = draw_model(dice, case)
     if dice.chance(0.4):
@@ -61,7 +69,10 @@ def _draw_models(dice, case, has_common_cutoffs):
     if case.hierarchy is not None and has_common_cutoffs and dice.chance(0.6):
         drawn["reconciled"] = draw_reconciled(dice, case)
     witness = dice.choice(list(WITNESSES))
-    drawn[witness] = Drawn(WITNESSES[witness], False)
+    if dice.chance(0.85):
+        drawn[witness] = Drawn(WITNESSES[witness], False)
+    else:  # every model fails on a series that has a zero
+        drawn = {name: on_logs(it) for name, it in drawn.items() if name != "reconciled"}
     if case.metric == "owa":
         drawn["Naive2"] = from_catalogue("Naive2")
     return dict(dice.sample(list(drawn.items()), len(drawn)))

@@ -47,6 +47,10 @@ def from_catalogue(name):
     return Drawn(MODELS[name], name not in WITHOUT_INTERVALS, name not in ACROSS_SERIES)
 
 
+def on_logs(drawn):
+    return drawn._replace(model=Pipeline(Log(), drawn.model))
+
+
 def _draw_plain(dice, case):
     kinds = {"cheap": 10, "any": 1.5, "failing": 2, "noisy": 0.7, "global": 2, "trees": 0.4}
     regressors = [name for name in [*case.known, *case.observed] if name != "stock"]

@@ -60,7 +60,7 @@ def another_model(trial, dice):
     assert_equal("forecasts", forecasts, trial.forecasts, ROW)
 
     for scheme, board in trial.boards.items():
-        # A series counts in a loss once any model has that loss on it.
+        # One more model may rightly move a loss by being the first, or the only one, to have it.
         wider = other.boards[scheme].means
         unmoved = [
             name

@@ -29,19 +29,12 @@ def compared_metric(before, after):
     metric, both = after[0].case.metric, [*before, *after]
     is_many = any(len(board.every) > 1 for board in both)
     is_signed = metric in after[0].case.losses and any(
-        (terms[metric] < 0).any() for board in both for terms in board.losses.charged.values()
+        (terms[metric] < 0).any() for board in both for terms in board.losses.penalised.values()
     )
     if metric == "owa" or is_signed or (is_many and has_units(metric)):
         has_mase = any(board.of(board.every)["mase"].notna().any() for board in after)
         return "mase" if has_mase else "smape"
     return metric
-
-
-def _forecast_steps(board):
-    """Return the steps of the folds that some model forecast."""
-    fits, steps = board.losses.fits, board.losses.steps
-    done = fits[fits.status == "ok"].set_index(FOLD).index
-    return steps[steps.set_index(FOLD).index.isin(done)]
 
 
 def _errors(metric, sides, facts):
@@ -51,7 +44,7 @@ def _errors(metric, sides, facts):
     """
     term, means = POOLED.get(metric, metric), []
     for board, steps in sides:
-        terms = pd.DataFrame({model: it[term] for model, it in board.losses.charged.items()})
+        terms = pd.DataFrame({model: it[term] for model, it in board.losses.penalised.items()})
         table = means_by(terms.loc[steps.index], steps.unique_id)
         table.loc[table.isna().any(axis=1)] = np.nan
         means.append(table)
@@ -68,7 +61,7 @@ def _errors(metric, sides, facts):
 
 def error_changes(before, after, metric):
     """Return one scheme's counts of folds, and its models' errors on each kind of fold."""
-    old, new = _forecast_steps(before), _forecast_steps(after)
+    old, new = before.losses.steps, after.losses.steps
     old_keys, new_keys = (steps.set_index(SAME_FOLD).index for steps in (old, new))
     is_common, has_past = new_keys.isin(old_keys), new.unique_id.isin(old.unique_id)
     later = {

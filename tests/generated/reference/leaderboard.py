@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from generated.reference.losses import FOLD, NEVER_CHARGED, means_by
+from generated.reference.losses import FOLD, NEVER_PENALISED, means_by
 
 POOLED = {"wape": "mae", "wql": "quantile_loss"}  # each over the size of the actuals
 
@@ -85,7 +85,7 @@ class Leaderboard:
 
     def __init__(self, losses):
         self.losses, self.case = losses, losses.plan.panel.case
-        self.facts, self.means = series_facts(losses.plan), losses.charged_means()
+        self.facts, self.means = series_facts(losses.plan), losses.penalised_means()
         self.own = {model: losses.own_means(model) for model in losses.models}
         is_scaled = has_units(self.case.metric) and len(self.facts) > 1
         self.ranked_by = f"scaled_{self.case.metric}" if is_scaled else self.case.metric
@@ -97,11 +97,12 @@ class Leaderboard:
         found = {"short": self.short}
         for name, group in self.losses.plan.panel.group.items():
             found.setdefault(group, set()).update({name} - self.short)
-        return {name: ids for name, ids in found.items() if ids & self.losses.forecast_ids}
+        forecast = set().union(*self.losses.forecast_ids.values())
+        return {name: ids for name, ids in found.items() if ids & forecast}
 
     def overall(self):
         """The short series count in every column but those behind the rank."""
-        table = self.of(self.every, by_folds=len(self.losses.forecast_ids) == 1)
+        table = self.of(self.every, by_folds=len(self.facts) == 1)
         if self.short:
             deciding = list({self.ranked_by, "scaled_rmse", "scaled_mae", "scaled_pinball"})
             table[deciding] = self.of(self.every - self.short)[deciding]
@@ -133,12 +134,12 @@ class Leaderboard:
         ranked = found[self.case.metric]
         found["win_rate"][ranked.isna() | np.isnan(ranked[self.case.baseline])] = np.nan
         own = pd.DataFrame({model: it[it.index.isin(ids)].mean() for model, it in self.own.items()})
-        plain = own[own.index.str.startswith(NEVER_CHARGED)].T
+        plain = own[own.index.str.startswith(NEVER_PENALISED)].T
         return pd.concat([pd.DataFrame(found), plain, self.counts(ids)], axis=1)
 
     def _relative(self, name, means, overall, ids):
         baseline = self.case.baseline
-        if len(ids & self.losses.forecast_ids) == 1:
+        if len(ids & set(self.facts.index)) == 1:
             return overall / (overall[baseline] or np.nan)
         values = means**0.5 if name == "rmse" else means
         ratios = values.div(values[baseline], axis=0).mask(values.eq(values[baseline], axis=0), 1)
@@ -157,13 +158,9 @@ class Leaderboard:
         keys = FOLD if by_folds else ["unique_id"]
         contests, doubts = [], []
         for name in ("smape", "mase") if metric == "owa" else (metric,):
-            terms = pd.DataFrame({model: it[name] for model, it in losses.charged.items()})
+            terms = pd.DataFrame({model: it[name] for model, it in losses.penalised.items()})
             groups = [losses.steps[key] for key in keys]
-            table = means[name]
-            if by_folds:
-                table = means_by(terms, groups)
-                done = losses.fits[losses.fits.status == "ok"].set_index(FOLD).index
-                table = table[table.index.isin(done)].dropna()
+            table = means_by(terms, groups).dropna() if by_folds else means[name]
             contests.append((1 - np.sign(table.sub(table[baseline], axis=0))) / 2)
             differs = terms.ne(terms[baseline], axis=0).groupby(groups).any().reindex(table.index)
             doubts.append(differs & np.isclose(table, table[[baseline]], rtol=1e-12, atol=0))

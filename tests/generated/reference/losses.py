@@ -1,4 +1,4 @@
-"""Every metric's term on every step, and what a failure is charged: docs/verdict.md."""
+"""Every metric's term on every step, and the failure penalty: docs/verdict.md."""
 
 import inspect
 
@@ -7,7 +7,7 @@ import pandas as pd
 
 STEP = ["unique_id", "cutoff", "t"]
 FOLD = ["unique_id", "cutoff"]
-NEVER_CHARGED = ("bias", "coverage_", "width_")
+NEVER_PENALISED = ("bias", "coverage_", "width_")
 
 
 def quantile_name(probability):
@@ -88,7 +88,7 @@ def user_terms(steps, yhat, panel):
     return pd.DataFrame(found, steps.index)
 
 
-def penalty(steps, baseline_yhat, panel):
+def stand_in_losses(steps, baseline_yhat, panel):
     """Return the losses of a forecast that misses by twice the largest of three sizes."""
     sizes = [(baseline_yhat - steps.y).abs(), (steps.last_value - steps.y).abs(), steps.floored]
     miss = 2 * pd.concat(sizes, axis=1).max(axis=1)
@@ -112,50 +112,54 @@ def means_by(table, keys):
 class Losses:
     """One scheme's losses, from the stored `forecasts` and the statuses in `fits`.
 
-    `steps` are those with an actual, of the series that some model forecast. By model, `charged`
-    has a row for each of them, and `own` only for those that the model forecast.
+    `steps` are those with an actual. By model, `penalised` has a row for each of them, and `own`
+    only for those that the model forecast.
     """
 
     def __init__(self, plan, models, forecasts, fits):
         self.plan, self.fits, self.models = plan, fits, list(models)
         panel, case = plan.panel, plan.panel.case
-        self.forecast_ids = set(fits.unique_id[fits.status == "ok"])
-        is_scored = plan.steps.y.notna() & plan.steps.unique_id.isin(self.forecast_ids)
-        self.steps = steps = plan.steps[is_scored].reset_index(drop=True)
+        self.steps = steps = plan.steps.dropna(subset="y").reset_index(drop=True)
+        done = fits[fits.status == "ok"]
+        self.forecast_ids = {model: set(done.unique_id[done.model == model]) for model in models}
 
-        yhat, uncharged = {}, {}
+        yhat, unpenalised = {}, {}
         with np.errstate(all="ignore"):
             for model in models:
                 answers = forecasts[forecasts.model == model]
                 answers = answers.reindex(columns=[*STEP, "yhat", "sigma", *probabilities(case)])
                 rows = steps.merge(answers, how="left", on=STEP, validate="1:1")
                 yhat[model] = rows.yhat
-                uncharged[model] = terms(rows, case).join(user_terms(rows, rows.yhat, panel))
-            charge = larger(penalty(steps, yhat[case.baseline], panel), uncharged[case.baseline])
-        self.names = [name for name in charge if not name.startswith(NEVER_CHARGED)]
-        self.own, self.charged = {}, {}
-        for model, table in uncharged.items():
-            self.charged[model] = table.where(table.notna(), charge)[self.names]
-            # A user's loss is stored with its charge, so the model's own scores include that.
-            stored = table.assign(**{name: self.charged[model][name] for name in case.losses})
+                unpenalised[model] = terms(rows, case).join(user_terms(rows, rows.yhat, panel))
+            penalty = larger(
+                stand_in_losses(steps, yhat[case.baseline], panel), unpenalised[case.baseline]
+            )
+        self.names = [name for name in penalty if not name.startswith(NEVER_PENALISED)]
+        self.own, self.penalised = {}, {}
+        for model, table in unpenalised.items():
+            self.penalised[model] = table.where(table.notna(), penalty)[self.names]
+            # A user's loss is stored with its penalty, so the model's own scores include that.
+            stored = table.assign(**{name: self.penalised[model][name] for name in case.losses})
             self.own[model] = stored[yhat[model].notna()]
 
     def own_means(self, model):
         """Return the mean terms by series, on the folds that the model completed."""
         return means_by(self.own[model], self.steps.unique_id)
 
-    def charged_means(self):
+    def penalised_means(self):
         """Map each loss to its mean terms, as series by models. All models have the same series."""
         own = {model: self.own_means(model) for model in self.models}
-        charged = {model: means_by(self.charged[model], self.steps.unique_id) for model in own}
-        ids = charged[self.models[0]].index
+        penalised = {model: means_by(self.penalised[model], self.steps.unique_id) for model in own}
+        ids = penalised[self.models[0]].index
         own_values = np.stack([own[model].reindex(ids)[self.names].to_numpy() for model in own], 2)
-        values = np.stack([table.to_numpy() for table in charged.values()], 2)
+        values = np.stack([table.to_numpy() for table in penalised.values()], 2)
+        was_forecast = np.column_stack([ids.isin(self.forecast_ids[model]) for model in own])
         found = {}
         for place, name in enumerate(self.names):
             is_own, means = ~np.isnan(own_values[:, place]), values[:, place]
             has_metric = is_own.any(axis=0)
-            is_defined = is_own.any(axis=1) & ~np.isnan(means[:, has_metric]).any(axis=1)
+            is_defined = is_own.any(axis=1) | ~was_forecast[:, has_metric].any(axis=1)
+            is_defined &= ~np.isnan(means[:, has_metric]).any(axis=1)
             means = np.where(np.outer(is_defined, has_metric), means, np.nan)
             found[name] = pd.DataFrame(means, ids, self.models)
         return found
