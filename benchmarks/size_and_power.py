@@ -10,9 +10,12 @@ from functools import partial
 import numpy as np
 
 from tsbench.evaluation.significance import methods
-from tsbench.evaluation.significance.bootstrap import BootstrapTests
+from tsbench.evaluation.significance.bootstrap import (
+    BootstrapTests,
+    SharedShocks,
+    standardised_changes,
+)
 from tsbench.evaluation.significance.samples import Sample
-from tsbench.evaluation.significance.shared_shocks import SharedShocks, standardised_changes
 
 HISTORY, HORIZON, PERIOD = 60, 6, 12
 # A case makes the tests for this many models. With `is_better`, the first is truly the best.

@@ -19,14 +19,19 @@ from tsbench.evaluation.losses.metrics import metrics_of
 from tsbench.evaluation.losses.scores import scores_table
 from tsbench.evaluation.losses.user_losses import Loss, losses_table, signed_losses
 from tsbench.evaluation.source import RunSource
-from tsbench.evaluation.submissions.matching import folds_of
 from tsbench.store.folder import group_of
-from tsbench.store.manifest import Entry
+from tsbench.store.manifest import Entry, Manifest
 
 _OF_THE_FOLD = (
     *("scheme", "unique_id", "cutoff", "series_group"),
     *("period", "n_train", "horizon", "gap", "scale", *HISTORY_COLUMNS),
 )
+
+
+def folds_of(fits: pa.Table, scheme: str, manifest: Manifest) -> pa.Table:
+    """Return a scheme's folds, as the first model's rows of `fits`."""
+    first = manifest.experiment.models[0].name
+    return fits.filter((pc.field("scheme") == scheme) & (pc.field("model") == first))
 
 
 @dataclass(frozen=True)
