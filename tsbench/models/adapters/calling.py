@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.random.mtrand import get_bit_generator, set_bit_generator
 
 Parameters = Mapping[str, inspect.Parameter]
 
@@ -42,15 +41,14 @@ def call(function: Callable[..., Any], *arguments: Any, **offers: Any) -> Any:
 @contextlib.contextmanager
 def seeded(seed: int) -> Iterator[None]:
     """Seed the global generators, from which users' code often draws, and then put them back."""
-    python_state, numpy_generator = random.getstate(), get_bit_generator()
-    set_bit_generator(np.random.MT19937())  # the user may have installed another kind
+    python_state, numpy_state = random.getstate(), np.random.get_state(legacy=False)  # noqa: NPY002
     try:
         random.seed(seed)
         np.random.seed(seed % 2**32)  # noqa: NPY002
         yield
     finally:
         random.setstate(python_state)
-        set_bit_generator(numpy_generator)
+        np.random.set_state(numpy_state)  # noqa: NPY002
 
 
 def name_of(source: Any) -> str:
