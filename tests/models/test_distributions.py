@@ -1,6 +1,7 @@
 """Skewed, sparse and bounded distributions, and fitted models that travel between processes."""
 
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -18,11 +19,13 @@ from tsbench.models import (
     Adapted,
     Boosted,
     Croston,
+    Global,
     Naive,
     Pipeline,
     Ridge,
     Statsmodels,
 )
+from tsbench.models.adapters.chronos import ChronosAdapter
 from tsbench.transforms import BoxCox, Difference
 
 PROBABILITIES = (0.001, 0.1, 0.45, 0.5, 0.55, 0.9, 0.999)
@@ -96,3 +99,24 @@ def test_a_label_that_first_comes_later_changes_no_earlier_forecast(tmp_path):
     expected = first_steps(frame)
     assert expected["yhat"].count() == 3 * len(models)
     pd.testing.assert_frame_equal(first_steps(later), expected, check_exact=True)
+
+
+class Chronos2Pipeline:
+    """A stand-in whose quantiles cross."""
+
+    quantiles = (0.1, 0.3, 0.5, 0.7, 0.9)
+    model = SimpleNamespace(training=False, eval=lambda: None, train=lambda mode: None)
+
+    def predict_quantiles(self, tasks, horizon, levels):
+        by_level = dict(zip(self.quantiles, [1.0, 6.0, 3.0, 2.0, 9.0], strict=True))
+        table = np.tile([by_level[each] for each in levels], (horizon, 1))
+        return [[SimpleNamespace(numpy=lambda: table)] for _ in tasks], None
+
+
+def test_crossed_quantiles_of_chronos_are_sorted_on_its_own_grid():
+    fitted = Global(ChronosAdapter(Chronos2Pipeline())).fit(SKEWED)
+    for probability, expected in {0.1: 1, 0.3: 2, 0.8: 7.5, 0.9: 9}.items():
+        forecast = fitted.forecast(1, (), quantiles=[probability])
+        assert (forecast.yhat[0], forecast.quantiles[probability][0]) == pytest.approx(
+            (3, expected)
+        )
