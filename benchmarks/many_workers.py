@@ -84,7 +84,7 @@ def run(client: Client, out: Path, series: int, fit_seconds: float) -> tuple[flo
 def measure(workers: int = 100, seconds: float = 120, fit_seconds: float = 0.5) -> dict:
     with tempfile.TemporaryDirectory() as name, cluster(Path(name), workers) as (client, scheduler):
         run(client, Path(name, "imports"), 2 * PROCESSES, 0)
-        client.run(importlib.import_module, "tsbench.runner.fit.task")
+        client.run(importlib.import_module, "tsbench.runner.steps.task")
         series = round(workers * seconds / fit_seconds / FOLDS)
         processes = {"scheduler": scheduler, "client": psutil.Process()}
         before = {role: sum(each.cpu_times()[:2]) for role, each in processes.items()}

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from tsbench.data import read
+from tsbench import read
 
 SERIES = 10_000
 DAYS = 1_000

@@ -22,8 +22,8 @@ MODULES = (
 )
 # How the runner drives these kinds of model. It may change in any release.
 PRIVATE = {
-    Model: {"with_sources", "forecast_many", "is_external"},
-    PanelModel: {"needs", "summarise", "train", "predict"},
+    Model: {"forecast_many", "is_external"},
+    PanelModel: {"needs", "summarise", "train", "predict", "member_levels", "with_members"},
     Baseline: {"lags", "residuals", "spec"},
 }
 

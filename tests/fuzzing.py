@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tsbench.data import read
+from tsbench import read
 from tsbench.errors import InputError
 
 FILES = Path(__file__).parent / "data" / "files"

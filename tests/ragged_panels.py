@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tsbench.models import Tags
-from tsbench.models.panel_model import PanelModel, PanelNeeds, Sourcing
+from tsbench.models.panel_model import InnerOrigins, Member, PanelModel, PanelNeeds
 from tsbench.protocol.panel import PanelForecast
 
 MONTHS = pd.date_range("2015-01-01", periods=48, freq="MS")
@@ -51,13 +51,13 @@ class Debiased(PanelModel):
 
     @property
     def needs(self):
-        return PanelNeeds(sources=(self.source,), sourcing=Sourcing(2))
+        return PanelNeeds(members=(Member(self.source),), inner_origins=InnerOrigins(2, 2))
 
-    def with_sources(self, sources):
-        return Debiased(*sources)
+    def with_members(self, models):
+        return Debiased(*models)
 
     def summarise(self, window, levels):
-        errors = np.hstack([each.actuals - each.members[0].yhat for each in window.earlier])
+        errors = np.hstack([each.actuals - each.members[0].yhat for each in window.inner_origins])
         return dict(zip(window.ids, errors, strict=True))
 
     def train(self, summaries, facts, levels):

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from tsbench.api.forecast import forecast
     from tsbench.api.run import run
     from tsbench.api.score import score
-    from tsbench.data import read
+    from tsbench.data.reading import read
     from tsbench.experiment import Experiment
     from tsbench.protocol.scheme import Folds, Scheme, Timeline
     from tsbench.results import Run, load
@@ -60,7 +60,7 @@ _HOMES = {
     "compare": "api.compare",
     "forecast": "api.forecast",
     "load": "results",
-    "read": "data",
+    "read": "data.reading",
     "run": "api.run",
     "score": "api.score",
 }

@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 
 from tsbench.checks import MAX_STEPS, require_count
-from tsbench.data import read
-from tsbench.data.panel import Panel
-from tsbench.data.partitioned.plan import Partitioned
+from tsbench.data.dataset import Dataset
+from tsbench.data.reading import read
 from tsbench.errors import InputError
 from tsbench.experiment import Experiment
-from tsbench.models.compose.auto.model import SUITS_RIDGE
-from tsbench.models.compose.pooled.history import is_sparse
+from tsbench.models.compose.auto import SUITS_RIDGE
+from tsbench.models.compose.recent import is_sparse
 from tsbench.runner.plan.folds import timelines
 
 _AUTO, _AUTO_RECONCILED, _FIXED = "auto ensemble", "auto ensemble, reconciled", "ensemble"
@@ -112,9 +111,10 @@ def _with_static(options: Mapping[str, Any], chosen: Choices) -> Mapping[str, An
 class _Shape:
     """What the defaults depend on, judged by the data or by one partition of it."""
 
-    def __init__(self, data: Panel | Partitioned, chosen: Choices) -> None:
-        self.data, self.chosen, self.sample = data, chosen, _sample(data)
+    def __init__(self, data: Dataset, chosen: Choices) -> None:
+        self.data, self.chosen, self.sample = data, chosen, data.sample()
         sample, self.gap = self.sample, chosen.gap or 0
+        self.n_series = len(sample) if data.in_memory else math.inf
         self.typical, longest = int(np.median(sample.lengths)), int(sample.lengths.max())
         if (chosen.horizon or 0) + self.gap > max(longest - 2, 0):
             given = " with ".join(
@@ -133,7 +133,7 @@ class _Shape:
         self.horizon = chosen.horizon or sample.calendar.horizon
         while not chosen.horizon and self.horizon > max(1, self.typical // 5):
             self.horizon //= 2  # by halves, so that it seldom changes as data grows
-        self.is_single = isinstance(data, Panel) and len(sample) == 1 and chosen.hierarchy is None
+        self.is_single = self.n_series == 1 and chosen.hierarchy is None
         self.length = self._shared_length()
 
     def _shared_length(self) -> int | None:
@@ -151,7 +151,7 @@ class _Shape:
         """Return the arguments of the split and of the rolling origins."""
         # Origins span the last 30% or so. Few series need many for the tests to say anything.
         span = max(int(0.3 * self.typical) - self.horizon - self.gap, 0)
-        is_many = isinstance(self.data, Partitioned) or len(self.sample) >= 100
+        is_many = self.n_series >= 100
         windows = min(span + 1, 3 if is_many else 12 if len(self.sample) >= 10 else 36)
         step = self.horizon
         while step > max(1, span // max(windows - 1, 1)):
@@ -178,12 +178,11 @@ class _Shape:
             models["auto SARIMAX"] = f"AutoSARIMA(regressors={regressors!r})"
         if self._sparse_share() >= _SPARSE_SHARE:
             models |= {"Croston": "Croston()", "TSB": "TSB()", "IMAPA": "IMAPA()"}
-        n_series = math.inf if isinstance(self.data, Partitioned) else len(self.sample)
-        if self.typical >= SUITS_RIDGE.least_length and n_series <= SUITS_RIDGE.most_series:
+        if self.typical >= SUITS_RIDGE.least_length and self.n_series <= SUITS_RIDGE.most_series:
             models["ridge"] = "Ridge()"
         if self._has_many_cutoffs():
             return models | {_FIXED: "Ensemble()"}
-        if n_series * self.typical >= _BOOSTED_POINTS:
+        if self.n_series * self.typical >= _BOOSTED_POINTS:
             models["boosted"] = "Boosted()"
         is_absolute = self.chosen.metric in ("mae", "mase", "smape", "mape", "wape", "owa")
         models[_AUTO] = 'AutoEnsemble(point="median")' if is_absolute else "AutoEnsemble()"
@@ -202,16 +201,3 @@ class _Shape:
         starts, y = self.sample.offsets[:-1], self.sample.y
         counts = (np.add.reduceat(each, starts, dtype=int) for each in (y == 0, y < 0, y >= 0))
         return float(np.mean(is_sparse(*counts)))
-
-
-def _sample(data: Panel | Partitioned) -> Panel:
-    """Return the data, or one partition of it."""
-    if isinstance(data, Panel):
-        return data
-    from tsbench.runner.executors.inline import Executor
-
-    here = Executor()
-    for loader in data.loaders(here.compute):
-        if isinstance(panel := here.load(loader), Panel):
-            return panel
-    raise InputError(f"{data.name} holds no series")

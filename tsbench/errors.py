@@ -1,6 +1,10 @@
 """The errors that tsbench raises on purpose. Each message names the cause and the cure."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
+from contextvars import ContextVar
+
+_SURVIVED: ContextVar[list[Exception] | None] = ContextVar("survived", default=None)
 
 
 class InputError(ValueError):
@@ -40,6 +44,27 @@ def describe_error(error: BaseException) -> str:
     return text[:2000].encode(errors="replace").decode()
 
 
+def survive(error: Exception) -> str:
+    """Report an error that a fit goes on after, such as a member's, and return it as text.
+
+    The runner must know of it, since a result that was shaped by a passing error is not reused.
+    """
+    if (survived := _SURVIVED.get()) is not None:
+        survived.append(error)
+    return describe_error(error)
+
+
+@contextlib.contextmanager
+def collecting_survived(errors: list[Exception]) -> Iterator[None]:
+    """Append to `errors` each error that is passed to `survive` meanwhile."""
+    token = _SURVIVED.set(errors)
+    try:
+        yield
+    finally:
+        _SURVIVED.reset(token)
+
+
 def and_more(first: Sequence[str], total: int, separator: str = ", ") -> str:
     """Return the first few of `total` things, and how many are left out."""
-    return separator.join(first) + f" and {total - len(first):,} more" * (total > len(first))
+    listed = separator.join(first)
+    return f"{listed} and {total - len(first):,} more" if total > len(first) else listed

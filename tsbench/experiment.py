@@ -4,23 +4,23 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any
 
 from tsbench.checks import MAX_STEPS, require_choice, require_count, require_number
-from tsbench.data import read
-from tsbench.data.hierarchy.building import require_nested, with_sums
+from tsbench.data.dataset import Dataset
+from tsbench.data.hierarchy.building import with_sums
 from tsbench.data.panel import Panel
-from tsbench.data.partitioned.plan import Partitioned
+from tsbench.data.reading import read
 from tsbench.errors import InputError
 from tsbench.evaluation.losses.metrics import DECILES, RANKING_METRICS
 from tsbench.evaluation.losses.user_losses import Loss, as_losses, is_taken
 from tsbench.models import Model, Naive2
 from tsbench.models.adapters.libraries import as_model
 from tsbench.models.base import walk
-from tsbench.models.panel_model import PanelModel
+from tsbench.models.panel_model import PanelModel, PanelNeeds
 from tsbench.protocol.hierarchy import Level, as_hierarchy
 from tsbench.protocol.intervals import Levels, as_levels, as_quantiles
 from tsbench.protocol.scheme import Scheme
@@ -53,7 +53,7 @@ class Experiment:
     ('naive', ['80/20'])
     """
 
-    data: Panel | Partitioned
+    data: Dataset
     models: Mapping[str, Model]
     schemes: Mapping[str, Scheme]
     name: str | None
@@ -111,7 +111,7 @@ class Experiment:
         vars(self).update(
             models=MappingProxyType({key: _named_model(key, each) for key, each in models.items()}),
             schemes=MappingProxyType(dict(schemes)),
-            data=data if isinstance(data, Panel | Partitioned) else read(data),
+            data=data if isinstance(data, Dataset) else read(data),
             name=name,
             period=None if period is None else int(period),
             levels=levels,
@@ -120,7 +120,7 @@ class Experiment:
             diagnostics=bool(diagnostics),
             timeout=None if timeout is None else float(timeout),
             seed=int(seed),
-            quantiles=as_quantiles(quantiles) or DECILES * (metric in ("wql", "sql")),
+            quantiles=as_quantiles(quantiles) or (DECILES if metric in ("wql", "sql") else ()),
             metrics=MappingProxyType(losses),
             weights=weights,
             prefer=prefer,
@@ -131,7 +131,9 @@ class Experiment:
         self._check_regressors()
         self._check_panel_models()
         if self.hierarchy is not None:
-            vars(self)["data"] = with_sums(self.data, self.hierarchy, self.weights, self.period)
+            must_nest = any(needs.hierarchy == "nested" for _, needs in self._panel_needs())
+            summed = with_sums(self.data, self.hierarchy, self.weights, self.period, must_nest)
+            vars(self)["data"] = summed
         for key, scheme in self.schemes.items():
             self._check_scheme(key, scheme)
 
@@ -150,13 +152,8 @@ class Experiment:
                 f'weights must be "volume" or a static column, of which the data has '
                 f"{list(static) or 'none'}, not {name!r}; name one in read(..., static=[...])"
             )
-        if isinstance(self.data, Panel):
-            values = self.data.static[name]
-            if values.dtype == object or not ((values >= 0).all() and 0 < values.sum() < math.inf):
-                raise InputError(
-                    f"the weights in the column {name!r} must be numbers of 0 or more, with none "
-                    "missing and not all 0"
-                )
+        if panel := self.data.in_memory:  # partitions are checked as they are read
+            require_some_weight(total_weight(panel, name), name)
 
     def _check_regressors(self) -> None:
         available = {*self.data.known, *self.data.observed}
@@ -169,21 +166,24 @@ class Experiment:
                         "read(..., observed=[...])"
                     )
 
-    def _check_panel_models(self) -> None:
+    def _panel_needs(self) -> Iterator[tuple[str, PanelNeeds]]:
+        """Yield the needs of each global or combining model, under its outermost model's name."""
         for name, model in self.models.items():
-            for needs in (part.needs for part in walk(model) if isinstance(part, PanelModel)):
-                for column in (column for column in needs.by if column not in self.data.static):
+            yield from ((name, part.needs) for part in walk(model) if isinstance(part, PanelModel))
+
+    def _check_panel_models(self) -> None:
+        for name, needs in self._panel_needs():
+            for column in needs.by:
+                if column not in self.data.static:
                     raise InputError(
                         f"the model {name!r} is fitted by {column!r}, which is not a static column "
                         f"of the data; name it in read(..., static=[{column!r}])"
                     )
-                if needs.hierarchy and self.hierarchy is None:
-                    raise InputError(
-                        f"the model {name!r} reconciles a hierarchy; give the experiment one, as "
-                        'in hierarchy=[["store"]], or hierarchy=[] for the total alone'
-                    )
-                if needs.hierarchy == "nested":
-                    require_nested(self.data, self.hierarchy or ())
+            if needs.hierarchy and self.hierarchy is None:
+                raise InputError(
+                    f"the model {name!r} reconciles a hierarchy; give the experiment one, as "
+                    'in hierarchy=[["store"]], or hierarchy=[] for the total alone'
+                )
 
     def _check_scheme(self, name: str, scheme: Any) -> None:
         if not isinstance(scheme, Scheme):
@@ -196,10 +196,32 @@ class Experiment:
                 f"the scheme {name!r} needs a competition's data, which has an official test part; "
                 "use Holdout(test=...) for other data"
             )
-        if isinstance(date := getattr(scheme, "initial", None), str) and isinstance(
-            self.data, Panel
-        ):
-            self.data.calendar.locate(date)
+        initial, panel = getattr(scheme, "initial", None), self.data.in_memory
+        if panel and isinstance(initial, str):
+            panel.calendar.locate(initial)
+
+
+def total_weight(panel: Panel, column: str | None) -> float:
+    """Check one piece's weights, and return their sum. Without such a column, each weighs 1."""
+    if column not in panel.static:
+        return float(len(panel))
+    values = panel.static[column]
+    if values.dtype == object or not (values >= 0).all():
+        raise _bad_weights(column)
+    return float(values.sum())
+
+
+def require_some_weight(total: float, column: str | None) -> None:
+    """Check the sum of all the pieces' weights."""
+    if not 0 < total < math.inf:
+        raise _bad_weights(column)
+
+
+def _bad_weights(column: str | None) -> InputError:
+    return InputError(
+        f"the weights in the column {column!r} must be numbers of 0 or more, with none missing and "
+        "not all 0"
+    )
 
 
 def require_experiment(function: str, value: Any) -> None:

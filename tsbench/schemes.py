@@ -226,9 +226,17 @@ class Cutoffs(Scheme):
 
     def folds(self, timeline: Timeline) -> Folds:
         """Return the origins of the series that has this `timeline`."""
-        stops = np.sort([timeline.points_until(time) for time in self.times])
+        stops = np.sort([_stop_at(timeline, time) for time in self.times])
         stops[1:][stops[1:] == stops[:-1]] = 0  # two times within one step are one origin
         return Folds(stops, self.horizon, gap=self.gap, size=self.size, refit=self.refit)
+
+
+def _stop_at(timeline: Timeline, time: Any) -> int:
+    """Count the series' times up to this one, on a shared clock also those after its end."""
+    stop = timeline.points_until(time)
+    if stop < timeline.length or timeline.panel_length is None:
+        return stop
+    return max(stop, timeline.points_until(time, in_panel=True) - timeline.offset)
 
 
 def _plain_time(time: Any) -> int | str:

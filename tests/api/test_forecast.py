@@ -23,19 +23,6 @@ def forecast(tmp_path):
     return call
 
 
-def test_the_function_returns_the_commands_table(cli, tmp_path):
-    monthly_frame(3).to_csv("sales.csv", index=False)
-    (tmp_path / "mine.py").write_text(
-        "from tsbench import *\nfrom tsbench.models import *\n"
-        "experiment = Experiment(read('sales.csv'), {'naive': Naive(), 'Theta': Theta()})\n"
-    )
-    cli("forecast", "mine.py", "--horizon", 4, "--workers", 0, "--to", "future.parquet")
-    from tsbench.experiment_file import load_experiment
-
-    table = tsbench.forecast(load_experiment("mine.py"), horizon=4, workers=0)
-    pd.testing.assert_frame_equal(table, pd.read_parquet("future.parquet"))
-
-
 def test_a_product_that_stopped_long_ago_gets_no_future_in_the_past_unasked(forecast):
     frame = monthly_frame(3)
     frame = frame[(frame["unique_id"] != "s001") | (frame["ds"] < "2018-01-01")]

@@ -6,6 +6,7 @@ import pytest
 from support import monthly_frame
 
 import tsbench
+from tsbench.experiment_file import load_experiment
 from tsbench.models import SeasonalNaive
 
 HERE = ("--workers", 0)
@@ -250,3 +251,14 @@ def test_each_series_winner_is_the_best_by_the_ranking_metric(cli, metric):
     scores["owa"] = (parts / parts[scores["model"] == "naive2"].mean()).mean(axis=1)
     winners = scores.loc[scores.groupby("unique_id")[metric].idxmin(), "model"]
     assert pd.read_parquet("f.parquet").query("step == 1")["model"].tolist() == winners.tolist()
+
+
+def test_the_function_returns_the_commands_table(cli, tmp_path):
+    monthly_frame(3).to_csv("sales.csv", index=False)
+    (tmp_path / "mine.py").write_text(
+        "from tsbench import *\nfrom tsbench.models import *\n"
+        "experiment = Experiment(read('sales.csv'), {'naive': Naive(), 'Theta': Theta()})\n"
+    )
+    cli("forecast", "mine.py", "--horizon", 4, "--workers", 0, "--to", "future.parquet")
+    table = tsbench.forecast(load_experiment("mine.py"), horizon=4, workers=0)
+    pd.testing.assert_frame_equal(table, pd.read_parquet("future.parquet"))

@@ -142,10 +142,10 @@ def test_large_values_in_a_narrow_band_keep_their_precision(transform):
     )
 
 
-@pytest.mark.parametrize(("lam", "side", "edge"), [(0.5, "lower", 0.0), (-1, "upper", np.inf)])
-def test_a_bound_outside_the_inverse_domain_is_its_edge_with_a_note(lam, side, edge):
+@pytest.mark.parametrize(("lam", "side", "ratio"), [(0.5, "lower", 0.0), (-1, "upper", 1e6)])
+def test_a_bound_outside_the_inverse_domain_is_its_edge_with_a_note(lam, side, ratio):
     forecast = Pipeline(BoxCox(lam), Naive()).fit(RNG(0).uniform(0.1, 9, 40)).forecast(30)
-    assert getattr(forecast, side)[95][-1] == edge
+    assert getattr(forecast, side)[95][-1] == pytest.approx(ratio * forecast.yhat[-1], rel=1e-12)
     assert not np.isnan([forecast.lower[95], forecast.upper[95]]).any()
     assert "edge" in forecast.notes[0]
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tsbench.data import read
+from tsbench import read
 
 
 @pytest.fixture

@@ -10,9 +10,8 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
-from tsbench import Experiment, Holdout, run
+from tsbench import Experiment, Holdout, read, run
 from tsbench.cli.flags import ReadFlags
-from tsbench.data import read
 from tsbench.errors import InputError
 from tsbench.models import GARCH, SeasonalNaive
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tsbench.data import read
+from tsbench import read
 from tsbench.errors import InputError
 
 

@@ -6,8 +6,7 @@ import pandas as pd
 import pytest
 from support import m4_folder, series
 
-from tsbench import datasets
-from tsbench.data import read
+from tsbench import datasets, read
 from tsbench.errors import InputError
 
 

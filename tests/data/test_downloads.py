@@ -9,7 +9,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from tsbench.data import read
+from tsbench import read
 from tsbench.errors import InputError
 
 FILES = Path(__file__).parent / "files"

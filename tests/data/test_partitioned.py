@@ -9,12 +9,11 @@ import pytest
 from distributed import Client
 from moto.server import ThreadedMotoServer
 
-from tsbench.data import Partitioned, read
+from tsbench import read
+from tsbench.data.dataset import Workers
 from tsbench.data.partitioned import plan as partitioned
+from tsbench.data.partitioned.plan import Partitioned
 from tsbench.errors import InputError
-
-compute = partial(dask.compute, scheduler="synchronous")
-persist = partial(dask.persist, scheduler="synchronous")
 
 DAYS = pd.bdate_range("2020-01-01", periods=100).delete([10, 50])
 FRAME = pd.DataFrame(
@@ -62,12 +61,16 @@ SOURCES = {
 }
 
 
-@pytest.mark.parametrize("shuffle", [persist, None])
+def loaded(source):
+    workers = Workers()
+    return workers.compute(*source.open(workers).items)
+
+
 @pytest.mark.parametrize("kind", SOURCES)
-def test_each_series_is_whole_in_one_small_loader(kind, shuffle, tmp_path, contents):
+def test_each_series_is_whole_in_one_small_loader(kind, tmp_path, contents):
     whole = read(FRAME, known="promo")
     source = read(SOURCES[kind](tmp_path), known="promo")
-    panels = [panel for panel in compute(*source.loaders(compute, shuffle)) if panel]
+    panels = [panel for panel in loaded(source) if panel]
     assert source.known == ("promo",)
     assert sum(map(len, panels)) == 20
     assert max(len(panel.y) for panel in panels) < 700
@@ -78,7 +81,7 @@ def test_each_series_is_whole_in_one_small_loader(kind, shuffle, tmp_path, conte
 def test_files_of_whole_series_are_not_shared_between_loaders(tmp_path):
     for number, rows in FRAME.groupby(FRAME["unique_id"].astype(int) // 2):
         rows.to_parquet(tmp_path / f"{number}.parquet")
-    panels = compute(*read(tmp_path).loaders(compute))
+    panels = loaded(read(tmp_path))
     assert [[int(name) // 2 for name in panel.ids] for panel in panels] == [
         [number, number] for number in range(10)
     ]
@@ -104,9 +107,10 @@ def test_a_cluster_computes_the_loaders_one_at_a_time(tmp_path, contents):
     source = read(by_month(tmp_path))
     options = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with Client(**options, set_as_default=False) as client:
-        loaders = source.loaders(
-            partial(dask.compute, scheduler=client), partial(dask.persist, scheduler=client)
-        )
+        workers = Workers()
+        workers.compute = partial(dask.compute, scheduler=client)
+        workers.persist = partial(dask.persist, scheduler=client)
+        loaders = source.open(workers).items
         panels = filter(None, [client.compute(loader).result() for loader in loaders])
     assert {k: v for panel in panels for k, v in contents(panel).items()} == contents(read(FRAME))
 

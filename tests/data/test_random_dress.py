@@ -10,7 +10,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from tsbench.data import read
+from tsbench import read
 
 SPELLINGS = {
     "YS": ["%Y", "%Y-%m-%d"],

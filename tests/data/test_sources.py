@@ -11,7 +11,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from tsbench.data import read
+from tsbench import read
 from tsbench.data.cells import read_table, to_numbers, to_times
 from tsbench.errors import InputError
 

@@ -5,7 +5,7 @@ from unittest import mock
 
 POINTS = (
     "tsbench.runner.plan.batches._BATCH_POINTS",
-    "tsbench.runner.panels.stages.PIECE_POINTS",
+    "tsbench.runner.scheduler.stages.PIECE_POINTS",
     "tsbench.data.partitioned.plan.ROWS_PER_LOADER",
 )
 FORECAST_ROWS = ("tsbench.runner.plan.batches._BATCH_ROWS",)

@@ -18,7 +18,7 @@ import tsbench
 from tsbench import Experiment, MovingWindow, RollingWindow
 from tsbench.models import SARIMA, AutoETS, Drift, Mean, Naive, Naive2, SeasonalNaive, Theta
 from tsbench.runner.plan import batches as plan
-from tsbench.runner.plan.folds import ESTIMATION_STOP, STOP, lay_folds, outline
+from tsbench.runner.plan.folds import lay_folds
 
 pytestmark = pytest.mark.cluster
 
@@ -116,18 +116,18 @@ def test_pieces_of_a_series_hold_each_fold_once_and_begin_with_an_estimation(
 ):
     panel = tsbench.read(monthly_frame(1, 300)).as_whole()
     schemes = [RollingWindow(3, windows=windows, refit=each or False) for each in refits]
-    queue, pieces = plan.BatchQueue(outline(schemes, panel), 1), [[] for _ in schemes]
+    queue, pieces = plan.BatchQueue(plan.outline(schemes, panel), 1), [[] for _ in schemes]
     for weight in itertools.cycle(weights):
         batch = queue.cut(plan.Budget(weight, whole_series=0))
         for i, scheme in enumerate(schemes):
-            pieces[i].append(lay_folds(panel, scheme, *batch.shares(i)).folds)
-        assert sum(len(each[-1]) for each in pieces)
+            pieces[i].append(lay_folds(panel, scheme, *batch.shares(i)))
+        assert sum(len(each[-1].stop) for each in pieces)
         if queue.is_finished:
             break
     assert queue.remaining == pytest.approx(0, abs=1e-6)
     for scheme, own in zip(schemes, pieces, strict=True):
-        assert np.array_equal(np.concatenate(own), lay_folds(panel, scheme).folds)
-        assert all(each[0, STOP] == each[0, ESTIMATION_STOP] for each in own if len(each))
+        assert np.array_equal(np.hstack(own), lay_folds(panel, scheme))
+        assert all((each.stop[:1] == each.estimation_stop[:1]).all() for each in own)
 
 
 @pytest.mark.parametrize(

@@ -97,7 +97,7 @@ def assert_resumes(study, undisturbed, state):
     assert json.loads((folder / "manifest.json").read_text())["state"] == state
     with pytest.raises(tsbench.InputError, match="is not complete"):
         latest(study)
-    rows = {part: len(pq.read_table(part)) for part in folder.glob("*/*")}
+    rows = {part: len(pq.read_table(part)) for part in folder.glob("*/*.parquet")}
     stored = sum(count for part, count in rows.items() if part.parent.name == "fits")
     (study / "pause").unlink(missing_ok=True)
     (study / "calls").write_text("")

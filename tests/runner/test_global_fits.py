@@ -16,7 +16,7 @@ from tsbench import Cutoffs, Experiment, Holdout, InputError, MovingWindow, Roll
 from tsbench.models import Conformal, Drift, Global, Naive, Pipeline
 from tsbench.models.adapters.libraries import as_model
 from tsbench.runner.executors.inline import Executor
-from tsbench.runner.panels import stages
+from tsbench.runner.scheduler import stages
 from tsbench.transforms import Detrend, Difference, Log
 
 SCHEMES = {
@@ -90,9 +90,24 @@ def test_the_history_is_every_series_up_to_the_cutoff_and_the_future_has_no_answ
     past = frame[frame["ds"] <= MONTHS[41]].reset_index(drop=True)
     pd.testing.assert_frame_equal(history[list(past)], past, check_dtype=False)
     assert history["ds"].groupby(history["unique_id"]).max().min() < MONTHS[41]  # one has ended
-    ahead = frame[frame["ds"].between(MONTHS[42], MONTHS[45])].reset_index(drop=True)
+    going = past.loc[past["ds"] == MONTHS[41], "unique_id"]
+    steps = pd.MultiIndex.from_product([going, MONTHS[42:46]], names=["unique_id", "ds"])
+    prices = frame.set_index(["unique_id", "ds"])["price"].reindex(steps)
+    assert prices.isna().any()  # one ends inside the horizon, which the model must not see
+    ahead = prices.ffill().reset_index()
     assert list(future) == ["unique_id", "ds", "price"]
     pd.testing.assert_frame_equal(future, ahead[list(future)], check_dtype=False)
+
+
+def test_the_steps_asked_for_do_not_show_which_series_will_end(backtest):
+    def counts_rows(history, future):
+        return future.assign(yhat=float(len(future)))
+
+    frame = monthly_frame(3, 30)
+    for last in ("2016-08-01", "2016-09-01", "2017-06-01"):
+        cut = frame[(frame["unique_id"] == "s000") | (frame["ds"] <= last)]
+        run = backtest(cut, {"rows": Global(counts_rows)}, {"s": Cutoffs(["2016-08"], 4)})
+        assert set(run.forecasts["yhat"]) == {3 * 4}
 
 
 def test_a_series_in_a_gap_at_the_cutoff_looks_like_one_that_has_ended(backtest):

@@ -1,5 +1,6 @@
 """A model across series has the same protection, and the same child, as one of a single series."""
 
+import itertools
 import os
 import time
 
@@ -13,6 +14,7 @@ import tsbench
 from tsbench import Experiment, RollingWindow, read
 from tsbench.models import Global
 from tsbench.runner.executors import connection
+from tsbench.runner.isolation.guard import Guard
 
 pytestmark = pytest.mark.cluster
 
@@ -81,3 +83,25 @@ def test_lone_fit_has_every_core_and_many_fits_have_one_each(tmp_path, monkeypat
         experiment = Experiment(monthly_frame(2), {"mine": Global(threads)}, schemes)
         run = tsbench.run(experiment, workers=2, out=tmp_path, fresh=True)
         assert set(run.forecasts["yhat"]) == {expected}
+
+
+def test_a_trained_model_that_is_lost_between_two_forecasts_is_trained_again(tmp_path, monkeypatch):
+    class Remembers:
+        def fit(self, history):
+            self.rows = len(history)
+
+        def forecast(self, history, future):
+            return future.assign(yhat=float(self.rows))
+
+    calls, run = itertools.count(1), Guard.run
+
+    def die_before_the_third_call(guard, *arguments):
+        if next(calls) == 3:  # after the training and the first forecast
+            guard.stop()
+        return run(guard, *arguments)
+
+    monkeypatch.setattr(Guard, "run", die_before_the_third_call)
+    schemes = {"frozen": RollingWindow(initial=26, refit=False)}
+    experiment = Experiment(monthly_frame(1, 30), {"m": Global(Remembers())}, schemes, timeout=60)
+    assert list(tsbench.run(experiment, workers=0, out=tmp_path).forecasts["yhat"]) == [26] * 4
+    assert next(calls) > 6

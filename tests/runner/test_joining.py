@@ -27,8 +27,8 @@ import tsbench
 from tsbench import Experiment, InputError, RollingWindow, RunError
 from tsbench.data.partitioned import plan as partitioned
 from tsbench.models import Naive, Theta
-from tsbench.runner import dispatch
 from tsbench.runner.executors.connection import ClusterOptions
+from tsbench.store.folder import RunFolder
 
 pytestmark = pytest.mark.cluster
 
@@ -123,7 +123,7 @@ def test_interrupted_run_leaves_a_shared_cluster_as_found(cluster, client, proce
 
 @pytest.mark.portable
 def test_workers_write_their_own_parts(client, tmp_path, monkeypatch):
-    monkeypatch.delattr(dispatch.RunFolder, "write_part")  # only in this process
+    monkeypatch.delattr(RunFolder, "write_part")  # only in this process
     whole = Experiment(monthly_frame(40), {"naive": Naive()})
     assert len(tsbench.run(whole, client=client, out=tmp_path).fits) == 40
     assert client.status == "running"
@@ -175,7 +175,7 @@ def test_run_into_s3_is_stored_and_reused(client, processes, s3_settings, tmp_pa
     local = tsbench.run(whole, workers=0, out=tmp_path)
     with pytest.raises(RunError, match="cannot write to s3://absent"):
         tsbench.run(whole, client=client, out="s3://absent/results")
-    monkeypatch.delattr(dispatch.RunFolder, "write_part")
+    monkeypatch.delattr(RunFolder, "write_part")
     for is_reused in (False, True):
         tsbench.run(whole, client=client, out="s3://store/results")
         stored = tsbench.load("s3://store/results/study")

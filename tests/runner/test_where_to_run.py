@@ -20,8 +20,8 @@ from tsbench import Experiment, RollingWindow, RunError
 from tsbench.models import Global, Naive, Theta
 from tsbench.runner.executors import connection, inline, on_cluster
 from tsbench.runner.executors.inline import Executor
-from tsbench.runner.fit import task
 from tsbench.runner.plan import batches
+from tsbench.runner.steps import task
 
 pytestmark = [pytest.mark.cluster, pytest.mark.portable]
 

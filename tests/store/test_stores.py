@@ -86,7 +86,7 @@ def test_run_over_sftp_never_shows_half_a_file_and_is_resumed(sftp_url, tmp_path
 
 def _run_without_second_attempts(url, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("tsbench.runner.fit.task._can_reach", lambda _: False)
+        patch.setattr("tsbench.runner.steps.task._can_reach", lambda _: False)
         tsbench.run(experiment(), workers=0, out=url)
 
 

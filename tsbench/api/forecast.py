@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import warnings
 from collections.abc import Iterator, Sequence
@@ -18,10 +19,10 @@ from tsbench.evaluation.cautions import rewards_zero
 from tsbench.evaluation.evaluation import Evaluation
 from tsbench.evaluation.losses.metrics import label
 from tsbench.evaluation.per_series import Trial, choose_per_series
-from tsbench.experiment import Experiment, changed, require_experiment
+from tsbench.experiment import Experiment, require_experiment
 from tsbench.protocol.scheme import Scheme
 from tsbench.runner.executors.connection import DEFAULT_WAIT, ClusterOptions
-from tsbench.runner.plan.future import Future
+from tsbench.runner.plan.folds import Future
 from tsbench.runner.run import execute, executor_for
 from tsbench.store.folder import RunFolder
 from tsbench.store.future import FutureForecasts
@@ -87,18 +88,23 @@ class ForecastRequest:
     scheme: str | None
     per_series: bool
     include_ended: bool
+    is_command: bool = False  # errors then name the flags, and not the arguments
 
     def __post_init__(self) -> None:
         if self.model is not None and self.per_series:
-            raise InputError("--model and --per-series each say which model to use; give only one")
+            both = f"{self.named('model')} and {self.named('per_series')}"
+            raise InputError(f"{both} each say which model to use; give only one")
         if self.horizon is not None:
-            require_count("--horizon", self.horizon, 1, MAX_STEPS)
+            require_count(self.named("horizon"), self.horizon, 1, MAX_STEPS)
+
+    def named(self, argument: str) -> str:
+        return f"--{argument.replace('_', '-')}" if self.is_command else argument
 
     def check_names(self, experiment: Experiment) -> None:
         if self.model is not None:
-            require_choice("--model", self.model, tuple(experiment.models))
+            require_choice(self.named("model"), self.model, tuple(experiment.models))
         if self.scheme is not None:
-            require_choice("--scheme", self.scheme, tuple(experiment.schemes))
+            require_choice(self.named("scheme"), self.scheme, tuple(experiment.schemes))
 
 
 @dataclass(frozen=True)
@@ -112,11 +118,11 @@ class ForecastResult:
     trial: Trial | None
     future: FutureForecasts
     is_only_preferred: bool  # the model does not rank first, but no test rules it out
-    doubts: Sequence[str]  # about the choice
+    choice_warnings: Sequence[str]
 
     def cautions(self) -> list[str]:
         """Return what a user should know of these forecasts, a paragraph each."""
-        summary, found = self.future.summary, list(self.doubts)
+        summary, found = self.future.summary, list(self.choice_warnings)
         for name, ids in sorted(summary.unplanned.items()):
             found.append(
                 f"{len(ids):,} series lack future values of {name!r}, and are forecast without "
@@ -182,8 +188,10 @@ class ForecastResult:
         """Remove the future's folders, and the backtest's if it only repeats what is stored."""
         counts = dict(self.backtest.manifest.counts)
         is_copy = counts.pop("reused") >= sum(counts.values()) - counts["skipped"]
-        for folder in (*self.future.folders, *[self.backtest] * is_copy):
+        for folder in self.future.folders:
             folder.remove()
+        if is_copy:
+            self.backtest.remove()
 
 
 def _some(ids: list[str]) -> str:
@@ -202,33 +210,28 @@ def make_forecast(
     """Backtest, choose and refit, all on one cluster. None of it joins the experiment's history."""
     request.check_names(experiment)
     with executor_for(experiment, cluster) as executor:
-
-        def run(which: Experiment, *, is_shown: bool = False) -> RunFolder:
-            return execute(
-                which, cluster, out, fresh=fresh, progress=is_shown, on=executor, state="forecast"
-            )
+        run = functools.partial(
+            execute, experiment, cluster, out, fresh=fresh, on=executor, state="forecast"
+        )
 
         def run_future(default: str | None, models: dict[str, str]) -> RunFolder:
-            future = Future(
-                experiment.schemes[scheme],
-                request.horizon,
-                request.include_ended,
-                default,
-                models,
-                experiment.hierarchy is not None,
+            plan = Future(
+                tested=experiment.schemes[scheme],
+                horizon=request.horizon,
+                include_ended=request.include_ended,
+                default=default,
+                models=models,
+                is_hierarchy=experiment.hierarchy is not None,
             )
-            used = {default, *models.values()}
-            chosen = {name: each for name, each in experiment.models.items() if name in used}
-            return run(
-                changed(experiment, models=chosen, schemes={"future": future}, diagnostics=False)
-            )
+            return run(future=plan)
 
-        backtest = run(experiment, is_shown=progress)
+        backtest = run(progress=progress)
         evaluation = Evaluation(backtest)
         recommended = evaluation.recommendation(request.scheme)
         scheme, model = recommended.scheme, request.model or recommended.model
         if model is None:
-            raise RunError(f"no model can be named best in {scheme}; choose one with --model")
+            option = request.named("model")
+            raise RunError(f"no model can be named best in {scheme}; choose one with {option}")
         winners, trial = None, None
         if request.per_series:
             winners, trial = choose_per_series(evaluation, scheme, model)
@@ -243,13 +246,13 @@ def make_forecast(
                 again = run_future(None, {each["unique_id"]: substitute for each in failed})
                 future = FutureForecasts([*future.folders, again])
     is_only_preferred = not (request.model or request.per_series) and model != recommended.first
-    doubts = list(_doubts(evaluation, scheme, experiment.schemes[scheme]))
+    choice_warnings = list(_warnings_about_choice(evaluation, scheme, experiment.schemes[scheme]))
     return ForecastResult(
-        backtest, scheme, model, winners, trial, future, is_only_preferred, doubts
+        backtest, scheme, model, winners, trial, future, is_only_preferred, choice_warnings
     )
 
 
-def _doubts(evaluation: Evaluation, name: str, scheme: Scheme) -> Iterator[str]:
+def _warnings_about_choice(evaluation: Evaluation, name: str, scheme: Scheme) -> Iterator[str]:
     """Yield the ways in which the backtest may mislead about these forecasts."""
     if size := getattr(scheme, "size", None):
         yield (

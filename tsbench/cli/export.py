@@ -14,8 +14,8 @@ import pyarrow.parquet as pq
 from tsbench.data.calendars.calendar import DAY, SECOND, wall_clock
 from tsbench.errors import InputError
 from tsbench.store.drafts import draft_of
+from tsbench.store.fit_tables import reals
 from tsbench.store.future import FutureForecasts
-from tsbench.store.outcomes import reals
 
 _FORMULA = r"^(\s*[=+\-@]|[\t\r])"
 _NUMBER = r"^-\d+(\.\d+)?$"

@@ -76,7 +76,7 @@ def command(
     from tsbench.runner.manifest import name_of
     from tsbench.store.catalog import file_name
 
-    request = ForecastRequest(horizon, model, scheme, per_series, include_ended)
+    request = ForecastRequest(horizon, model, scheme, per_series, include_ended, is_command=True)
     is_experiment = file.lower().endswith(".py")
     experiment = experiment_of(file, reading, choices, None if is_experiment else horizon)
     target = checked_target(to or f"forecasts/{file_name(name_of(experiment))}.csv", file)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from tsbench.analysis import Identification
-    from tsbench.data import Panel
+    from tsbench.data.panel import Panel
 
 _PER_POINT = {"y", "transformed", "decomposition", "values", "residuals"}  # left out of the JSON
 
@@ -83,7 +83,7 @@ def command(
 
 def _panel(data: str, reading: ReadFlags) -> "Panel":
     from tsbench import datasets
-    from tsbench.data import Panel, read
+    from tsbench.data.reading import read
 
     if data in set(datasets.__all__) - {"m4"} and not Path(data).is_file():
         if given := reading.given():
@@ -94,7 +94,7 @@ def _panel(data: str, reading: ReadFlags) -> "Panel":
         bundled: Panel = getattr(datasets, data)()
         return bundled
     source = read(data, **reading.given())
-    return source if isinstance(source, Panel) else source.collect()
+    return source.collect()
 
 
 def _one_series(panel: "Panel", wanted: str | None) -> "Panel":

@@ -20,7 +20,7 @@ from tsbench.cli.printing import plain, print_json, print_leaderboard, records
 from tsbench.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from tsbench.runner.dispatch import RunCounts
+    from tsbench.runner.scheduler.context import RunCounts
 
 
 @with_flag_groups
@@ -57,7 +57,8 @@ def command(
     with importing():
         from tsbench.results import Run
         from tsbench.runner.manifest import name_of
-        from tsbench.runner.run import execute, survey
+        from tsbench.runner.run import dry_run as count_fits
+        from tsbench.runner.run import execute
         from tsbench.store.catalog import file_name
 
     experiment = experiment_of(file, reading, choices, horizon, write_experiment)
@@ -65,7 +66,7 @@ def command(
         print(write_experiment)
         return
     if dry_run:
-        _print_plan(survey(experiment, where, out, fresh=fresh), json)
+        _print_plan(count_fits(experiment, where, out, fresh=fresh), json)
         return
     folder = execute(experiment, where, out, fresh=fresh, progress=True)
 

@@ -34,11 +34,6 @@ def ranges(starts: Any, counts: Any) -> Indices:
     return np.arange(ends[-1] if len(ends) else 0) + np.repeat(starts - (ends - counts), counts)
 
 
-def has_gaps(values: Array) -> bool:
-    """Whether any value is NaN."""
-    return bool(np.isnan(values).any())
-
-
 def magnitude(values: Array) -> float:
     """The greatest absolute value, which sets the size of rounding noise."""
     return float(np.abs(values).max())
@@ -75,9 +70,9 @@ def differencing_weights(d: int, seasonal_d: int = 0, period: int = 1) -> Array:
 
 def fill_gaps(y: Array, period: int = 1) -> Array:
     """Straight lines across gaps, through the seasonally adjusted values if there are enough."""
-    if not has_gaps(y):
-        return y
     missing = np.isnan(y)
+    if not missing.any():
+        return y
     if missing.all():
         raise FitError("the window holds no values")
     time, present = np.arange(len(y)), ~missing

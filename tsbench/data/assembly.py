@@ -15,26 +15,31 @@ from tsbench.data.calendars.calendar import (
 )
 from tsbench.data.calendars.grid import Grid
 from tsbench.data.calendars.holidays import with_holidays
+from tsbench.data.calendars.periods import period_starts
 from tsbench.data.calendars.zones import refuse_clock_change
 from tsbench.data.formats.table import first_true
 from tsbench.data.layouts.records import Floats, Records
+from tsbench.data.onsets import OnsetsByColumn, with_flags
 from tsbench.data.options import Options, Refusal, option
-from tsbench.data.panel import Panel
+from tsbench.data.panel import NEVER, Onsets, Panel
 from tsbench.errors import InputError
 
 MAX_GAP_ROWS = 20_000_000  # or ten for each row present, if that is more
 MAX_ZERO_ROWS = 200_000_000  # and beyond MAX_GAP_ROWS, a thousand for each row present
 
 
-def assemble(records: Records, grid: Grid, options: Options, padded: bool = False) -> Panel | None:
+def assemble(
+    records: Records, grid: Grid, onsets: OnsetsByColumn, options: Options, padded: bool = False
+) -> Panel | None:
     """Return the panel of the series that have a value, or None if none has.
 
-    In `padded` records a blank is like an absent row. The description says what was left out.
+    `grid` and `onsets` are those of all the data. In `padded` records a blank is like an absent
+    row. The description says what was left out.
     """
     calendar = grid.calendar
     if not grid.floor and _is_zoneless_clock(calendar):
         _refuse_repeated_hour(records)
-    records = on_grid(records, grid, options)
+    records = on_grid(with_flags(records, onsets), grid, options)
     if np.isnan(records.y).all():
         return None
     records = _trimmed(records, keeps_future=bool(records.known) or not padded)
@@ -56,8 +61,17 @@ def assemble(records: Records, grid: Grid, options: Options, padded: bool = Fals
         categories=records.categories,
         clock=options.clock or "shared",
         span=grid.span,
+        onsets={name: _in_periods(each, grid) for name, each in onsets.items()},
     )
     return panel if options.holidays is None else with_holidays(panel, options.holidays)
+
+
+def _in_periods(onsets: Onsets, grid: Grid) -> Onsets:
+    """Round the times down as the rows' are, where rows are gathered into periods."""
+    times = np.array(onsets)
+    if grid.floor and (times < NEVER).any():
+        times[times < NEVER] = period_starts(times[times < NEVER], grid.calendar)
+    return Onsets(*times.tolist())
 
 
 def _on_consecutive_times(

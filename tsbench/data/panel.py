@@ -2,46 +2,91 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import functools
+import itertools
+import math
+import operator
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from tsbench.core.arrays import Array, Indices, ranges
+from tsbench.core.rows import concatenate, offsets_of, take
 from tsbench.data.calendars.calendar import Calendar, wall_clock
+from tsbench.data.dataset import Dataset, Pieces, Slices, Workers
+
+NEVER = np.iinfo(np.int64).max  # a time after all others
+
+
+class ColumnId(NamedTuple):
+    role: Literal["target", "known", "static"]
+    name: str = ""
+
+
+TARGET = ColumnId("target")
+
+
+class Revisions(NamedTuple):
+    """Cells of one column that had another `value` at the cutoffs from `since` to before `until`.
+
+    `row` counts from the start of the `series`, and is 0 for a static column.
+    """
+
+    series: Indices
+    row: Indices
+    since: Indices
+    until: Indices
+    value: NDArray[Any]
+
+
+class Onsets(NamedTuple):
+    """When a column first held each kind of cell, in any series. Its type follows from these."""
+
+    value: int = NEVER  # anything but a blank
+    other_than_one: int = NEVER  # until then it is a flag, whose blanks are 0
+    word: int = NEVER  # until then it holds numbers
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Panel:
+class Panel(Dataset):
     """Series `i` is rows `offsets[i]:offsets[i + 1]` of `ds`, `y` and each regressor.
 
     Rows are consecutive on the calendar, so a gap is a NaN. A series starts with a value. Its
     first `lengths[i]` rows end with one, unless it is in a hierarchy and closed at the data's
     end. Any rows after them hold future `known` values.
+
+    The columns are as they are known at the data's end. `revisions` and `onsets` say how they
+    looked at earlier cutoffs.
     """
 
     ids: NDArray[np.object_]
-    offsets: NDArray[np.int64]
-    lengths: NDArray[np.int64]
+    offsets: Indices
+    lengths: Indices
     ds: NDArray[Any]  # int64, or datetime64[us], in UTC if the calendar has a zone
-    y: NDArray[np.float64]
-    periods: NDArray[np.int64]
+    y: Array
+    periods: Indices
     calendar: Calendar
-    known: dict[str, NDArray[np.float64]] = field(default_factory=dict)
-    observed: dict[str, NDArray[np.float64]] = field(default_factory=dict)
-    test_sizes: NDArray[np.int64] | None = None  # a competition's own test part
+    known: dict[str, Array] = field(default_factory=dict)
+    observed: dict[str, Array] = field(default_factory=dict)
+    test_sizes: Indices | None = None  # a competition's own test part
     groups: NDArray[np.object_] | None = None
     name: str = "data"
-    description: str = ""  # how the source was read, in a line or two
-    warnings: tuple[str, ...] = ()  # doubts about that reading, for the terminal and the report
+    description: str = ""
+    warnings: tuple[str, ...] = ()
     static: dict[str, NDArray[Any]] = field(default_factory=dict)  # per series: text, or floats
     # A categorical regressor's column holds codes, each of which depends on its label alone.
     categories: dict[str, dict[float, str]] = field(default_factory=dict)
     # Known regressors that are functions of `ds`, and so have any future.
-    derived: dict[str, Callable[[NDArray[Any]], NDArray[np.float64]]] = field(default_factory=dict)
-    clock: str = "shared"  # or "own", where equal times in two series are not the same moment
+    derived: dict[str, Callable[[NDArray[Any]], Array]] = field(default_factory=dict)
+    clock: str = "shared"
     span: tuple[int, int] | None = None  # `first_and_last` of the data that this is a part of
+    revisions: Mapping[ColumnId, Revisions] = field(default_factory=dict)
+    onsets: Mapping[str, Onsets] = field(default_factory=dict)  # of columns of inferred type
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -49,27 +94,79 @@ class Panel:
     def __repr__(self) -> str:
         return f"<{self.name}: {len(self)} series, {int(self.lengths.sum())} observations>"
 
+    @property
+    def in_memory(self) -> Panel:
+        return self
+
+    def open(self, workers: Workers, *, is_reread: bool = False) -> Pieces:
+        return Slices([self.as_whole()], workers, self.description, self.warnings)
+
     def collect(self) -> Panel:
         """Return the panel, which is in memory already."""
         return self
 
+    def sample(self) -> Panel:
+        return self
+
+    @property
+    def times(self) -> Indices:
+        """`ds` as integers."""
+        return self.ds.view(np.int64)
+
+    @property
+    def sizes(self) -> Indices:
+        """The rows of each series, with those of its future."""
+        return np.diff(self.offsets)
+
+    @property
+    def has_shared_grid(self) -> bool:
+        """Whether all series are on one clock and a regular calendar."""
+        return self.clock == "shared" and self.calendar.unit != "row"
+
     def first_and_last(self) -> tuple[int, int]:
         """Return the first and last times with a value, in all the data that this is a part of."""
-        times, starts = self.ds.view(np.int64), self.offsets[:-1]
-        return self.span or (int(times[starts].min()), int(times[starts + self.lengths - 1].max()))
+        if self.span is not None:
+            return self.span
+        starts = self.offsets[:-1]
+        return int(self.times[starts].min()), int(self.times[starts + self.lengths - 1].max())
+
+    def steps_to_end(self) -> Indices:
+        """Return the steps from each series' end to that of all the data, on a shared grid."""
+        lasts = self.times[self.offsets[:-1] + self.lengths - 1]
+        return self.calendar.steps_between(lasts, np.array(self.first_and_last()[1:]))
+
+    def times_at(self, series: Indices, rows: Indices) -> Indices:
+        """Return the time of a row of each of these series, also past the rows that it has."""
+        own = np.minimum(rows, self.sizes[series] - 1)
+        times = self.times[self.offsets[series] + own]
+        is_beyond = rows > own
+        times[is_beyond] = self.calendar.advance(times[is_beyond], (rows - own)[is_beyond])
+        return times
 
     def local_times(self) -> NDArray[Any]:
         """Return `ds` as the clocks of the calendar's zone showed it."""
-        return wall_clock(self.ds.view(np.int64), self.calendar.timezone).view(self.ds.dtype)
+        return wall_clock(self.times, self.calendar.timezone).view(self.ds.dtype)
 
     def slice(self, first: int, stop: int) -> Panel:
-        """Series `first` to `stop - 1`, as views."""
-        series = slice(first, stop)
-        rows = slice(self.offsets[first], self.offsets[stop])
+        """Return series `first` to `stop - 1`, as views."""
+        return self._select(slice(first, stop), slice(self.offsets[first], self.offsets[stop]))
+
+    def take(self, series: Indices) -> Panel:
+        """Return a copy of these series, in this order."""
+        return self._select(series, ranges(self.offsets[series], self.sizes[series]))
+
+    def _select(self, series: Any, rows: Any) -> Panel:
+        revisions = {}
+        if self.revisions:
+            new_numbers = np.full(len(self), -1)
+            new_numbers[series] = np.arange(len(self.ids[series]))
+            for column, cells in self.revisions.items():
+                kept = take(cells, new_numbers[cells.series] >= 0)
+                revisions[column] = kept._replace(series=new_numbers[kept.series])
         return replace(
             self,
             ids=self.ids[series],
-            offsets=self.offsets[first : stop + 1] - self.offsets[first],
+            offsets=offsets_of(self.offsets[1:][series] - self.offsets[:-1][series]),
             lengths=self.lengths[series],
             ds=self.ds[rows],
             y=self.y[rows],
@@ -79,24 +176,30 @@ class Panel:
             test_sizes=None if self.test_sizes is None else self.test_sizes[series],
             groups=None if self.groups is None else self.groups[series],
             static={name: values[series] for name, values in self.static.items()},
+            revisions=revisions,
         )
 
-    def with_rows(self, sizes: NDArray[np.int64]) -> Panel:
-        """Return each series with this many rows: its own, and then empty ones on the calendar."""
-        offsets = np.concatenate([[0], np.cumsum(sizes)])
-        wanted = np.arange(offsets[-1]) + np.repeat(self.offsets[:-1] - offsets[:-1], sizes)
-        rows = np.minimum(wanted, np.repeat(self.offsets[1:] - 1, sizes))
-        is_added = wanted > rows
-        ds = self.ds[rows]
-        times = ds.view(np.int64)
-        times[is_added] = self.calendar.advance(times[is_added], (wanted - rows)[is_added])
+    def divided(self, count: int, most_points: int) -> list[Panel]:
+        """Return about `count` slices of equal size, or more if they would exceed `most_points`."""
+        count = max(count, math.ceil(len(self.y) / most_points))
+        bounds = np.unique(np.searchsorted(self.offsets, np.linspace(0, len(self.y), count + 1)))
+        return [self.slice(first, stop) for first, stop in itertools.pairwise(bounds.tolist())]
 
-        def extended(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    def with_rows(self, sizes: Indices) -> Panel:
+        """Return each series with this many rows: its own, and then empty ones on the calendar."""
+        if np.array_equal(sizes, self.sizes):
+            return self
+        series, steps = np.repeat(np.arange(len(self)), sizes), ranges(0, sizes)
+        ds = self.times_at(series, steps).view(self.ds.dtype)
+        is_added = steps >= self.sizes[series]
+        rows = np.where(is_added, 0, self.offsets[series] + steps)
+
+        def extended(values: Array) -> Array:
             return np.where(is_added, np.nan, values[rows])
 
         return replace(
             self,
-            offsets=offsets,
+            offsets=offsets_of(sizes),
             ds=ds,
             y=extended(self.y),
             known={name: extended(values) for name, values in self.known.items()}
@@ -107,3 +210,41 @@ class Panel:
     def as_whole(self) -> Panel:
         """Return the panel with its `span` noted, so that its slices know it."""
         return self if self.span or len(self) == 1 else replace(self, span=self.first_and_last())
+
+
+def join_panels(panels: Sequence[Panel]) -> Panel:
+    """Return the series of several pieces of one dataset as one panel, in order of id."""
+    first = panels[0]
+
+    def joined(field: str) -> Any:
+        return np.concatenate([getattr(panel, field) for panel in panels])
+
+    def joined_columns(field: str) -> dict[str, Any]:
+        pieces = [getattr(panel, field) for panel in panels]
+        return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+
+    revisions: dict[ColumnId, list[Revisions]] = {}
+    starts = itertools.accumulate(map(len, panels), initial=0)
+    for panel, start in zip(panels, starts, strict=False):
+        for column, cells in panel.revisions.items():
+            revisions.setdefault(column, []).append(cells._replace(series=cells.series + start))
+    whole = replace(
+        first,
+        ids=joined("ids"),
+        offsets=offsets_of(joined("sizes")),
+        lengths=joined("lengths"),
+        periods=joined("periods"),
+        ds=joined("ds"),
+        y=joined("y"),
+        known=joined_columns("known"),
+        observed=joined_columns("observed"),
+        static=joined_columns("static"),
+        groups=None if first.groups is None else joined("groups"),
+        categories={
+            name: functools.reduce(operator.or_, (panel.categories[name] for panel in panels))
+            for name in first.categories
+        },
+        revisions={column: concatenate(pieces) for column, pieces in revisions.items()},
+        span=None,
+    )
+    return whole.take(np.asarray(pc.sort_indices(pa.array(whole.ids)), np.int64))

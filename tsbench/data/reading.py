@@ -22,10 +22,11 @@ from tsbench.data.formats.tsf import is_tsf, read_tsf
 from tsbench.data.layouts.arrangements import records_of
 from tsbench.data.layouts.layout import Layout
 from tsbench.data.layouts.records import Records
+from tsbench.data.onsets import onsets_of
 from tsbench.data.options import Options, column_names, listed, naming
 from tsbench.data.panel import Panel
 from tsbench.data.partitioned.plan import Partitioned
-from tsbench.data.summary import described, doubts
+from tsbench.data.summary import described, warnings_about
 from tsbench.errors import InputError
 
 
@@ -168,9 +169,8 @@ def _panel(records: Records, layout: Layout, options: Options, notes: list[str])
         records = records.as_one_series("total")
     records = records.in_order()
     grid = choose_grid(records.spacing(), options, layout.calendar)
-    panel = assemble(
-        records, grid, replace(options, clock=options.clock or layout.clock), layout.padded
-    )
+    settled = replace(options, clock=options.clock or layout.clock)
+    panel = assemble(records, grid, onsets_of(records), settled, layout.padded)
     if panel is None:
         raise InputError("no series has a value for a whole period; give a finer frequency")
     if period := layout.period or records.times.period:
@@ -178,5 +178,5 @@ def _panel(records: Records, layout: Layout, options: Options, notes: list[str])
     notes = [layout.in_words, *notes, records.times.note, *grid.notes, panel.description]
     if empty := len(panel) < len(records.ids) and sorted(set(records.ids) - set(panel.ids)):
         notes.append(f"ignored series with no values: {listed(empty, 3)}")
-    warnings = (*grid.warnings, *doubts(panel, options))
+    warnings = (*grid.warnings, *warnings_about(panel, options))
     return described(replace(panel, span=None, warnings=warnings), notes)

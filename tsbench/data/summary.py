@@ -49,7 +49,7 @@ def in_one_line(notes: Iterable[str]) -> str:
     return "; ".join(dict.fromkeys(filter(None, notes))) + "."
 
 
-def doubts(panel: Panel, options: Options) -> list[str]:
+def warnings_about(panel: Panel, options: Options) -> list[str]:
     """Return a warning for each way in which the panel is implausible."""
     found = []
     gaps, size = _gaps(panel), int(panel.lengths.sum())

@@ -7,12 +7,12 @@ from tsbench.models.arima.sarima import SARIMA
 from tsbench.models.base import Model, Tags
 from tsbench.models.baselines import Drift, Mean, Naive, SeasonalNaive
 from tsbench.models.boosted import Boosted
-from tsbench.models.compose.auto.model import AutoEnsemble
-from tsbench.models.compose.calibrated import Calibrated
+from tsbench.models.compose.auto import AutoEnsemble
 from tsbench.models.compose.conformal import Conformal
 from tsbench.models.compose.ensemble import Ensemble
 from tsbench.models.compose.pipeline import Pipeline
-from tsbench.models.compose.reconciled.model import Reconciled
+from tsbench.models.compose.pooled import Calibrated
+from tsbench.models.compose.reconciled import Reconciled
 from tsbench.models.intermittent.methods import ADIDA, IMAPA, TSB, Croston
 from tsbench.models.regression.regressors import Fourier
 from tsbench.models.regression.ridge import Ridge

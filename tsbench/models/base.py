@@ -1,24 +1,27 @@
-"""The base class of models."""
+"""The base classes of models of one series."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from tsbench.checks import MAX_STEPS, require_count
-from tsbench.core.arrays import as_values, has_gaps
+from tsbench.core.arrays import Array, Indices, as_values
 from tsbench.errors import FitError
 from tsbench.preparation.closed_days import fit_open
 from tsbench.preparation.constants import exact_fit
 from tsbench.preparation.daylight_saving import fit_on_clock
 from tsbench.preparation.gaps import fit_filled
 from tsbench.protocol.fitted import Fitted
+from tsbench.protocol.forecast import Forecast
+from tsbench.protocol.intervals import Levels
 from tsbench.protocol.specification import Specification
-from tsbench.protocol.window import Window, as_covariates
+from tsbench.protocol.window import Window, as_covariates, window_seed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,13 +94,17 @@ class Model(Specification):
         values = as_values(y)
         covariates = as_covariates(len(values), dates, known, observed)
         names = frozenset(() if known is None else known)
-        return self.fit_window(Window(values, period, covariates, known=names))
+        seed = window_seed(0, values)  # as in an experiment with the default seed
+        return self.fit_window(Window(values, period, covariates, known=names, seed=seed))
 
     def fit_window(self, window: Window) -> Fitted:
         """Bring any `window` within the model's tags, and call `estimate`.
 
         A model that holds others fits them through this.
         """
+        resolved = self._resolve()
+        if resolved is not self:
+            return resolved.fit_window(window)
         tags = self.tags
 
         def fit(rows: Window) -> Fitted:
@@ -105,17 +112,24 @@ class Model(Specification):
 
         return fit_on_clock(fit, window) if tags.seasonal else fit(window)
 
+    def _resolve(self) -> Model:
+        """Return the model that is fitted in this one's place, by `fit` and by a run alike.
+
+        A composite whose members must see many series returns a `PanelModel`.
+        """
+        return self
+
 
 def fit_rows(model: Model, window: Window) -> Fitted:
     """Fit a window as a plain sequence, with no regard to clock changes or closures."""
     tags, y = model.tags, window.y
-    present = y[~np.isnan(y)] if has_gaps(y) else y
+    present = y[~np.isnan(y)]
     require_points(model, len(present), tags.min_points)
     if not tags.handles_constants:
         exact = exact_fit(model.fit_window, window, present, tags.continues_lines)
         if exact is not None:
             return exact
-    if tags.handles_gaps or present is y:
+    if tags.handles_gaps or len(present) == len(y):
         return model.estimate(window)
     return fit_filled(model.estimate, window)
 
@@ -132,3 +146,35 @@ def walk(model: Model) -> Iterator[Model]:
     yield model
     for member in model.tags.members:
         yield from walk(member)
+
+
+class ManyForecasts(NamedTuple):
+    """Forecasts, end to end, of the windows marked `ordinary`. The others need `fit`.
+
+    `params` has a value for each ordinary window, and `residuals(i)` gives those of the i-th.
+    """
+
+    ordinary: NDArray[np.bool_]
+    spec: str
+    forecast: Forecast
+    params: dict[str, Array]
+    residuals: Callable[[int], Array]
+
+
+class BatchModel(Model):
+    """A model so cheap that it forecasts many windows in one call, with the results of `fit`."""
+
+    def forecast_many(
+        self,
+        y: Array,
+        starts: Indices,
+        stops: Indices,
+        periods: Indices,
+        horizons: Indices,
+        levels: Levels,
+    ) -> ManyForecasts:
+        """Forecast each window `y[starts[i] : stops[i]]`, with bounds at the `levels`.
+
+        `periods` and `horizons` have an item for each window.
+        """
+        raise NotImplementedError

@@ -9,8 +9,7 @@ import numpy as np
 
 from tsbench.core.arrays import ROUNDING, Array, Indices, ranges
 from tsbench.kernels.moments import difference_moments
-from tsbench.models.base import Tags, require_points
-from tsbench.models.batch import BatchModel, ManyForecasts
+from tsbench.models.base import BatchModel, ManyForecasts, Tags, require_points
 from tsbench.protocol.fitted import Fitted
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels, multiplier, symmetric_forecast

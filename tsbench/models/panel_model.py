@@ -1,89 +1,87 @@
-"""The base class of global and combining models, and their use on a single series."""
+"""The base class of global and combining models, and the three calls that fit one."""
 
 from __future__ import annotations
 
+import enum
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeVar
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from tsbench.core.arrays import Array
-from tsbench.errors import FitError, InputError, describe_error
-from tsbench.models.base import Model
-from tsbench.protocol.fitted import Fitted, checked
-from tsbench.protocol.forecast import Forecast
+from tsbench.core.rows import last_value_rows
+from tsbench.errors import survive
+from tsbench.models.base import Model, require_points, walk
+from tsbench.preparation.closed_days import with_closures
+from tsbench.preparation.constants import exact_fit
+from tsbench.preparation.daylight_saving import panel_on_clock
+from tsbench.protocol.fitted import Fitted
 from tsbench.protocol.intervals import Levels
-from tsbench.protocol.panel import EarlierOrigin, PanelFacts, PanelForecast, PanelWindow
-from tsbench.protocol.scheme import MIN_TRAINING
-from tsbench.protocol.window import Covariates, Window, extended, only
+from tsbench.protocol.panel import PanelFacts, PanelForecast, PanelWindow
+from tsbench.protocol.window import Window
 
-_ENOUGH_FOLDS = 40
-T = TypeVar("T")
+_ENOUGH_FOLDS = 40  # to learn weights from
 
 
 class PanelRange(NamedTuple):
-    """The panels for which a source is worth fitting, judged at the cutoff."""
+    """The panels for which a member is worth fitting, judged at the cutoff."""
 
     least_points: int = 0
     most_points: float = math.inf
     least_length: int = 0  # of the average series
     most_series: float = math.inf
-    known: bool = False  # whether it must have known regressors
+    needs_known: bool = False  # whether the data must have known regressors
 
     def holds(self, n_series: int, n_points: int, has_known: bool) -> bool:
         least = max(self.least_points, self.least_length * n_series)
         is_sized = least <= n_points <= self.most_points and n_series <= self.most_series
-        return is_sized and has_known >= self.known
+        return is_sized and (has_known or not self.needs_known)
 
 
-class Sourcing(NamedTuple):
-    """How a combining model's work depends on the panel at the cutoff.
+class Member(NamedTuple):
+    """A model whose forecasts a combining model gets, on the `panels` that suit it."""
 
-    It learns from `fewest_origins` earlier origins, or up to `most_origins` where the series are
-    few. `ranges` has one for each source, or none if all are always fitted.
+    model: Model
+    panels: PanelRange = PanelRange()
+
+
+class InnerOrigins(NamedTuple):
+    """The origins inside the training window at which a combining model tests its members.
+
+    There are `fewest`, or up to `most` where the series are few.
     """
 
-    fewest_origins: int = 0
-    most_origins: int = 0
-    ranges: tuple[PanelRange, ...] = ()
+    fewest: int = 0
+    most: int = 0
 
-    def earlier_origins(self, n_series: int) -> int:
+    def count(self, n_series: int) -> int:
         enough = math.ceil(_ENOUGH_FOLDS / max(n_series, 1))
-        return max(min(enough, self.most_origins), self.fewest_origins)
-
-    def used(
-        self, sources: Sequence[T], n_series: int, n_points: int, has_known: bool
-    ) -> list[T | None]:
-        """Return the sources, with None for those that are not worth fitting."""
-        return [
-            each if not self.ranges or self.ranges[i].holds(n_series, n_points, has_known) else None
-            for i, each in enumerate(sources)
-        ]
+        return max(min(enough, self.most), self.fewest)
 
 
-_NO_SOURCES = Sourcing()
+def steps_back(number: int, reach: Any, step: int = 1) -> Any:
+    """Return how far before the cutoff an inner origin lies. The nearest is `number` 1.
+
+    They are whole multiples of the scheme's `step` apart, so that a rolling backtest shares their
+    fits, and at least `reach` apart, so that their forecasts do not overlap.
+    """
+    return number * -(-reach // step) * step
 
 
 @dataclass(frozen=True, kw_only=True)
 class PanelNeeds:
-    """What the runner must arrange for a model that learns across series.
+    """What must be arranged for a model that learns across series."""
 
-    `by` names the static columns whose groups are each fitted alone. A combining model has
-    `sources`: it gets their forecasts at its own origin and at earlier ones, as `sourcing` says,
-    and with `residuals` their in-sample errors at its own, if all are local. The forecasts of a
-    source that is not used are NaN. A model that is not `piecewise` gets all its series in one
-    window. One that `remembers` gets a moving window with all that has slid out of it since the
-    training.
-    """
-
-    by: tuple[str, ...] = ()
-    sources: tuple[Model, ...] = ()
-    sourcing: Sourcing = _NO_SOURCES
-    residuals: bool = False
-    piecewise: bool = True
-    remembers: bool = False
+    by: tuple[str, ...] = ()  # static columns, whose groups are each fitted alone
+    # A combining model gets its members' forecasts at the cutoff and at its inner origins. Those
+    # of a member that does not suit the panel are NaN.
+    members: tuple[Member, ...] = ()
+    inner_origins: InnerOrigins = InnerOrigins()  # noqa: RUF009
+    residuals: bool = False  # it reads its members' in-sample errors, and may have its own
+    piecewise: bool = True  # otherwise it gets all its series in one window
+    # Between refits, also pass the rows that the moving window has dropped since the training.
+    keeps_training_rows: bool = False
     hierarchy: Literal["any", "nested"] | None = None  # the kind that the experiment must have
     is_pretrained: bool = False
 
@@ -113,120 +111,123 @@ class PanelModel(Model):
         """Forecast one piece's series, without changing `trained`."""
         raise NotImplementedError
 
-    def with_sources(self, sources: Sequence[Model]) -> Model:
-        """Return the same combining model over other sources."""
-        raise NotImplementedError
+    def member_levels(self, levels: Levels) -> Levels:
+        """Return the levels to ask the members for, to give bounds at these `levels`."""
+        return levels
+
+    def with_members(self, models: Sequence[Model]) -> Model | None:
+        """Return the same combining model over other members, or None if it cannot be rebuilt."""
+        return None
 
     def estimate(self, window: Window) -> Fitted:
         """Treat the series as a panel of one. Training waits until the horizon is known."""
-        return _PanelOfOne(spec=repr(self), _model=self, _window=window, _size=len(window.y))
+        from tsbench.models.panel_of_one import PanelOfOne
+
+        return PanelOfOne.of(self, window)
+
+    def fit_window(self, window: Window) -> Fitted:
+        """Call `estimate`. The window is prepared later, just as a panel is in a run."""
+        require_points(self, int((~np.isnan(window.y)).sum()), 1)
+        return self.estimate(window)
 
 
-def spacing(reach: Any, step: int = 1) -> Any:
-    """Return the distance between earlier origins: whole steps of the scheme, without overlap."""
-    return -(-reach // step) * step
+def sees_many_series(model: Model) -> bool:
+    """Return whether the model, or one inside it, is a `PanelModel`."""
+    return any(isinstance(part, PanelModel) for part in walk(model))
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class _PanelOfOne(Fitted):
-    _model: PanelModel
-    _window: Window  # the one estimated on, followed by all that has been taken in
-    _size: int
-    _made: dict[Any, Any] = field(default_factory=dict)  # from the training window, for all updates
-
-    handles_gaps: ClassVar[bool] = True
-
-    def advance(self, y: Array, new: Covariates) -> Self:
-        return replace(self, _window=extended(self._window, y, new))
-
-    def predict(self, horizon: int, levels: Levels, future: Covariates) -> Forecast:
-        model, needs, training = self._model, self._model.needs, self._window.rows(0, self._size)
-        window = _as_panel(self._window, horizon, horizon, future)
-        if self._window.slides:
-            window = replace(window, facts=replace(window.facts, size=self._size))
-            window = window if needs.remembers else window.slid()
-        if needs.sources:
-            used = needs.sourcing.used(needs.sources, 1, self._size, bool(training.known))
-            stops = self._size - horizon * np.arange(1, needs.sourcing.earlier_origins(1) + 1)
-            earlier = self._once(
-                (horizon, levels),
-                lambda: tuple(self._earlier(used, at, horizon, levels) for at in stops.tolist()),
-            )
-            members = tuple(self._ask(*each, horizon, levels, future) for each in enumerate(used))
-            window = replace(window, members=members, earlier=earlier)
-            trained = _train(model, window, levels)
-        else:
-            learnt = _as_panel(training, horizon, 0, future.rows(0, 0))
-            trained = self._once((horizon, levels), lambda: _train(model, learnt, levels))
-        answer = model.predict(trained, window, levels)
-        if answer.failures:
-            raise FitError(answer.failures[0])
-        return answer.of_series(0, horizon)
-
-    def _once(self, key: Any, make: Callable[[], T]) -> T:
-        if key not in self._made:
-            self._made[key] = make()
-        return self._made[key]
-
-    def _ask(
-        self, place: int, source: Model | None, horizon: int, levels: Levels, future: Covariates
-    ) -> PanelForecast:
-        answer = PanelForecast(yhat=np.full((1, horizon), np.nan))
-        if source is None:
-            return answer
-        new = self._window.rows(self._size, len(self._window.y))
-        try:
-            training = self._window.rows(0, self._size)
-            fitted = self._once(place, lambda: source.fit_window(training))
-            answer.series_specs[0], answer.residuals[0] = fitted.spec, fitted.residuals
-            fitted = fitted.take_in(new.y, new.covariates) if len(new.y) else fitted
-            answer.put(0, checked(fitted.predict(horizon, levels, future)))
-        except Exception as error:
-            answer.failures[0] = describe_error(error)
-        return answer
-
-    def _earlier(
-        self, sources: Sequence[Model | None], stop: int, horizon: int, levels: Levels
-    ) -> EarlierOrigin:
-        blank = np.full((1, horizon), np.nan)
-        if stop < MIN_TRAINING:
-            absent = tuple(PanelForecast(yhat=blank) for _ in sources)
-            return EarlierOrigin(np.array([max(stop, 0)]), blank, absent)
-        then = replace(self, _window=self._window.rows(0, stop), _size=stop, _made={})
-        after = self._window.rows(stop, stop + horizon)
-        future = only(after.covariates, after.known)
-        members = tuple(then._ask(*each, horizon, levels, future) for each in enumerate(sources))
-        return EarlierOrigin(np.array([stop]), after.y[None], members)
+class _Untrained(enum.Enum):
+    EXACT = "a lone series that is constant or a straight line, from which nothing can be learnt"
 
 
-def _train(model: PanelModel, window: PanelWindow, levels: Levels) -> Any:
-    return model.train([model.summarise(window, levels)], window.facts, levels)
+def summarise_piece(model: PanelModel, window: PanelWindow, levels: Levels) -> Any:
+    """Prepare one piece of a panel, and return the model's summary of it."""
+    if _exact_fit(model, window) is not None:
+        return _Untrained.EXACT
+    even = panel_on_clock(window)[0] if model.tags.seasonal else window
+    # The facts are the whole panel's, so they must not depend on this piece's clock changes.
+    return model.summarise(replace(even, facts=window.facts), levels)
 
 
-def _as_panel(window: Window, reach: int, horizon: int, future: Covariates) -> PanelWindow:
-    n, past = len(window.y), window.covariates
-    times, ahead = past.dates, future.dates
-    if times is None:
-        times, ahead = np.arange(1, n + 1), np.arange(n + 1, n + horizon + 1)
-    elif ahead is None:
-        raise InputError("the model was fitted with dates, so give those to forecast too: dates=")
-    known = {
-        name: future.get(name, np.full(horizon, np.nan)) for name in past if name in window.known
-    }
-    return PanelWindow(
-        ids=np.array(["y"], dtype=object),
-        offsets=np.array([0, n]),
-        y=window.y,
-        times=times,
-        covariates=Covariates(past, times, past.categories),
-        periods=np.array([window.period]),
-        behind=np.array([0]),
-        horizons=np.array([horizon]),
-        future_times=ahead,
-        future=Covariates(known, ahead, past.categories),
-        static={},
-        groups=np.array([None]),
-        facts=PanelFacts(
-            n_series=1, n_points=n, horizon=reach, known=window.known, seed=window.seed
-        ),
+def train_on_summaries(
+    model: PanelModel, summaries: Sequence[Any], facts: PanelFacts, levels: Levels
+) -> Any:
+    """Train the model on the summaries of all the pieces."""
+    if summaries[0] is _Untrained.EXACT:
+        return _Untrained.EXACT
+    return model.train(summaries, facts, levels)
+
+
+def train_on_window(model: PanelModel, window: PanelWindow, levels: Levels) -> Any:
+    """Train the model on a panel that is in one piece."""
+    return train_on_summaries(model, [summarise_piece(model, window, levels)], window.facts, levels)
+
+
+def forecast_piece(
+    model: PanelModel, trained: Any, window: PanelWindow, levels: Levels
+) -> PanelForecast:
+    """Prepare one piece of a panel, forecast it, and undo the preparation."""
+    if trained is _Untrained.EXACT:
+        if fitted := _exact_fit(model, window):
+            return _continued(fitted, window, levels)
+        trained = train_on_window(model, training_window(window), levels)  # it has left its line
+    if window.silence.any() and not model.needs.piecewise:
+        return _forecast_silent_apart(model, trained, window, levels)
+    return _forecast(model, trained, window, levels)
+
+
+def _forecast_silent_apart(
+    model: PanelModel, trained: Any, window: PanelWindow, levels: Levels
+) -> PanelForecast:
+    """Forecast as if the silent series had ended, and then again for those that are asked for.
+
+    A model that sees all series at once could otherwise learn from which of them come back.
+    """
+    answer = PanelForecast(yhat=window.by_step())
+    ended = window.as_if_ended(window.silence)
+    if ended.horizons.any():
+        rows = np.flatnonzero(ended.lengths)
+        own = _forecast(model, trained, ended.take(rows), levels)
+        answer.spec, answer.params, answer.decisions = own.spec, own.params, own.decisions
+        answer.put_series(rows, own, np.arange(len(rows)))
+    returning = np.flatnonzero((window.silence > 0) & (window.horizons > 0))
+    try:
+        if len(returning):
+            answer.put_series(returning, _forecast(model, trained, window, levels), returning)
+    except Exception as error:
+        answer.failures |= dict.fromkeys(returning.tolist(), survive(error))
+    return answer
+
+
+def _forecast(
+    model: PanelModel, trained: Any, window: PanelWindow, levels: Levels
+) -> PanelForecast:
+    if model.tags.seasonal:
+        even, undo = panel_on_clock(window)
+        forecast = undo(model.predict(trained, even, levels))
+    else:
+        forecast = model.predict(trained, window, levels)
+    # A combining model's members have their zeros already, and its sums must still add up.
+    return forecast if model.needs.members else with_closures(forecast, window)
+
+
+def training_window(window: PanelWindow) -> PanelWindow:
+    """Return a window as a model is trained on it: each series ends with a value, and no future."""
+    stops = window.offsets[1:]
+    ended = window.as_if_ended(stops - 1 - last_value_rows(window.y)[stops - 1])
+    return replace(ended, horizons=np.zeros_like(stops)).take(np.arange(len(window)))
+
+
+def _exact_fit(model: PanelModel, window: PanelWindow) -> Fitted | None:
+    if model.tags.handles_constants or window.facts.n_series != 1 or not len(window):
+        return None
+    own = window.series(0)
+    return exact_fit(model.fit_window, own, own.y[~np.isnan(own.y)], model.tags.continues_lines)
+
+
+def _continued(fitted: Fitted, window: PanelWindow, levels: Levels) -> PanelForecast:
+    forecast = PanelForecast(
+        yhat=window.by_step(), spec=fitted.spec, notes=fitted.notes, decisions=fitted.decisions
     )
+    forecast.put(0, fitted.predict(int(window.horizons[0]), levels, window.future))
+    return with_closures(forecast, window)

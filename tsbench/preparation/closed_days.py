@@ -14,11 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tsbench.analysis.calendar_seasons import PERIODS_OF_A_DAY
-from tsbench.core.arrays import Array, Indices, fill_gaps, has_gaps
+from tsbench.core.arrays import Array, Indices, fill_gaps
 from tsbench.core.decision import Decision
 from tsbench.preparation.daylight_saving import Clock
 from tsbench.protocol.fitted import Fitted, Transparent, moved_residuals, shared_fields
-from tsbench.protocol.forecast import Forecast
+from tsbench.protocol.forecast import Forecast, rearranged
 from tsbench.protocol.intervals import Levels
 from tsbench.protocol.panel import PanelForecast, PanelWindow
 from tsbench.protocol.window import Covariates, Window
@@ -45,9 +45,8 @@ class Closures(NamedTuple):
     @classmethod
     def of(cls, window: Window) -> Closures | None:
         """Return the window's closures, or None if it has none."""
-        if (period := window.period) == 1 or not has_gaps(window.y):
-            return None
-        if not (present := ~np.isnan(window.y)).any():
+        period, present = window.period, ~np.isnan(window.y)
+        if period == 1 or present.all() or not present.any():
             return None
         cycles = cycles_of(period)
         positions, clock = Clock.before(window).read(window.covariates.dates, len(present))
@@ -92,7 +91,7 @@ class Closures(NamedTuple):
 
 
 def _closed(phases: Indices, present: Mask, cycle: int) -> Mask:
-    """Positions open in at most one cycle of six, and not in both of the last two."""
+    """Return the positions that were open in at most one cycle of six, and not in the last two."""
     seen, opened = np.bincount(phases, minlength=cycle), np.bincount(phases[present], None, cycle)
     lately = np.bincount(phases[-2 * cycle :][present[-2 * cycle :]], None, cycle)
     closed = (seen >= _FEWEST_CYCLES) & (opened <= seen // 6) & (lately < 2)
@@ -111,7 +110,8 @@ def closed_as_zero(y: Array, period: int) -> Array:
 
     A gap after a whole cycle without values stays one. No value depends on a later one.
     """
-    if period == 1 or not (is_gap := np.isnan(y)).any():
+    is_gap = np.isnan(y)
+    if period == 1 or not is_gap.any():
         return y
     count, filled = np.cumsum(~is_gap), y.copy()
     for cycle in cycles_of(period):
@@ -146,29 +146,28 @@ def with_closures(forecast: PanelForecast, window: PanelWindow) -> PanelForecast
     """Return a global model's forecasts with zero wherever a series is regularly closed."""
     gaps = np.diff(np.searchsorted(np.flatnonzero(np.isnan(window.y)), window.offsets))
     is_closed, notes = np.zeros(forecast.yhat.shape, bool), dict(forecast.series_notes)
-    starts = window.future_offsets
     for row in np.flatnonzero((gaps >= _FEWEST_CYCLES) & (window.horizons > 0)).tolist():
-        if row not in forecast.failures and (closures := Closures.of(window.series(row))):
-            horizon, future = window.horizons[row], window.future.rows(*starts[row : row + 2])
-            is_closed[row, :horizon] = closures.ahead(horizon, future)
+        closures = None if row in forecast.failures else Closures.of(window.series(row))
+        if closures is not None:
+            horizon = window.horizons[row]
+            is_closed[row, :horizon] = closures.ahead(horizon, window.future_of(row))
             notes[row] = (*notes.get(row, ()), closures.describe())
-    if not is_closed.any():
-        return replace(forecast, series_notes=notes)
+    if is_closed.any():
+        forecast = forecast.with_paths(_zero_where(is_closed, forecast.paths))
+    return replace(forecast, series_notes=notes)
 
-    def zeroed(table: Array) -> Array:
-        return np.where(is_closed & ~np.isnan(table), 0.0, table)
 
-    return replace(
-        forecast,
-        yhat=zeroed(forecast.yhat),
-        lower={level: zeroed(table) for level, table in forecast.lower.items()},
-        upper={level: zeroed(table) for level, table in forecast.upper.items()},
-        sigma=None if forecast.sigma is None else zeroed(forecast.sigma),
-        series_notes=notes,
-    )
+def _zero_where(is_closed: Mask, forecast: Forecast) -> Forecast:
+    """Set the forecast and its bounds to zero at the closed steps. Absent ones stay absent."""
+
+    def zeroed(path: Array) -> Array:
+        return np.where(is_closed & ~np.isnan(path).all(axis=-1, keepdims=True), 0.0, path)
+
+    return rearranged(forecast, zeroed)
 
 
 def _anchored(y: Array, period: int) -> Array:
+    """Fill in, in the first cycle, each position of the season that never has a value."""
     (present,) = np.nonzero(~np.isnan(y))
     first_cycle = np.arange(present[0], min(present[0] + period, len(y)))
     rows = first_cycle[np.bincount(present % period, None, period)[first_cycle % period] == 0]
@@ -185,11 +184,7 @@ class _Open(Transparent):
     def predict(self, horizon: int, levels: Levels, future: Covariates) -> Forecast:
         is_closed = self._closures.ahead(horizon, future)
         own = self._inner.predict(horizon, levels, _with_values_at(is_closed, future))
-
-        def zeroed(path: Array) -> Array:
-            return np.where(is_closed, 0.0, path)
-
-        return own.map(zeroed, None if own.sigma is None else zeroed(own.sigma))
+        return _zero_where(is_closed, own)
 
     def psi_weights(self, horizon: int, future: Covariates) -> Array:
         is_closed = self._closures.ahead(horizon, future)
@@ -201,7 +196,7 @@ class _Open(Transparent):
 
 
 def _with_values_at(is_closed: Mask, future: Covariates) -> Covariates:
-    """Give a closed time the regressors of the next time that has them: nobody lists its own."""
+    """Fill each closed time's regressors from the next open time, since nobody lists them."""
     columns = {}
     for name, values in future.items():
         (given,) = np.nonzero(~np.isnan(values))

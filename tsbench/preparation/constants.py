@@ -19,7 +19,10 @@ from tsbench.protocol.window import Covariates, Window, current, extended
 def exact_fit(
     estimate: Callable[[Window], Fitted], window: Window, present: Array, with_lines: bool
 ) -> Fitted | None:
-    """The fit of a constant window, or of one on a straight line; None for any other."""
+    """Return the fit that continues a constant window, or `with_lines` a straight line.
+
+    `present` holds the window's values without its gaps. For any other window, return None.
+    """
     slope = 0.0
     if not is_flat(present):
         if not (with_lines and len(present) > 2) or _starts_bent(window.y, present):
@@ -56,7 +59,7 @@ def _lies_on_line(y: Array, slope: float) -> bool:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class _ExactFit(Fitted):
-    """It has no parameters to freeze, so once new values leave the line, the model is estimated."""
+    """Continues a line. It has nothing to freeze, so if new values leave the line it estimates."""
 
     _estimate: Callable[[Window], Fitted]
     _window: Window

@@ -15,9 +15,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tsbench.core.arrays import Array, Indices
+from tsbench.core.rows import offsets_of
 from tsbench.protocol.fitted import Fitted, Transparent, moved_residuals, shared_fields
-from tsbench.protocol.forecast import Forecast
+from tsbench.protocol.forecast import Forecast, rearranged
 from tsbench.protocol.intervals import Levels
+from tsbench.protocol.panel import PanelForecast, PanelWindow, take_rows
 from tsbench.protocol.window import Covariates, Window
 
 _HOUR = 3_600_000_000  # in microseconds
@@ -71,7 +73,7 @@ def spans_clock_change(dates: NDArray[Any], starts: Indices, stops: Indices) -> 
 
 
 class EvenRows(NamedTuple):
-    """Some rows, rearranged to one for each position that the clock has not reached before."""
+    """Rows rearranged to one for each local time: a skipped hour added, a repeated one dropped."""
 
     sources: Indices  # the row at each position, or the next one if it is skipped
     is_skipped: NDArray[np.bool_]
@@ -102,6 +104,12 @@ def even_rows(clock: Clock, covariates: Covariates, count: int, least: int = 0) 
     return EvenRows(sources, is_skipped, even, positions - clock.latest - 1, after)
 
 
+def _even_future(clock: Clock, future: Covariates, horizon: int) -> EvenRows:
+    """Rearrange the rows to forecast. The repeat of an hour gets the forecast of the next hour."""
+    rows = even_rows(clock, future, horizon, least=min(horizon, 1))
+    return rows._replace(places=rows.places.clip(min=0))
+
+
 def fit_on_clock(fit: Callable[[Window], Fitted], window: Window) -> Fitted:
     """Fit on evenly spaced local times, if the window's rows are an hour long or shorter."""
     clock = Clock.before(window)
@@ -128,14 +136,12 @@ class _OnClock(Transparent):
     _clock: Clock
 
     def _ahead(self, horizon: int, future: Covariates) -> tuple[int, Covariates, Indices]:
-        # The repeat of an hour already seen gets the forecast of the hour after it.
-        rows = even_rows(self._clock, future, horizon, least=1)
-        return len(rows.sources), rows.covariates, rows.places.clip(min=0)
+        rows = _even_future(self._clock, future, horizon)
+        return len(rows.sources), rows.covariates, rows.places
 
     def predict(self, horizon: int, levels: Levels, future: Covariates) -> Forecast:
         count, even, places = self._ahead(horizon, future)
-        own = self._inner.predict(count, levels, even)
-        return own.map(lambda path: path[places], None if own.sigma is None else own.sigma[places])
+        return rearranged(self._inner.predict(count, levels, even), lambda path: path[places])
 
     def psi_weights(self, horizon: int, future: Covariates) -> Array:
         count, even, places = self._ahead(horizon, future)
@@ -146,3 +152,66 @@ class _OnClock(Transparent):
         values = np.where(rows.is_skipped, np.nan, y[rows.sources])
         inner = self._inner.take_in(values, rows.covariates)
         return replace(self, _inner=inner, _clock=rows.clock)
+
+
+def panel_on_clock(
+    window: PanelWindow,
+) -> tuple[PanelWindow, Callable[[PanelForecast], PanelForecast]]:
+    """Return a panel with one row for each local time, and the function that undoes that.
+
+    The function brings forecasts of the new panel back to the steps that `window` asks for.
+    """
+    if not _may_change_clocks(window):
+        return window, lambda forecast: forecast
+    values, pasts, futures = [], [], []
+    for row, horizon in enumerate(window.horizons.tolist()):
+        own = window.series(row)
+        past = even_rows(Clock.before(own), own.covariates, len(own.y))
+        values.append(past.filled(own.y))
+        pasts.append(past)
+        futures.append(_even_future(past.clock, window.future_of(row), horizon))
+
+    past_rows, covariates = _joined(pasts, window.offsets, window.covariates)
+    future_rows, future = _joined(futures, window.future_offsets, window.future)
+    # An added row gets a time just before the next row's, so that the times stay in order.
+    is_added = np.concatenate([each.is_skipped for each in pasts])
+    horizons = np.array([len(each.sources) for each in futures])
+    even = replace(
+        window,
+        offsets=offsets_of(np.array([len(each) for each in values])),
+        y=np.concatenate(values),
+        times=window.times[past_rows] - is_added.astype("timedelta64[us]"),
+        covariates=covariates,
+        horizons=horizons,
+        future_times=window.future_times[future_rows],
+        future=future,
+        facts=replace(window.facts, horizon=max(window.facts.horizon, int(horizons.max()))),
+    )
+    series, steps = window.future_places()[0], np.concatenate([each.places for each in futures])
+
+    def undo(forecast: PanelForecast) -> PanelForecast:
+        paths = rearranged(forecast.paths, lambda table: window.by_step(table[series, steps]))
+        return forecast.with_paths(paths)
+
+    return even, undo
+
+
+def _joined(
+    series: list[EvenRows], offsets: Indices, original: Covariates
+) -> tuple[Indices, Covariates]:
+    """Return which of a panel's rows the rearranged `series` take, and their covariates."""
+    rows = np.concatenate([each.sources + offsets[i] for i, each in enumerate(series)])
+    dates = np.concatenate([np.asarray(each.covariates.dates) for each in series])
+    return rows, Covariates(take_rows(original, rows), dates, original.categories)
+
+
+def _may_change_clocks(window: PanelWindow) -> bool:
+    past, future = window.covariates.dates, window.future.dates
+    if past is None or past.dtype.kind != "M" or not len(past):
+        return False
+    if len(window) == 1:  # a series that is fitted alone has local times only
+        return bool(Clock.before(window.series(0)).step)
+    offset = past[0] - window.times[0]
+    if (past - window.times != offset).any():
+        return True
+    return future is not None and bool((future - window.future_times != offset).any())

@@ -19,7 +19,7 @@ _FEWEST_CLEAN_ERRORS = 8
 
 
 def fit_filled(fit: Callable[[Window], Fitted], window: Window) -> Fitted:
-    """Gaps between values are filled. Those at the end are forecast, as in an update."""
+    """Fit with the gaps between values filled. Those at the end are forecast, as in an update."""
     (time,) = np.nonzero(~np.isnan(window.y))
     inside, after = window.rows(time[0], time[-1] + 1), window.rows(time[-1] + 1, len(window.y))
     fitted = fit(replace(inside, y=fill_gaps(inside.y, window.period)))

@@ -16,7 +16,14 @@ from tsbench.core.arrays import Array, as_values
 from tsbench.core.decision import Decision
 from tsbench.errors import FitError
 from tsbench.protocol.forecast import Forecast
-from tsbench.protocol.intervals import Levels, as_levels, as_quantiles, levels_for, quantile_of
+from tsbench.protocol.intervals import (
+    Levels,
+    as_levels,
+    as_quantiles,
+    levels_for,
+    quantile_of,
+    uncrossed,
+)
 from tsbench.protocol.window import Covariates, as_covariates
 
 
@@ -89,7 +96,7 @@ class Fitted:
         require_count("horizon", horizon, 1, MAX_STEPS)
         wanted, probabilities = as_levels(levels), as_quantiles(quantiles)
         future = as_covariates(horizon, dates, known)
-        whole = checked(self.predict(horizon, levels_for(wanted, probabilities), future))
+        whole = uncrossed(checked(self.predict(horizon, levels_for(wanted, probabilities), future)))
         paths = {each: quantile_of(whole, each) for each in probabilities}
         return replace(
             whole,
@@ -127,10 +134,13 @@ class Fitted:
         if self.aicc_original != self.aicc:
             criteria["AICc in the data's units"] = self.aicc_original
         shown = [f"{name} {value:.2f}" for name, value in criteria.items() if math.isfinite(value)]
-        details = [*([", ".join(shown)] if shown else []), *self._details()]
+        details = [", ".join(shown)] if shown else []
+        details += self._details()
         details += [f"{item.test}: {item.conclusion}" for item in self.decisions]
         details += [f"note: {note}" for note in self.notes]
-        return "\n".join([*lines, *(["", *details] if details else [])])
+        if details:
+            lines += ["", *details]
+        return "\n".join(lines)
 
     def __repr__(self) -> str:
         return f"<fitted {self.spec}>"
@@ -206,6 +216,7 @@ class Criteria(TypedDict):
 
 
 def criteria(loglik: float, n_parameters: int, n: int) -> Criteria:
+    """Return the information criteria of a fit to `n` values, as fields of `Fitted`."""
     aicc = corrected_aic(loglik, n_parameters, n)
     return {
         "nobs": n,
@@ -231,6 +242,7 @@ def moved_residuals(fitted: Fitted, move: Callable[[Array], Array]) -> dict[str,
 
 
 def checked(forecast: Forecast) -> Forecast:
+    """Return the forecast, or raise `FitError` if a point forecast is not finite."""
     if np.count_nonzero(np.isfinite(forecast.yhat)) < np.size(forecast.yhat):
         raise FitError("the forecast holds NaN or infinity")
     return forecast
@@ -240,7 +252,7 @@ _SHARED = [item.name for item in fields(Fitted)]
 
 
 def shared_fields(fitted: Fitted) -> dict[str, Any]:
-    """What a wrapper reports on behalf of the model inside it."""
+    """Return the fields of `Fitted`, for a wrapper to report on behalf of the model inside it."""
     return {name: getattr(fitted, name) for name in _SHARED}
 
 

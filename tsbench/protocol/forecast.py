@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from tsbench.core.arrays import Array
 
@@ -42,3 +44,33 @@ class Forecast:
             self.notes,
             {each: function(path) for each, path in self.quantiles.items()},
         )
+
+
+def rearranged(forecast: Forecast, pick: Callable[[Array], Array]) -> Forecast:
+    """Pass every array, `sigma` too, through `pick`, which selects or masks elements."""
+    return forecast.map(pick, None if forecast.sigma is None else pick(forecast.sigma))
+
+
+def join_forecasts(forecasts: Sequence[Forecast]) -> Forecast:
+    """Join forecasts along their first axis. What only some of them have is NaN in the others."""
+
+    def joined(paths: Sequence[Array | None]) -> Array:
+        filled = [
+            np.full(each.yhat.shape, np.nan) if path is None else path
+            for each, path in zip(forecasts, paths, strict=True)
+        ]
+        return np.concatenate(filled)
+
+    def bounds(sides: Sequence[Mapping[float, Array]]) -> dict[float, Array]:
+        levels = {level for side in sides for level in side}
+        return {level: joined([side.get(level) for side in sides]) for level in levels}
+
+    if not forecasts:
+        return Forecast(np.empty(0))
+    sigmas = [each.sigma for each in forecasts]
+    return Forecast(
+        joined([each.yhat for each in forecasts]),
+        bounds([each.lower for each in forecasts]),
+        bounds([each.upper for each in forecasts]),
+        None if all(sigma is None for sigma in sigmas) else joined(sigmas),
+    )

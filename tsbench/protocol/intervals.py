@@ -6,8 +6,12 @@ Models are asked only for intervals, so a quantile is asked for by its level, an
 import functools
 import numbers
 from collections.abc import Iterable
+from dataclasses import replace
+from itertools import pairwise
 from statistics import NormalDist
 from typing import Any
+
+import numpy as np
 
 from tsbench.core.arrays import Array
 from tsbench.errors import InputError
@@ -17,6 +21,7 @@ Levels = tuple[float, ...]
 
 
 def as_levels(levels: Any) -> Levels:
+    """Check a user's percentages, and sort them."""
     given = tuple(levels) if isinstance(levels, Iterable) else (levels,)
     # Anything below 1 is surely a fraction meant as a percentage.
     if not all(isinstance(level, numbers.Real) and 1 < float(level) < 100 for level in given):
@@ -60,9 +65,27 @@ def quantile_of(forecast: Forecast, quantile: float) -> Array | None:
     return (forecast.lower if quantile <= 0.5 else forecast.upper).get(level_of(quantile))
 
 
+def uncrossed(forecast: Forecast) -> Forecast:
+    """Sort each step's bounds if some cross, as those of a user's model may. NaN stays in place."""
+    places = [("lower", level) for level in sorted(forecast.lower, reverse=True)]
+    places += [("upper", level) for level in sorted(forecast.upper) if level]
+    paths = [getattr(forecast, side)[level] for side, level in places]
+    if all((lower <= upper).all() for lower, upper in pairwise(paths)):
+        return forecast
+    by_step = np.stack(paths, axis=-1)
+    ordered = np.sort(by_step)
+    by_step[~np.isnan(by_step)] = ordered[~np.isnan(ordered)]
+    sides: dict[str, dict[float, Array]] = {"lower": {}, "upper": {}}
+    for number, (side, level) in enumerate(places):
+        sides[side][level] = by_step[..., number]
+    if 0 in sides["lower"]:  # the median is both bounds of level 0
+        sides["upper"][0] = sides["lower"][0]
+    return replace(forecast, lower=sides["lower"], upper=sides["upper"])
+
+
 @functools.lru_cache(maxsize=4096)
 def multiplier(level: float, freedom: int | None = None) -> float:
-    """Standard deviations to each bound: normal, or Student's t with these degrees of freedom."""
+    """Return how many standard deviations reach a bound: normal, or t with this `freedom`."""
     if freedom is None:
         return NormalDist().inv_cdf(0.5 + level / 200)
     from scipy.special import stdtrit
@@ -73,6 +96,7 @@ def multiplier(level: float, freedom: int | None = None) -> float:
 def symmetric_forecast(
     yhat: Array, sigma: Array, levels: Levels, freedom: int | None = None
 ) -> Forecast:
+    """Return a forecast with normal intervals, or Student's t with these degrees of `freedom`."""
     widths = {level: multiplier(level, freedom) * sigma for level in levels}
     return Forecast(
         yhat,

@@ -5,6 +5,7 @@ Arrays named for steps are series by steps, as wide as the longest horizon and p
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -14,8 +15,11 @@ from numpy.typing import NDArray
 
 from tsbench.core.arrays import Array, Indices, ranges
 from tsbench.core.decision import Decision
-from tsbench.protocol.forecast import Forecast
+from tsbench.core.rows import offsets_of
+from tsbench.protocol.forecast import Forecast, rearranged
 from tsbench.protocol.window import Covariates, Window, window_seed
+
+LONE_ID = "y"  # of a series that is fitted outside a run
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +42,8 @@ class PanelForecast:
     """Forecasts of a window's series, and what to store about the fit.
 
     `lower` and `upper` are by level, as in `Forecast`. A series whose row of them is NaN has no
-    intervals. The dicts keyed by a number refer to that row.
+    intervals. The dicts keyed by a number refer to that row. A member has in-sample `residuals`
+    only if they are asked for; `residuals_original` are the same in the data's units.
     """
 
     yhat: Array
@@ -53,39 +58,60 @@ class PanelForecast:
     series_specs: dict[int, str] = field(default_factory=dict)
     series_notes: dict[int, tuple[str, ...]] = field(default_factory=dict)
     series_decisions: dict[int, tuple[Decision, ...]] = field(default_factory=dict)
-    residuals: dict[int, Array] = field(
-        default_factory=dict
-    )  # in-sample; a member's only if asked for
+    residuals: dict[int, Array] = field(default_factory=dict)
+    residuals_original: dict[int, Array] = field(default_factory=dict)
+
+    @property
+    def paths(self) -> Forecast:
+        """The numbers alone, as a `Forecast` whose arrays are series by steps."""
+        return Forecast(self.yhat, self.lower, self.upper, self.sigma)
+
+    def with_paths(self, paths: Forecast) -> PanelForecast:
+        """Return the same description of the fit, with other numbers."""
+        lower, upper = dict(paths.lower), dict(paths.upper)
+        return replace(self, yhat=paths.yhat, lower=lower, upper=upper, sigma=paths.sigma)
 
     def of_series(self, row: int, horizon: int) -> Forecast:
         """Return one series' forecast."""
 
-        def paths(by_level: Mapping[float, Array]) -> dict[float, Array]:
-            cut = {level: values[row, :horizon] for level, values in by_level.items()}
-            return {level: path for level, path in cut.items() if not np.isnan(path).all()}
+        def present(bounds: Mapping[float, Array]) -> dict[float, Array]:
+            return {level: path for level, path in bounds.items() if not np.isnan(path).all()}
 
-        sigma = None if self.sigma is None else self.sigma[row, :horizon]
+        own = rearranged(self.paths, lambda table: table[row, :horizon])
+        sigma = None if own.sigma is None or np.isnan(own.sigma).all() else own.sigma
         notes = (*self.notes, *self.series_notes.get(row, ()))
-        yhat = self.yhat[row, :horizon]
-        return Forecast(yhat, paths(self.lower), paths(self.upper), sigma, notes)
+        return Forecast(own.yhat, present(own.lower), present(own.upper), sigma, notes)
 
     def put(self, row: int, forecast: Forecast) -> None:
         """Set one series' forecast."""
-        steps = row, slice(len(forecast.yhat))
-        self.yhat[steps] = forecast.yhat
-        for mine, theirs in ((self.lower, forecast.lower), (self.upper, forecast.upper)):
-            for level, path in theirs.items():
-                if level not in mine:
-                    mine[level] = np.full(self.yhat.shape, np.nan)
-                mine[level][steps] = path
-        if forecast.sigma is not None:
-            self.sigma = np.full(self.yhat.shape, np.nan) if self.sigma is None else self.sigma
-            self.sigma[steps] = forecast.sigma
+        self._put_paths((row, slice(len(forecast.yhat))), forecast)
         if forecast.notes:
             self.series_notes[row] = forecast.notes
 
+    def put_series(self, rows: Indices, other: PanelForecast, other_rows: Indices) -> None:
+        """Set these `rows` to the `other_rows` of another answer, with what it says of them."""
+        self._put_paths(rows, rearranged(other.paths, lambda table: table[other_rows]))
+        for row, source in zip(rows.tolist(), other_rows.tolist(), strict=True):
+            if source in other.failures:
+                self.failures[row] = other.failures[source]
+            self.series_specs[row] = other.series_specs.get(source, other.spec)
+            self.series_notes[row] = (*other.notes, *other.series_notes.get(source, ()))
+            self.series_decisions[row] = other.series_decisions.get(source, ())
 
-class EarlierOrigin(NamedTuple):
+    def _put_paths(self, cells: Any, paths: Forecast) -> None:
+        self.yhat[cells] = paths.yhat
+        for mine, theirs in ((self.lower, paths.lower), (self.upper, paths.upper)):
+            for level, path in theirs.items():
+                if level not in mine:
+                    mine[level] = np.full(self.yhat.shape, np.nan)
+                mine[level][cells] = path
+        if paths.sigma is not None:
+            if self.sigma is None:
+                self.sigma = np.full(self.yhat.shape, np.nan)
+            self.sigma[cells] = paths.sigma
+
+
+class InnerOrigin(NamedTuple):
     """An origin inside the training window, with a row for each of the window's series."""
 
     lengths: Indices  # of each series' history there
@@ -101,6 +127,9 @@ class PanelWindow:
     gap. It needs `horizons[i]` forecasts; with 0 it is there only to be learnt from, and may have
     ended `behind[i]` steps before the cutoff. `future` and `future_times` hold those rows, end to
     end. The covariates' dates are on the local clock, and `times` are in UTC if there is a zone.
+
+    The last `silence[i]` rows are gaps after which nobody could tell, at the cutoff, whether the
+    series would go on. That such a series is forecast must not change any other's forecast.
     """
 
     ids: NDArray[np.object_]
@@ -110,14 +139,15 @@ class PanelWindow:
     covariates: Covariates
     periods: Indices
     behind: Indices
+    silence: Indices
     horizons: Indices
     future_times: NDArray[Any]
     future: Covariates
     static: Mapping[str, NDArray[Any]]
     groups: NDArray[np.object_]  # each series' `series_group`, or None
     facts: PanelFacts
-    members: tuple[PanelForecast, ...] = ()  # of a combining model's sources, at this cutoff
-    earlier: tuple[EarlierOrigin, ...] = ()  # the nearest first
+    members: tuple[PanelForecast, ...] = ()  # a combining model's, at this cutoff
+    inner_origins: tuple[InnerOrigin, ...] = ()  # the nearest first
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -126,7 +156,7 @@ class PanelWindow:
     def lengths(self) -> Indices:
         return np.diff(self.offsets)
 
-    @property
+    @functools.cached_property
     def future_offsets(self) -> Indices:
         return offsets_of(self.horizons)
 
@@ -150,6 +180,10 @@ class PanelWindow:
         covariates, seed = self.covariates.rows(start, stop), window_seed(self.facts.seed, y)
         return Window(y, int(self.periods[row]), covariates, known=self.facts.known, seed=seed)
 
+    def future_of(self, row: int) -> Covariates:
+        """Return one series' known regressors and dates over its horizon."""
+        return self.future.rows(*self.future_offsets[row : row + 2])
+
     def slid(self) -> PanelWindow:
         """Return only the rows that are inside the moving window, if it is one."""
         if not self.facts.size:
@@ -160,8 +194,18 @@ class PanelWindow:
     def take(self, series: Indices, lengths: Indices | None = None) -> PanelWindow:
         """Return these series, without any members' forecasts; with `lengths`, only their ends."""
         lengths = self.lengths[series] if lengths is None else lengths
-        rows = ranges(self.offsets[series + 1] - lengths, lengths)
-        ahead = ranges(self.future_offsets[series], self.horizons[series])
+        return self._cut(series, self.offsets[series + 1] - lengths, lengths, self.horizons[series])
+
+    def as_if_ended(self, silence: Indices) -> PanelWindow:
+        """Cut this many last rows off each series. One that loses some is no longer forecast."""
+        horizons = np.where(silence > 0, 0, self.horizons)
+        cut = self._cut(np.arange(len(self)), self.offsets[:-1], self.lengths - silence, horizons)
+        return replace(cut, behind=self.behind + silence, silence=np.zeros_like(silence))
+
+    def _cut(
+        self, series: Indices, starts: Indices, lengths: Indices, horizons: Indices
+    ) -> PanelWindow:
+        rows, ahead = ranges(starts, lengths), ranges(self.future_offsets[series], horizons)
         return PanelWindow(
             ids=self.ids[series],
             offsets=offsets_of(lengths),
@@ -170,18 +214,14 @@ class PanelWindow:
             covariates=take_rows(self.covariates, rows),
             periods=self.periods[series],
             behind=self.behind[series],
-            horizons=self.horizons[series],
+            silence=self.silence[series],
+            horizons=horizons,
             future_times=self.future_times[ahead],
             future=take_rows(self.future, ahead),
             static={name: values[series] for name, values in self.static.items()},
             groups=self.groups[series],
             facts=self.facts,
         )
-
-
-def offsets_of(lengths: Indices) -> Indices:
-    """Return where each run of these lengths starts, and where the last one stops."""
-    return np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
 
 
 def take_rows(covariates: Covariates, rows: Indices) -> Covariates:
@@ -207,7 +247,17 @@ def join_windows(pieces: Sequence[PanelWindow]) -> PanelWindow:
 
     if len(pieces) == 1:
         return pieces[0]
-    names = ("ids", "y", "times", "periods", "behind", "horizons", "future_times", "groups")
+    names = (
+        "ids",
+        "y",
+        "times",
+        "periods",
+        "behind",
+        "silence",
+        "horizons",
+        "future_times",
+        "groups",
+    )
     whole = replace(
         pieces[0],
         **{name: joined(name) for name in names},

@@ -49,9 +49,6 @@ class Covariates(Columns):
     def __len__(self) -> int:
         return len(self._columns)
 
-    def __reduce__(self) -> tuple[Any, ...]:  # three for each guarded fit, and slots are slow
-        return Covariates, (self._columns, self.dates, self.categories)
-
     def rows(self, start: int, stop: int) -> Covariates:
         """Copy rows `start` to `stop - 1`. A view would lead back to the rows after them."""
         return Covariates(

@@ -11,10 +11,9 @@ from tsbench.evaluation.changes.history import record_history
 from tsbench.evaluation.losses.user_losses import store_losses
 from tsbench.experiment import Experiment
 from tsbench.models.base import Model, walk
-from tsbench.runner.dispatch import RunCounts
 from tsbench.runner.identity.libraries import library_version
 from tsbench.runner.plan.job import Job, ModelJob
-from tsbench.store.folder import RunFolder
+from tsbench.runner.scheduler.context import RunContext, RunCounts
 from tsbench.store.manifest import DataRecord, Entry, ExperimentRecord, Manifest
 from tsbench.store.schemas import STATUSES
 from tsbench.version import __version__, fitting_digest, source_digest
@@ -30,13 +29,13 @@ def _now() -> str:
     return datetime.now(UTC).isoformat(timespec="seconds")
 
 
-def _entries(named: Any) -> list[Entry]:
-    return [Entry(name, type(value).__name__, repr(value)) for name, value in named.items()]
+def _entry(name: str, value: Any) -> Entry:
+    return Entry(name, type(value).__name__, repr(value))
 
 
-def _with_kind(entry: Entry, model: ModelJob, declared: Model) -> Entry:
+def _model_entry(model: ModelJob, declared: Model) -> Entry:
     return replace(
-        entry,
+        _entry(model.name, declared),
         is_global=model.panel is not None,
         is_pretrained=model.panel is not None and model.panel.is_pretrained,
         parts=sorted({type(part).__name__ for part in walk(declared)}),
@@ -44,6 +43,7 @@ def _with_kind(entry: Entry, model: ModelJob, declared: Model) -> Entry:
 
 
 def first_manifest(experiment: Experiment, job: Job, run_id: str) -> Manifest:
+    """Describe a run that is about to start."""
     data = experiment.data
     libraries = sorted(
         {*_RECORDED, *(name for each in job.models for name in each.fingerprint.libraries)}
@@ -54,23 +54,19 @@ def first_manifest(experiment: Experiment, job: Job, run_id: str) -> Manifest:
         "tsbench_fitting": fitting_digest(),
         "python": platform.python_version(),
     }
+    for name in libraries:
+        if version := library_version(name, job.folder):
+            versions[name] = version
     return Manifest(
         run_id,
         ExperimentRecord(
             name_of(experiment),
-            list(
-                map(
-                    _with_kind,
-                    _entries(experiment.models),
-                    job.reported,
-                    experiment.models.values(),
-                )
-            ),
-            _entries(experiment.schemes),
+            [_model_entry(each, experiment.models[each.name]) for each in job.reported],
+            [_entry(name, scheme) for name, scheme in experiment.schemes.items()],
             experiment.baseline,
             experiment.metric,
             list(experiment.levels),
-            experiment.diagnostics,
+            job.diagnostics,
             experiment.timeout,
             experiment.seed,
             quantiles=list(experiment.quantiles),
@@ -88,28 +84,22 @@ def first_manifest(experiment: Experiment, job: Job, run_id: str) -> Manifest:
             clock=data.clock,
             warnings=list(data.warnings),
         ),
-        versions=versions
-        | {name: version for name in libraries if (version := library_version(name, job.folder))},
+        versions=versions,
         timings={"started": _now()},
     )
 
 
 def finish_run(
-    folder: RunFolder,
-    experiment: Experiment,
-    tally: RunCounts,
-    cluster: str,
-    seconds: float,
-    state: str,
+    context: RunContext, experiment: Experiment, cluster: str, seconds: float, state: str
 ) -> None:
     """Store what is worked out once all the fits are in, and then the manifest's final `state`."""
-    manifest = _last_manifest(folder.manifest, tally, cluster, seconds)
-    # Partitioned data knows more of itself once it has been read.
-    description, warnings = experiment.data.description, list(experiment.data.warnings)
-    data = replace(manifest.data, description=description, warnings=warnings)
+    folder, pieces = context.folder, context.pieces
+    manifest = _last_manifest(folder.manifest, context.tally, cluster, seconds)
+    data = replace(manifest.data, description=pieces.description, warnings=list(pieces.warnings))
     manifest = replace(manifest, data=data)
-    if experiment.metrics:
+    if experiment.metrics and context.job.future is None:
         manifest = store_losses(folder, manifest, experiment.metrics)
+    manifest = replace(manifest, checksum=folder.seal())
     if state == "complete":
         record_history(folder, manifest)
     folder.write_manifest(replace(manifest, state=state))

@@ -7,13 +7,15 @@ import time
 import warnings
 from typing import Any
 
-from tsbench.runner.dispatch import RunCounts
 from tsbench.runner.executors.inline import Executor
+from tsbench.runner.scheduler.context import RunCounts
 
 _LOG_SECONDS = 10
 
 
 class Progress:
+    """Shows the `RunCounts` that it is called with, and their warnings."""
+
     def __init__(self, is_shown: bool, executor: Executor) -> None:
         self._is_shown, self._executor = is_shown, executor
         self._bar: Any = None
@@ -63,7 +65,9 @@ class Progress:
         if self._executor.is_cluster and not self._was_on_cluster:
             self._say_where("Moving to")
         failed = done - tally.counts["ok"] - tally.counts["skipped"]
-        text = f"{done:,} of {expected:,} fits" + (f", {failed:,} failed" if failed else "")
+        text = f"{done:,} of {expected:,} fits"
+        if failed:
+            text += f", {failed:,} failed"
         text = tally.stage or text
         if self._bar is not None:
             self._bar.update(self._task, description=text, completed=done, total=expected or None)

@@ -94,7 +94,7 @@ class FutureForecasts:
 
     def tables(self) -> Iterator[pa.Table]:
         """Yield the forecasts by series and step, in pieces of bounded size."""
-        unwanted = [*_UNWANTED, *["sigma"] * (not self.summary.has_sigma)]
+        unwanted = _UNWANTED if self.summary.has_sigma else (*_UNWANTED, "sigma")
         for table, _ in self._groups():
             rest = [name for name in table.column_names[3:] if name not in unwanted]
             yield table.select(["unique_id", "model", *rest])

@@ -50,13 +50,16 @@ def list_names(filesystem: Any, path: str) -> list[str]:
 
 def require_atomic_writes(url: str) -> None:
     """Refuse a store in which a reader, or a later run, could find half a file."""
-    filesystem, _ = open_location(url)
-    can_rename = type(filesystem).mv is not fsspec.AbstractFileSystem.mv  # that one copies
-    if not (can_rename or _is_object_store(filesystem)):
+    if url.startswith(("http://", "https://")) or not _writes_whole(open_location(url)[0]):
         raise InputError(
             f"cannot store runs at {url}, where a file cannot be written whole or not at all; "
             "give --out a folder, an object store such as s3://, or sftp://"
         )
+
+
+def _writes_whole(filesystem: Any) -> bool:
+    can_rename = type(filesystem).mv is not fsspec.AbstractFileSystem.mv  # that one copies
+    return can_rename or _is_object_store(filesystem)
 
 
 def _is_object_store(filesystem: Any) -> bool:

@@ -71,6 +71,7 @@ class Manifest:
     timings: dict[str, Any] = field(default_factory=dict)  # started, finished (ISO, UTC), seconds
     counts: dict[str, int] = field(default_factory=dict)  # fits by status, and "reused"
     format_version: int = FORMAT_VERSION
+    checksum: str = ""  # of the file that lists the parts; empty in runs that have none
 
     def to_json(self) -> bytes:
         return json.dumps(asdict(self), indent=2).encode()

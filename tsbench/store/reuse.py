@@ -1,192 +1,213 @@
-"""Finding folds that an earlier run has stored."""
+"""Finding fits that are stored already: by an earlier run, or by an earlier step of this one."""
 
 from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from tsbench.core.arrays import ranges
+from tsbench.core.arrays import Indices, ranges
 from tsbench.errors import InputError
-from tsbench.store.folder import RunFolder, encode
-from tsbench.store.keys import FoldKeys, id_hashes
-from tsbench.store.outcomes import ROW_COUNTS, Outcomes, own_schema
+from tsbench.store.checksums import Checksums
+from tsbench.store.fit_tables import FitTables, Schemas
+from tsbench.store.folder import INDEX, RunFolder, decode, encode
+from tsbench.store.keys import FitKeys, IdHashes, id_hashes
+from tsbench.store.schemas import FIT_TABLES
 
 _STAGED = "_staged"
-_INDEX = "_index.parquet"
-_UNREADABLE = (InputError, OSError, KeyError, pa.ArrowInvalid)  # deleted or damaged: fit again
-
-Hashes = NDArray[np.uint32]
+_UNREADABLE = (InputError, OSError, KeyError)  # deleted or damaged, so it is fitted again
 
 
 @dataclass(frozen=True)
 class StoredPart:
+    """A part that may hold fits. Each of its files is checked as it is read."""
+
     folder: str
     name: str
+    checksums: Checksums
     is_staged: bool = False  # by this very run
     files: Mapping[str, bytes] | None = None  # for a worker that cannot reach the folder
 
+    @classmethod
+    def among(cls, folder: RunFolder, name: str, checksums: Checksums) -> StoredPart:
+        """Return a part with its own share of the folder's `checksums`."""
+        paths = (f"{table}/{name}" for table in FIT_TABLES)
+        return cls(folder.url, name, {path: checksums[path] for path in paths if path in checksums})
+
     def with_files(self) -> StoredPart:
+        """Return the part with its sound files inside it."""
         files = {}
         with contextlib.suppress(*_UNREADABLE):
-            for table in ("fits", *ROW_COUNTS):
-                files[table] = RunFolder(self.folder).read_bytes(f"{table}/{self.name}")
+            for table in FIT_TABLES:
+                files[table] = self._content(table)
         return replace(self, files=files)
 
     def read(self, table: str, columns: Sequence[str]) -> pa.Table:
-        if self.files is None:
-            return RunFolder(self.folder).read_part(table, self.name, columns)
-        return pq.ParquetFile(pa.BufferReader(self.files[table])).read(columns, use_threads=False)
+        """Read these columns. Raise `KeyError` if the part lacks one."""
+        return decode(self._content(table), self.name, columns).select(columns)
 
-
-def write_index(run: RunFolder, hashes: Mapping[str, Hashes]) -> None:
-    """Which series each part holds, so that the next run need not open them all to know."""
-    series = pa.array(list(hashes.values()), pa.list_(pa.uint32()))
-    sink = pa.BufferOutputStream()
-    pq.write_table(pa.table({"part": list(hashes), "id_hashes": series}), sink)
-    run.write_bytes(_INDEX, sink.getvalue().to_pybytes())
-
-
-def _read_index(run: RunFolder) -> dict[str, Hashes]:
-    with contextlib.suppress(*_UNREADABLE):
-        index = pq.ParquetFile(pa.BufferReader(run.read_bytes(_INDEX))).read()
-        pairs = zip(index["part"].to_pylist(), index["id_hashes"], strict=True)
-        return {part: hashes.values.to_numpy() for part, hashes in pairs}
-    found = {}
-    for part in run.parts("fits"):  # an unfinished run
-        with contextlib.suppress(*_UNREADABLE):
-            ids = run.read_part("fits", part, ["unique_id"])["unique_id"]
-            found[part] = id_hashes(ids.unique().to_pylist())
-    return found
-
-
-def parts_of(runs: Iterable[RunFolder]) -> Iterator[tuple[StoredPart, Hashes]]:
-    """Yield each part of these runs, with its series."""
-    for run in runs:
-        for folder in (RunFolder(f"{run.url}/{_STAGED}"), run):
-            for part, hashes in _read_index(folder).items():
-                yield StoredPart(folder.url, part), hashes
-
-
-def staged_files(
-    outcomes: Sequence[Outcomes], ids: NDArray[np.object_], keys: FoldKeys
-) -> dict[str, bytes]:
-    """Encode a stage's outcomes, whose series and keys are given in the same order."""
-    tables = {
-        name: pa.concat_tables(each.tables[name] for each in outcomes)
-        for name in outcomes[0].tables
-    }
-    tables["fits"] = (
-        tables["fits"]
-        .append_column("unique_id", pa.array(ids, pa.string()))
-        .append_column("run_key", keys.in_run())
-    )
-    return {name: encode(table) for name, table in tables.items()}
-
-
-class StagedParts:
-    """The parts that a run's stages have stored, for its later tasks to read."""
-
-    def __init__(self, run: RunFolder) -> None:
-        self.folder = RunFolder(f"{run.url}/{_STAGED}")
-        self._hashes: dict[str, Hashes] = {}
-        self._kept: set[str] = set()
-
-    def add(self, part: str, hashes: Hashes, *, is_kept: bool) -> None:
-        self._hashes[part] = hashes
-        self._kept.update([part] * is_kept)
-
-    def finder(self) -> PartFinder:
-        url = self.folder.url
-        return PartFinder((StoredPart(url, name, True), own) for name, own in self._hashes.items())
-
-    def every(self) -> list[StoredPart]:
-        return [StoredPart(self.folder.url, name, True) for name in reversed(self._hashes)]
-
-    def clear_up(self) -> None:
-        """Remove the parts that no later run could want."""
-        if self._kept:
-            for part in self._hashes.keys() - self._kept:
-                for table in ("fits", *ROW_COUNTS):
-                    self.folder.remove_file(f"{table}/{part}")
-            write_index(self.folder, {part: self._hashes[part] for part in sorted(self._kept)})
-        elif self._hashes:
-            self.folder.remove()
+    def _content(self, table: str) -> bytes:
+        if self.files is not None:
+            return self.files[table]
+        path = f"{table}/{self.name}"
+        return RunFolder(self.folder).read_checked(path, self.checksums[path])
 
 
 class PartFinder:
-    """Stored parts, by series: eight bytes for each series of each part."""
+    """Stored parts, by the series that they hold: eight bytes for each series of each part."""
 
-    def __init__(self, parts: Iterable[tuple[StoredPart, Hashes]]) -> None:
-        self._parts: list[StoredPart] = []
-        entries = [np.empty(0, np.uint64)]
+    def __init__(self, parts: Iterable[tuple[StoredPart, IdHashes]]) -> None:
+        self.parts: list[StoredPart] = []
+        entries = [np.empty(0, np.uint64)]  # a series' hash, and in the low half a part's number
         for part, hashes in parts:
-            entries.append(hashes.astype(np.uint64) << np.uint64(32) | np.uint64(len(self._parts)))
-            self._parts.append(part)
+            entries.append(hashes.astype(np.uint64) << np.uint64(32) | np.uint64(len(self.parts)))
+            self.parts.append(part)
         self._entries = np.sort(np.concatenate(entries))
 
-    def __len__(self) -> int:
-        return len(self._parts)
-
-    def parts_with(self, hashes: Hashes) -> list[StoredPart]:
-        """Newest first."""
-        lowest = hashes.astype(np.uint64) << np.uint64(32)
+    def parts_with(self, hashes: IdHashes) -> list[StoredPart]:
+        """Return the parts that may hold these series, newest first."""
+        lowest, low_half = hashes.astype(np.uint64) << np.uint64(32), np.uint64(2**32 - 1)
         starts = np.searchsorted(self._entries, lowest)
-        stops = np.searchsorted(self._entries, lowest | np.uint64(2**32 - 1), side="right")
-        found = self._entries[ranges(starts, stops - starts)] & np.uint64(2**32 - 1)
-        return [self._parts[i] for i in np.unique(found)[::-1]]
+        stops = np.searchsorted(self._entries, lowest | low_half, side="right")
+        numbers = self._entries[ranges(starts, stops - starts)] & low_half
+        return [self.parts[i] for i in np.unique(numbers)[::-1]]
+
+
+def write_index(run: RunFolder, hashes: Mapping[str, IdHashes]) -> None:
+    """Record which series each part holds, so that the next run need not open them all."""
+    series = pa.array(list(hashes.values()), pa.list_(pa.uint32()))
+    run.write_bytes(INDEX, encode(pa.table({"part": list(hashes), "id_hashes": series})))
+
+
+def parts_of(runs: Iterable[RunFolder]) -> Iterator[tuple[StoredPart, IdHashes]]:
+    """Yield each part of these runs, finished or not, with its series."""
+    for run in runs:
+        for folder in (RunFolder(f"{run.url}/{_STAGED}"), run):
+            checksums, index = folder.stored_checksums(), _read_index(folder)
+            for name in index or folder.listed_parts("fits"):
+                part = StoredPart.among(folder, name, checksums)
+                with contextlib.suppress(*_UNREADABLE):
+                    yield part, index[name] if index else _series_in(part)
+
+
+def _read_index(folder: RunFolder) -> dict[str, IdHashes]:
+    with contextlib.suppress(*_UNREADABLE):
+        index = decode(folder.read_bytes(INDEX), INDEX)
+        pairs = zip(index["part"].to_pylist(), index["id_hashes"], strict=True)
+        return {part: hashes.values.to_numpy() for part, hashes in pairs}
+    return {}
+
+
+def _series_in(part: StoredPart) -> IdHashes:
+    return id_hashes(part.read("fits", ["unique_id"])["unique_id"].unique().to_pylist())
+
+
+class Staging:
+    """The folder in which a run's steps leave fits, for its later tasks to read."""
+
+    def __init__(self, run: RunFolder) -> None:
+        self.folder = RunFolder(f"{run.url}/{_STAGED}")
+        self._parts: list[tuple[StoredPart, IdHashes]] = []
+        self._kept: dict[str, IdHashes] = {}
+
+    def add(self, name: str, hashes: IdHashes, checksums: Checksums, *, is_kept: bool) -> None:
+        """Take note of a part that a task has stored. Only one that `is_kept` outlasts the run."""
+        self.folder.note_written(checksums)
+        self._parts.append((StoredPart(self.folder.url, name, checksums, is_staged=True), hashes))
+        if is_kept:
+            self._kept[name] = hashes
+
+    def finder(self) -> PartFinder:
+        return PartFinder(self._parts)
+
+    def close(self) -> None:
+        """Remove the parts that no later run could want."""
+        if self._kept:
+            for part, _ in self._parts:
+                if part.name not in self._kept:
+                    self.folder.remove_part(part.name)
+            write_index(self.folder, dict(sorted(self._kept.items())))
+            self.folder.seal()
+        elif self._parts:
+            self.folder.remove()
+
+
+def with_staging_keys(fits: pa.Table, ids: NDArray[np.object_], keys: FitKeys) -> pa.Table:
+    """Return the table `fits` with the two columns by which a staged fit is found."""
+    table = fits.append_column("unique_id", pa.array(ids, pa.string()))
+    return table.append_column("run_key", keys.in_run_column())
+
+
+class Wanted(NamedTuple):
+    """Fits to look for. A stored one counts only if it has `steps` forecasts, or failed.
+
+    Where `with_residuals`, it must have those too.
+    """
+
+    keys: FitKeys
+    steps: Indices
+    with_residuals: NDArray[np.bool_]
 
 
 def find_stored(
-    parts: Iterable[StoredPart],
-    keys: FoldKeys,
-    diagnosed: NDArray[np.bool_],
-    schemas: Mapping[str, pa.Schema],
-    keep_residuals: bool = False,
-) -> list[Outcomes]:
-    """The stored outcomes of these keys. Where `diagnosed`, one counts only with its residuals.
+    parts: Iterable[StoredPart], wanted: Wanted, schemas: Schemas, *, keep_residuals: bool = False
+) -> FitTables:
+    """Return the wanted fits that these parts hold, each cut to its steps.
 
-    Elsewhere they are dropped, unless `keep_residuals`.
+    Residuals that are not wanted are dropped, unless `keep_residuals`.
     """
-    found: list[Outcomes] = []
-    by_column = {"content_key": keys.content(), "run_key": keys.in_run()}
-    wanted = by_column["run_key"].is_valid().to_numpy(zero_copy_only=False)
+    found: list[FitTables] = []
+    is_missing = wanted.keys.is_fitted.copy()
+    keys = {"run_key": wanted.keys.in_run_column(), "content_key": wanted.keys.content_column()}
     for part in parts:
-        if not wanted.any():
+        if not is_missing.any():
             break
         with contextlib.suppress(*_UNREADABLE):
             column = "run_key" if part.is_staged else "content_key"
-            index, own = part.read("fits", [column, "n_residuals"]), by_column[column]
-            stored = index[column].combine_chunks()
-            with_residuals = pc.if_else(
-                index["n_residuals"].combine_chunks().is_valid(), stored, None
-            )
-            rows = np.where(diagnosed, _positions(own, with_residuals), _positions(own, stored))
-            hits = wanted & (rows >= 0)
-            if not hits.any():
+            rows = _matching_rows(part, column, keys[column], wanted)
+            is_hit = is_missing & (rows >= 0)
+            if not is_hit.any():
                 continue
-            tables = {
-                name: part.read(name, own_schema(schemas[name]).names)
-                for name in ("fits", *ROW_COUNTS)
-            }
-            whole = Outcomes(np.arange(len(index)), tables)
-            if any(len(tables[name]) != whole.counts(name).sum() for name in ROW_COUNTS):
-                continue
-            if not part.is_staged:
-                whole = whole.replace_column("reused", pa.repeat(True, len(index)))
-            bare = whole if keep_residuals else whole.without_diagnostics()
-            for source, chosen in ((whole, diagnosed), (bare, ~diagnosed)):
-                (slots,) = np.nonzero(hits & chosen)
-                found.append(source.take(rows[slots], slots))
-            wanted = wanted & ~hits
-    return found
+            whole = _read_fits(part, schemas)
+            bare = whole if keep_residuals else whole.without_residuals()
+            for source, is_chosen in (
+                (whole, wanted.with_residuals),
+                (bare, ~wanted.with_residuals),
+            ):
+                places = np.flatnonzero(is_hit & is_chosen)
+                found.append(source.take(rows[places], places))
+            is_missing &= ~is_hit
+    joined = FitTables.join(found, schemas)
+    return joined.first_steps(wanted.steps[joined.places])
 
 
-def _positions(keys: pa.Array, among: pa.Array) -> NDArray[np.int64]:
-    return pc.index_in(keys, among, skip_nulls=True).fill_null(-1).to_numpy().astype(np.int64)
+def _matching_rows(part: StoredPart, column: str, keys: pa.Array, wanted: Wanted) -> Indices:
+    """Return the row of the part's `fits` that serves each wanted fit, or -1."""
+    index = part.read("fits", [column, "n_forecasts", "n_residuals"]).combine_chunks()
+    steps = index["n_forecasts"].to_numpy()
+    # One key may stand several times, as under two schemes. The longest forecast comes first.
+    order = np.argsort(-steps, kind="stable")
+    stored = index[column].take(order)
+    with_residuals = pc.if_else(index["n_residuals"].take(order).is_valid(), stored, None)
+    places = np.where(wanted.with_residuals, _places(keys, with_residuals), _places(keys, stored))
+    rows = np.append(order, -1)[places]
+    stored_steps = np.append(steps, 0)[rows]
+    return np.where((stored_steps == 0) | (stored_steps >= wanted.steps), rows, -1)
+
+
+def _places(keys: pa.Array, among: pa.ChunkedArray) -> Indices:
+    found = pc.index_in(keys, among.combine_chunks(), skip_nulls=True)
+    return found.fill_null(-1).to_numpy().astype(np.int64)
+
+
+def _read_fits(part: StoredPart, schemas: Schemas) -> FitTables:
+    tables = {name: part.read(name, schemas[name].names) for name in FIT_TABLES}
+    count = len(tables["fits"])
+    fits = FitTables(np.arange(count), tables)
+    return fits if part.is_staged else fits.with_column("reused", pa.repeat(True, count))

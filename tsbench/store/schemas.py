@@ -1,4 +1,4 @@
-"""The tables of format version 1. docs/results.md says what each column means."""
+"""The registry of the tables of format version 1. docs/results.md says what each column means."""
 
 from collections.abc import Iterable
 
@@ -8,12 +8,29 @@ from tsbench.core.scales import HISTORY_COLUMNS
 
 FORMAT_VERSION = 1
 
-# `fits` is written last, so its part shows that the others are whole.
-TABLES = ("series", "forecasts", "decisions", "scores", "diagnostics", "residuals", "fits")
-# `static` has a row per series, and exists only if the data has static columns.
-# `losses` has a row per fit, and exists only if the experiment has losses of its own.
-# `unplanned` is only in runs of the future, which are not kept.
-STORED_TABLES = ("static", "losses", "unplanned", *TABLES)
+# Each of these has some rows for each row of `fits`, in the same order. This column counts them.
+ROW_COUNTS = {
+    "forecasts": "n_forecasts",
+    "decisions": "n_decisions",
+    "diagnostics": "n_diagnostics",
+    "residuals": "n_residuals",
+}
+FIT_TABLES = ("fits", *ROW_COUNTS)
+# In the order of writing. `fits` comes last, so its part shows that the others are whole.
+STORED_TABLES = (
+    "static",  # only if the data has static columns
+    "losses",  # only if the experiment has losses of its own
+    "unplanned",  # only in forecasts of the future: the known regressors that a series lacks
+    "series",
+    "scores",
+    *ROW_COUNTS,
+    "fits",
+)
+# The columns that follow from the data and the scheme. No fit gives them, and none is reused.
+FOLD_COLUMNS = frozenset(
+    {"scheme", "model", "unique_id", "series_group", "period", "cutoff", "ds", "step", "y"}
+    | {"n_train", "horizon", "gap", "estimated_at", "scale", *HISTORY_COLUMNS}
+)
 STATUSES = ("ok", "failed", "timeout", "crashed", "skipped")
 
 _TEXT, _REAL, _COUNT = pa.string(), pa.float64(), pa.int32()
@@ -73,13 +90,10 @@ def schemas(
             "seconds": _REAL,
             "reused": pa.bool_(),
             "content_key": pa.binary(16),
-            "n_forecasts": _COUNT,
-            "n_decisions": _COUNT,
-            "n_diagnostics": _COUNT,
-            "n_residuals": _COUNT,
+            **dict.fromkeys(ROW_COUNTS.values(), _COUNT),
         },
         "decisions": fold | {"subject": _TEXT} | test | {"conclusion": _TEXT},
         "diagnostics": fold | test,
-        "residuals": owner | {"ds": time, "residual": _REAL},
+        "residuals": owner | {"ds": time, "residual": _REAL, "residual_original": _REAL},
     }
     return {name: pa.schema(columns) for name, columns in tables.items()}

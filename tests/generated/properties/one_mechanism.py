@@ -38,8 +38,7 @@ def _alone(case, dice, horizon):
     known = [name for name in case.known if name in numeric]
     observed = [name for name in case.observed if name in numeric]
     frame = rows[["y", *known, *observed]].fillna({"strike": 0.0, "price": 1.5})
-    # `Boosted` draws by a series' id, and "y" is the id of one that has none.
-    frame = frame.assign(unique_id="y", ds=case.calendar[: len(frame)])
+    frame = frame.assign(unique_id="alone", ds=case.calendar[: len(frame)])
     case = replace(case, frame=frame, id=["unique_id"], known=known, observed=observed, static=[])
     case = replace(case, holidays=None, hierarchy=None, weights=None, seed=0)
     model = draw_model(dice, case).model

@@ -228,7 +228,7 @@ def test_a_parquet_folder_in_pieces_gives_the_forecasts_of_one_file(
 
     whole = backtest(read(tmp_path / "whole.parquet", known="deal", static="shop"), Boosted())
     monkeypatch.setattr(Boosted, "predict", counted)
-    monkeypatch.setattr("tsbench.runner.panels.stages.PIECE_POINTS", 200)
+    monkeypatch.setattr("tsbench.runner.scheduler.stages.PIECE_POINTS", 200)
     monkeypatch.setattr("tsbench.data.partitioned.plan.ROWS_PER_LOADER", 200)
     parts = backtest(read(tmp_path / "parts", known="deal", static="shop"), Boosted())
     assert len(pieces) > 1

@@ -24,7 +24,7 @@ from tsbench.models import (
     SeasonalNaive,
     TrendSeason,
 )
-from tsbench.runner.panels import stages
+from tsbench.runner.scheduler import stages
 from tsbench.transforms import Log
 
 MONTHS = pd.date_range("2018-01-01", periods=40, freq="MS")

@@ -23,8 +23,8 @@ from tsbench.models import (
     Pipeline,
     SeasonalNaive,
 )
-from tsbench.runner.fit import backtest as fitting
-from tsbench.runner.panels import stages
+from tsbench.runner.scheduler import stages
+from tsbench.runner.steps import batch, staging
 from tsbench.transforms import BoxCox
 
 DECILES = tuple(np.arange(1, 10) / 10)
@@ -109,13 +109,14 @@ def test_a_member_that_fails_is_left_out_and_named(backtest):
 
 
 def test_members_are_fitted_once_for_the_whole_run(backtest, monkeypatch):
-    fitted, run = [], fitting.Backtest.run
+    fitted, fit_locally = [], batch.fit_locally
 
-    def counting(self, fitter, work):
-        fitted.extend(work.folds[:, 1].tolist())
-        return run(self, fitter, work)
+    def counting(*arguments):
+        fitted.extend(map(bytes, arguments[-1].keys.in_run))
+        return fit_locally(*arguments)
 
-    monkeypatch.setattr(fitting.Backtest, "run", counting)
+    monkeypatch.setattr(batch, "fit_locally", counting)
+    monkeypatch.setattr(staging, "fit_locally", counting)
     models = {"drift": Drift(), "a": Calibrated(Drift()), "b": Ensemble(Drift(), combine="learned")}
     backtest(monthly_frame(20), models, RollingWindow(3, windows=3, step=3))
     assert len(fitted) == len(set(fitted)) == 20 * (3 + 2)

@@ -1,4 +1,4 @@
-"""Data with its sums: made at once if it is in memory, and otherwise by the workers."""
+"""A dataset with its sums, which are added up a few pieces at a time."""
 
 from __future__ import annotations
 
@@ -8,137 +8,139 @@ from typing import Any
 import numpy as np
 
 from tsbench.data.closed_times import through_closures
-from tsbench.data.hierarchy.structure import Parts, find_sums
+from tsbench.data.dataset import Dataset, Pieces, Workers
+from tsbench.data.hierarchy.structure import Parts, Sums, find_sums
 from tsbench.data.hierarchy.summing import add_parts, as_panel
 from tsbench.data.panel import Panel
 from tsbench.data.partitioned import plan
 from tsbench.errors import InputError
-from tsbench.protocol.hierarchy import BOTTOM, CROSSED, Level, nesting_order, sum_ids
+from tsbench.protocol.hierarchy import BOTTOM, TOTAL, Level, sum_ids
 
-_PARTITIONS_PER_WAVE = 4  # no more are in the workers' memory at once
+_PIECES_PER_WAVE = 4  # no more are in the workers' memory at once
 _MOST_GAPS = 0.2
 
 
 def with_sums(
-    data: Panel | plan.Partitioned,
+    data: Dataset,
     levels: tuple[Level, ...],
     weights: str | None,
     period: int | None,
-) -> Panel | plan.Partitioned:
-    """Return the data with a series for the total and for each sum of the `levels`."""
-    _require_static(data, levels)
-    if not isinstance(data, Panel):
-        return _PartitionedWithSums(data, levels, weights, period)
-    data = _as_bottom(data, period)
-    parts = Parts.of(data)
-    assert parts is not None
-    sums = find_sums([parts], levels, weights)
-    running = add_parts(sums, None, data)
-    assert running is not None
-    summed = as_panel(sums, running)
-    counts = f"{len(summed):,} sums on {len(levels) + 1} levels" if levels else "the total"
-    described = f"Hierarchy: {counts}."
-    return replace(
-        plan.concatenated([data, summed]),
-        description=f"{data.description}\n{described}".strip(),
-        warnings=(*data.warnings, *_doubts(data, summed)),
-        span=None,
-    )
+    must_nest: bool,
+) -> Dataset:
+    """Return the data with a series for the total and for each sum of the `levels`.
 
-
-def require_nested(data: Panel | plan.Partitioned, levels: tuple[Level, ...]) -> None:
-    """Refuse crossed levels. Partitioned data is not read for this, and fails as it is fitted."""
-    _require_static(data, levels)
-    if not isinstance(data, Panel):
-        return
-    find_sums(list(filter(None, [Parts.of(data)])), levels, None)  # its errors come first
-    if nesting_order(sum_ids(levels, data.static, len(data))) is None:
-        raise InputError(CROSSED)
-
-
-def _require_static(data: Panel | plan.Partitioned, levels: tuple[Level, ...]) -> None:
+    The static column `weights` is summed too. `period` overrides the calendar's in telling closed
+    days from gaps. With `must_nest`, crossed levels are refused.
+    """
     for name in (name for level in levels for name in level if name not in data.static):
         raise InputError(
             f"the hierarchy's column {name!r} is not a static column of the data, which has "
             f"{list(data.static) or 'none'}; name it in read(..., static=[{name!r}]) (--static)"
         )
+    summed = _WithSums(data, levels, weights, period, must_nest)
+    return summed if data.in_memory is None else summed.collect()
 
 
-def _as_bottom(panel: Any, period: int | None) -> Any:
-    if not panel:
-        return panel
-    periods = panel.periods if period in (None, 1) else np.full(len(panel), period)
+class _WithSums(plan.Unread):
+    def __init__(
+        self,
+        parts: Dataset,
+        levels: tuple[Level, ...],
+        weights: str | None,
+        period: int | None,
+        must_nest: bool,
+    ) -> None:
+        self._parts, self._levels, self._weights = parts, levels, weights
+        self._period, self._must_nest = period, must_nest
+        self.name, self.description, self.warnings = parts.name, parts.description, parts.warnings
+        self.known, self.observed, self.static = parts.known, parts.observed, parts.static
+        self.clock = parts.clock
+
+    def open(self, workers: Workers, *, is_reread: bool = False) -> Pieces:
+        """Return pieces of sums, which stay in the workers' memory, and then those of the parts."""
+        from dask import delayed
+
+        source = self._parts.open(workers)
+        loaders = [delayed(each, traverse=False) for each in source.items]
+        bottom = Pieces(loaders, workers, source.description, source.warnings)
+        bottom = bottom.changed(_as_bottom, [self._period] * len(bottom))
+        bottom = replace(bottom, items=workers.cache(bottom.items))
+        pairs = zip(bottom.items, bottom.map(Parts.of), strict=True)
+        found = [(loader, parts) for loader, parts in pairs if parts is not None]
+        if not found:
+            return bottom
+        all_parts = [parts for _, parts in found]
+        sums = find_sums(all_parts, self._levels, self._weights, self._must_nest)
+        summed = _add_up(sums, found, workers)
+
+        n_levels = len(self._levels) + 1
+        counts = f"{len(sums.ids):,} sums on {n_levels} levels" if self._levels else "the total"
+        (gap_share,) = workers.compute(delayed(_gap_share_of_total)(summed[0]))
+        n_ended = sum(parts.n_ended for parts in all_parts)
+        return Pieces(
+            [*summed, *(loader for loader, _ in found)],
+            workers,
+            f"{source.description}\nHierarchy: {counts}.".strip(),
+            (*source.warnings, *_warnings(n_ended, gap_share)),
+        )
+
+
+def _as_bottom(panel: Panel | None, period: int | None) -> Panel | None:
+    if panel is None:
+        return None
+    periods = panel.periods if period is None else np.full(len(panel), period)
     groups = np.full(len(panel), BOTTOM, object)
     return through_closures(replace(panel, periods=periods, groups=groups, test_sizes=None))
 
 
-def _doubts(parts: Panel, sums: Panel) -> list[str]:
-    doubts = []
-    lasts = parts.ds.view(np.int64)[parts.offsets[:-1] + parts.lengths - 1]
-    if n_ended := np.count_nonzero(lasts < lasts.max()):
-        doubts.append(f"{n_ended:,} series end before the others, and count as 0 in later sums.")
-    if (share := np.isnan(sums.y[: sums.lengths[0]]).mean()) > _MOST_GAPS:
-        doubts.append(
-            f"{share:.0%} of the total is gaps, since a gap in any part is one in its sums. If a "
-            "missing row means zero, say missing='zero' (--missing zero)."
+def _add_up(sums: Sums, pieces: list[tuple[Any, Parts]], workers: Workers) -> list[Any]:
+    """Return loaders of the sums, in buckets of about one partition's size."""
+    from dask import delayed
+
+    size = max(plan.ROWS_PER_LOADER // sums.rows, 1)
+    firsts = range(0, len(sums.ids), size)
+    buckets = [delayed(sums.slice(first, first + size), traverse=False) for first in firsts]
+    waves = _waves(pieces, sums.levels, {name: i // size for i, name in enumerate(sums.ids)})
+    last_wave = {bucket: wave for wave in waves for bucket in wave}
+    running: dict[int, Any] = {}
+    summed: dict[int, Any] = {}
+    for wave in waves:
+        adding = [delayed(add_parts)(buckets[i], running.get(i), *wave[i]) for i in wave]
+        running.update(zip(wave, workers.persist(*adding), strict=True))
+        workers.compute(*(delayed(bool)(running[i]) for i in wave))  # so that the pieces are let go
+        for i in wave:
+            if last_wave[i] is wave:
+                finished = workers.persist(delayed(as_panel)(buckets[i], running.pop(i)))
+                (summed[i],) = workers.cache(finished)
+    return [summed[i] for i in sorted(summed)]
+
+
+def _waves(
+    pieces: list[tuple[Any, Parts]], levels: tuple[Level, ...], bucket_of: dict[str, int]
+) -> list[dict[int, list[Any]]]:
+    """Divide the pieces into waves. Each maps a bucket of sums to the loaders that add to it."""
+    waves: list[dict[int, list[Any]]] = []
+    for number, (loader, parts) in enumerate(pieces):
+        if number % _PIECES_PER_WAVE == 0:
+            waves.append({})
+        parents = sum_ids(levels, parts.static, len(parts.ids)).ravel()
+        for bucket in sorted({bucket_of[name] for name in parents}):
+            waves[-1].setdefault(bucket, []).append(loader)
+    return waves
+
+
+def _gap_share_of_total(sums: Panel) -> float:
+    assert sums.ids[0] == TOTAL
+    return float(np.isnan(sums.y[: sums.lengths[0]]).mean())
+
+
+def _warnings(n_ended: int, gap_share: float) -> list[str]:
+    warnings = []
+    if n_ended:
+        warnings.append(f"{n_ended:,} series end before the others, and count as 0 in later sums.")
+    if gap_share > _MOST_GAPS:
+        warnings.append(
+            f"{gap_share:.0%} of the total is gaps, since a gap in any part is one in its sums. If "
+            "a missing row means zero, say missing='zero' (--missing zero)."
         )
-    return doubts
-
-
-class _PartitionedWithSums(plan.Partitioned):
-    def __init__(
-        self,
-        data: plan.Partitioned,
-        levels: tuple[Level, ...],
-        weights: str | None,
-        period: int | None,
-    ) -> None:
-        vars(self).update(vars(data))
-        self.levels, self.weights, self.period = levels, weights, period
-
-    def loaders(
-        self, compute: plan.Compute, persist: plan.Compute | None = None, keep: plan.Keep = list
-    ) -> list[Any]:
-        """Return loaders of the sums, which stay in the workers' memory, and then of the parts."""
-        from dask import delayed
-
-        loaders = super().loaders(compute, persist)
-        loaders = keep([delayed(_as_bottom)(each, self.period) for each in loaders])
-        persist = persist or _unchanged
-        pieces = compute(*map(delayed(Parts.of), loaders))
-        found = [(loader, each) for loader, each in zip(loaders, pieces, strict=True) if each]
-        if not found:
-            return loaders
-        sums = find_sums([each for _, each in found], self.levels, self.weights)
-        size = max(plan.ROWS_PER_LOADER // sums.rows, 1)
-        buckets = [
-            delayed(sums.slice(i, i + size), traverse=False) for i in range(0, len(sums.ids), size)
-        ]
-        waves = self._waves(found, {name: i // size for i, name in enumerate(sums.ids)})
-        last_wave = {bucket: wave for wave in waves for bucket in wave}
-        running: dict[int, Any] = {}
-        summed: dict[int, Any] = {}
-        for wave in waves:
-            adding = (delayed(add_parts)(buckets[i], running.get(i), *wave[i]) for i in wave)
-            running.update(zip(wave, persist(*adding), strict=True))
-            compute(*(delayed(bool)(running[i]) for i in wave))  # so that the partitions are let go
-            for i in (i for i in wave if last_wave[i] is wave):
-                (summed[i],) = keep([*persist(delayed(as_panel)(buckets[i], running.pop(i)))])
-        return [*map(summed.get, sorted(summed)), *(each for each, _ in found)]
-
-    def _waves(
-        self, found: list[tuple[Any, Parts]], bucket_of: dict[str, int]
-    ) -> list[dict[int, list[Any]]]:
-        """Return for each few partitions the buckets of sums that they add to, with the loaders."""
-        waves: list[dict[int, list[Any]]] = []
-        for number, (loader, parts) in enumerate(found):
-            if number % _PARTITIONS_PER_WAVE == 0:
-                waves.append({})
-            parents = sum_ids(self.levels, parts.static, len(parts.ids)).ravel()
-            for bucket in sorted({bucket_of[name] for name in parents}):
-                waves[-1].setdefault(bucket, []).append(loader)
-        return waves
-
-
-def _unchanged(*values: Any) -> tuple[Any, ...]:
-    return values
+    return warnings

@@ -9,16 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tsbench.core.arrays import Array, Indices, ranges
-from tsbench.data.closed_times import through_closures
+from tsbench.core.rows import offsets_of
+from tsbench.data.closed_times import closure_period, through_closures
 from tsbench.data.hierarchy.structure import Sums
-from tsbench.data.panel import Panel
+from tsbench.data.panel import TARGET, Panel, Revisions
 from tsbench.data.values.categories import code_of
 from tsbench.errors import InputError
 from tsbench.preparation.closed_days import closed_as_zero
-from tsbench.protocol.hierarchy import sum_ids
-from tsbench.protocol.panel import offsets_of
+from tsbench.protocol.hierarchy import Level, sum_ids
 
-_MIXED = "(mixed)"  # the category of a sum whose parts differ
+MIXED = "(mixed)"  # the category of a sum whose parts differ
 
 
 class RunningSums(NamedTuple):
@@ -26,7 +26,10 @@ class RunningSums(NamedTuple):
 
     example: Panel  # one series, for what the sums inherit
     has_part: NDArray[np.bool_]  # with a value
-    y: Array  # NaN where some part has a gap
+    y: Array  # of the parts that have a value
+    # The first later time by which some part that has a gap here has gone on, or 0 if none has one.
+    # Before then, nobody could tell that gap from the part's end.
+    resumption: NDArray[np.int32]
     totals: dict[str, Array]  # of a numeric regressor; the shared code of a categorical one
     counts: dict[str, NDArray[np.int32]]  # of a numeric regressor's values
 
@@ -35,7 +38,7 @@ def add_parts(sums: Sums, before: RunningSums | None, *pieces: Panel | None) -> 
     """Return the running sums with these pieces added. `before` is not changed."""
     running = before
     for piece in filter(None, pieces):
-        series, places = _memberships(sums, piece)
+        series, places = memberships(sums.ids, sums.levels, piece)
         if not len(series):
             continue
         if running is before:
@@ -45,10 +48,12 @@ def add_parts(sums: Sums, before: RunningSums | None, *pieces: Panel | None) -> 
     return running
 
 
-def _memberships(sums: Sums, piece: Panel) -> tuple[Indices, Indices]:
-    """Return each pair of a series and one of these sums that it is part of."""
-    place_of = {name: i for i, name in enumerate(sums.ids)}
-    parents = sum_ids(sums.levels, piece.static, len(piece)).ravel()
+def memberships(
+    ids: NDArray[np.object_], levels: tuple[Level, ...], piece: Panel
+) -> tuple[Indices, Indices]:
+    """Return the pairs of a bottom series in the `piece` and a sum among `ids` that holds it."""
+    place_of = {name: i for i, name in enumerate(ids)}
+    parents = sum_ids(levels, piece.static, len(piece)).ravel()
     places = np.array([place_of.get(name, -1) for name in parents])
     (found,) = np.nonzero(places >= 0)
     return found % len(piece), places[found]
@@ -71,6 +76,7 @@ def _started(sums: Sums, piece: Panel) -> RunningSums:
         example,
         np.zeros(shape, bool),
         np.zeros(shape),
+        np.zeros(shape, np.int32),
         {name: np.full(shape, np.nan if name in piece.categories else 0.0) for name in names},
         {name: np.zeros(shape, np.int32) for name in names if name not in piece.categories},
     )
@@ -84,6 +90,7 @@ def _copied(running: RunningSums) -> RunningSums:
     arrays = (
         running.has_part.copy(),
         running.y.copy(),
+        running.resumption.copy(),
         copies(running.totals),
         copies(running.counts),
     )
@@ -91,8 +98,7 @@ def _copied(running: RunningSums) -> RunningSums:
 
 
 def _add(running: RunningSums, piece: Panel, series: Indices, places: Indices) -> None:
-    times, origin = piece.ds.view(np.int64), np.array([piece.first_and_last()[0]])
-    firsts = times[piece.offsets[:-1]]
+    origin, firsts = np.array([piece.first_and_last()[0]]), piece.times[piece.offsets[:-1]]
     starts = piece.calendar.steps_between(origin, firsts)
     if (is_off := piece.calendar.advance(np.repeat(origin, len(piece)), starts) != firsts).any():
         raise InputError(
@@ -108,7 +114,13 @@ def _add(running: RunningSums, piece: Panel, series: Indices, places: Indices) -
         has_value = ~np.isnan(own)
         running.has_part[place, start : start + length] |= has_value
         own = own[: length - has_value[::-1].argmax()]  # it is closed at any times after these
-        running.y[place, start : start + len(own)] += closed_as_zero(own, int(piece.periods[i]))
+        added = closed_as_zero(own, closure_period(piece, i))
+        gaps = np.flatnonzero(np.isnan(added))
+        if len(gaps):
+            present = np.flatnonzero(has_value)
+            _note_gaps(running.resumption[place], start + gaps, start + present)
+            added = np.nan_to_num(added)
+        running.y[place, start : start + len(own)] += added
         cells = place, slice(start, start + stop - first)
         for name, column in regressors.items():
             values, totals = column[first:stop], running.totals[name][cells]
@@ -118,12 +130,18 @@ def _add(running: RunningSums, piece: Panel, series: Indices, places: Indices) -
                 running.counts[name][cells] += is_given
             else:
                 agrees = np.isnan(totals) | (totals == values)
-                np.copyto(totals, np.where(agrees, values, code_of(_MIXED)), where=is_given)
+                np.copyto(totals, np.where(agrees, values, code_of(MIXED)), where=is_given)
+
+
+def _note_gaps(resumption: NDArray[np.int32], gaps: Indices, present: Indices) -> None:
+    """Record in one sum's `resumption` a part that has these gaps, and values at `present`."""
+    own, others = present[np.searchsorted(present, gaps)], resumption[gaps]
+    resumption[gaps] = np.where(others > 0, np.minimum(own, others), own)
 
 
 def as_panel(sums: Sums, running: RunningSums) -> Panel:
     """Return the finished sums as series."""
-    example, has_value = running.example, running.has_part & ~np.isnan(running.y)
+    example, has_value = running.example, running.has_part & (running.resumption == 0)
     if (is_empty := ~has_value.any(axis=1)).any():
         raise InputError(
             f"the sum {sums.ids[is_empty][0]!r} has no value, since at every time one of its parts "
@@ -138,7 +156,16 @@ def as_panel(sums: Sums, running: RunningSums) -> Panel:
     cells = np.repeat(np.arange(len(starts)), stops - starts), ranges(starts, stops - starts)
     origin = np.full(sums.rows, example.first_and_last()[0])
     times = example.calendar.advance(origin, np.arange(sums.rows)).view(example.ds.dtype)
-    mixed = {code_of(_MIXED): _MIXED}
+    # Until a part with a gap goes on, it seems to have ended, and the sum is that of the others.
+    series, gaps = np.nonzero(running.has_part & ~has_value)
+    partial_sums = Revisions(
+        series=series,
+        row=gaps - starts[series],
+        since=times.view(np.int64)[gaps],
+        until=times.view(np.int64)[running.resumption[series, gaps]],
+        value=running.y[series, gaps],
+    )
+    mixed = {code_of(MIXED): MIXED}
     summed = replace(
         example,
         ids=sums.ids,
@@ -151,6 +178,7 @@ def as_panel(sums: Sums, running: RunningSums) -> Panel:
         observed={name: means[name][cells] for name in example.observed},
         groups=sums.groups,
         static=sums.static,
+        revisions=sums.revisions | {TARGET: partial_sums},
         categories={name: labels | mixed for name, labels in example.categories.items()},
     )
     return through_closures(summed)

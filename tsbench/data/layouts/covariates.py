@@ -55,13 +55,15 @@ def with_regressors(
         if kinds[name] == "category":
             values[name], categories[name] = parse_categories(column)
         else:
-            numbers = parse_numbers(column, table, options.decimal)
-            values[name] = np.nan_to_num(numbers) if kinds[name] == "flag" else numbers
+            values[name] = parse_numbers(column, table, options.decimal)
+    named = zip(names + options.static, roles.known + roles.observed + roles.static, strict=True)
+    declared = {name for name, column in named if column.categorical or column in roles.id}
     return replace(
         records,
         known={name: values[name] for name in options.known},
         observed={name: values[name] for name in options.observed},
         categories=categories,
+        declared=frozenset(declared | {column.name for column in roles.id}),
     )
 
 

@@ -33,6 +33,7 @@ class Records:
     observed: dict[str, Floats] = field(default_factory=dict)
     categories: dict[str, dict[float, str]] = field(default_factory=dict)
     static: dict[str, NDArray[Any]] = field(default_factory=dict)  # for each of `ids`
+    declared: frozenset[str] = frozenset()  # columns that are categories whatever they hold
     notes: tuple[str, ...] = ()  # what was left out of them
 
     @property

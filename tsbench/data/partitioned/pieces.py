@@ -27,6 +27,7 @@ from tsbench.data.layouts.arrangements import long_records
 from tsbench.data.layouts.covariates import Kinds, examples_of
 from tsbench.data.layouts.records import Records, id_labels
 from tsbench.data.layouts.roles import Roles
+from tsbench.data.onsets import OnsetsByColumn, onsets_of
 from tsbench.data.options import Options, naming, shown
 from tsbench.data.panel import Panel
 from tsbench.data.values.joined_times import joined
@@ -188,18 +189,20 @@ def split(piece: Piece, count: int) -> list[Piece]:
     return [piece.take(rows) for rows in np.split(order, edges)]
 
 
-def spacing(plan: Plan, *pieces: Piece) -> Spacing | None:
-    """Return the spacing of the times in pieces that hold whole series."""
+def scan(plan: Plan, *pieces: Piece) -> tuple[Spacing, OnsetsByColumn] | None:
+    """Return the times' spacing and the columns' onsets, in pieces that hold whole series."""
     with naming(None, plan.given):
         records = _records(pieces, plan)
-    return None if records is None else records.spacing()
+    return None if records is None else (records.spacing(), onsets_of(records))
 
 
-def panel(plan: Plan, grid: Grid, name: str, *pieces: Piece) -> Panel | None:
+def panel(
+    plan: Plan, grid: Grid, onsets: OnsetsByColumn, name: str, *pieces: Piece
+) -> Panel | None:
     """Return the panel of pieces that hold whole series, or None if they have no value."""
     with naming(None, plan.given):
         records = _records(pieces, plan)
-        built = None if records is None else assemble(records, grid, plan.options)
+        built = None if records is None else assemble(records, grid, onsets, plan.options)
     if built is None:
         return None
     period = plan.times and plan.times.period

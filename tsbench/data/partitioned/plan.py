@@ -6,17 +6,16 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial, reduce
 from itertools import pairwise
-from operator import add, or_
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from tsbench.data import vocabulary as words
 from tsbench.data.calendars.calendar import Ints
-from tsbench.data.calendars.grid import Grid, choose_grid
+from tsbench.data.calendars.grid import choose_grid
 from tsbench.data.calendars.holidays import HOLIDAY
+from tsbench.data.calendars.inference import Spacing
+from tsbench.data.dataset import Dataset, Pieces, Workers
 from tsbench.data.formats.frames import from_pandas
 from tsbench.data.formats.sources import Location
 from tsbench.data.formats.table import Table
@@ -26,117 +25,125 @@ from tsbench.data.layouts.id_columns import refuse_time_as_id
 from tsbench.data.layouts.roles import Roles
 from tsbench.data.layouts.time_columns import time_columns
 from tsbench.data.layouts.value_columns import value_columns
+from tsbench.data.onsets import OnsetsByColumn, earliest
 from tsbench.data.options import Options, listed, naming, option
-from tsbench.data.panel import Panel
+from tsbench.data.panel import Panel, join_panels
 from tsbench.data.partitioned import pieces as work
-from tsbench.data.partitioned.survey import WAVE, Compute, Survey, surveyed
-from tsbench.data.summary import doubts, in_one_line
+from tsbench.data.partitioned.inventory import WAVE, Compute, Inventory, take_inventory
+from tsbench.data.summary import in_one_line, warnings_about
 from tsbench.data.values.numbers import is_numeric
 from tsbench.errors import InputError
 
 ROWS_PER_LOADER = 1_000_000
 _MOST_READINGS = 3  # of the data, on average, before a shuffle is cheaper
 
-Pieces = Callable[[Options, Compute], list[Any]]
-Keep = Callable[[list[Any]], list[Any]]
+_NO_SERIES = "no series has a value for a whole period; give a finer frequency"
+
+Sources = Callable[[Options, Compute], list[Any]]  # gives Dask `Delayed`s of `work.Piece`
+Scan = tuple[Spacing, OnsetsByColumn]
 
 
-class Partitioned:
-    """A folder of Parquet files or a Dask DataFrame in the long layout, not yet read.
+class Unread(Dataset):
+    """The base class of datasets whose partitions are computed by Dask."""
 
-    `description` and `warnings` know only the columns' names until `loaders` has seen the rows.
-    """
+    def collect(self) -> Panel:
+        """Load every series into this process."""
+        pieces = self.open(Workers())
+        panels = list(filter(None, pieces.workers.compute(*pieces.items)))
+        if not panels:
+            raise InputError(_NO_SERIES)
+        return replace(
+            join_panels(panels), description=pieces.description, warnings=pieces.warnings
+        )
 
-    def __init__(
-        self, name: str, schema: Table, options: Options, pieces: Pieces, extent: str
-    ) -> None:
-        self._options, self._how = _settle_columns(schema, options)
-        self._given = options
-        self._pieces, self._extent = pieces, f"{extent}, read on the workers."
-        self.name = name
-        self.description = f"{self._how}.\n{self._extent}"
-        self.warnings: tuple[str, ...] = ()
-
-    @property
-    def static(self) -> tuple[str, ...]:
-        return static_names(self._options.id, self._options)
-
-    @property
-    def clock(self) -> str:
-        return self._options.clock or "shared"
-
-    @property
-    def known(self) -> tuple[str, ...]:
-        return self._options.known + (HOLIDAY,) * (self._options.holidays is not None)
-
-    @property
-    def observed(self) -> tuple[str, ...]:
-        return self._options.observed
+    def sample(self) -> Panel:
+        pieces = self.open(_Unshuffled())
+        for number in range(len(pieces)):
+            if panel := pieces.load(number):
+                return panel
+        raise InputError(_NO_SERIES)
 
     def __repr__(self) -> str:
         return f"<{self.name}: read on the workers>"
 
+
+class _Unshuffled(Workers):
+    """Keeps nothing, so that one partition can be read without holding all the rows."""
+
+    def persist(self, *collections: Any) -> tuple[Any, ...]:
+        return collections
+
+
+class Partitioned(Unread):
+    """A folder of Parquet files or a Dask DataFrame in the long layout, not yet read.
+
+    Its `description` knows only the columns' names. That of its pieces has seen the rows.
+    """
+
+    def __init__(
+        self, name: str, schema: Table, options: Options, sources: Sources, extent: str
+    ) -> None:
+        self._options, self._how = _settle_columns(schema, options)
+        self._given = options
+        self._sources, self._extent = sources, f"{extent}, read on the workers."
+        self.name, self.description, self.warnings = name, f"{self._how}.\n{self._extent}", ()
+        self.clock = options.clock or "shared"
+        self.known = options.known if options.holidays is None else (*options.known, HOLIDAY)
+        self.observed = options.observed
+        self.static = static_names(self._options.id, self._options)
+
     @classmethod
     def from_parquet(cls, files: list[Location], options: Options, name: str) -> Partitioned:
-        extent = f"{len(files):,} Parquet file{'s' * (len(files) > 1)}"
-        return cls(
-            name, work.schema_table(files[0]), options, partial(_parquet_pieces, files), extent
-        )
+        extent = "1 Parquet file" if len(files) == 1 else f"{len(files):,} Parquet files"
+        sources = partial(_parquet_pieces, files)
+        return cls(name, work.schema_table(files[0]), options, sources, extent)
 
     @classmethod
     def from_dask(cls, frame: Any, options: Options) -> Partitioned:
         extent = f"{frame.npartitions:,} Dask partitions"
         return cls("data", from_pandas(frame._meta), options, partial(_frame_pieces, frame), extent)
 
-    def loaders(
-        self, compute: Compute, persist: Compute | None = None, keep: Keep = list
-    ) -> list[Any]:
-        """Dask `Delayed`s that each give a panel of whole series, or None, all on one calendar.
+    def open(self, workers: Workers, *, is_reread: bool = False) -> Pieces:
+        """Return partitions of whole series, all on one calendar.
 
-        `compute` and `persist` are like Dask's. Series that are spread over many pieces are
-        shuffled once with `persist`; without it, each loader reads all the pieces it needs.
-        `keep` may replace loaders by ones that are quicker to compute again.
+        Series that are spread over many files are shuffled once, and kept by the workers.
         """
         from dask import delayed
 
         options = self._options
-        pieces = self._pieces(options, compute)
-        survey = surveyed(pieces, options, compute)
+        sources = self._sources(options, workers.compute)
+        inventory = take_inventory(sources, options, workers.compute)
         with naming(None, options):
-            plan = replace(survey.plan(options), given=self._given)
-        shared = delayed(plan, traverse=False)
-        buckets = _buckets(pieces, survey, persist)
+            plan = replace(inventory.plan(options), given=self._given)
+        shared_plan, buckets = delayed(plan, traverse=False), _buckets(sources, inventory, workers)
         # Parts go as arguments: inside a list, Dask lets go of the persisted ones.
-        spacings = _in_waves(compute, [delayed(work.spacing)(shared, *parts) for parts in buckets])
-        spacing = reduce(add, filter(None, spacings))
+        scans = [delayed(work.scan)(shared_plan, *parts) for parts in buckets]
+        spacing, onsets = reduce(_add_scans, filter(None, _in_waves(workers.compute, scans)))
         with naming(None, options):
             grid = choose_grid(spacing, options)
-        self._describe(plan, grid)
-        placed = delayed(grid, traverse=False)
-        return keep([delayed(work.panel)(shared, placed, self.name, *parts) for parts in buckets])
+        shared = shared_plan, delayed(grid, traverse=False), delayed(onsets, traverse=False)
+        loaders = [delayed(work.panel)(*shared, self.name, *parts) for parts in buckets]
 
-    def _describe(self, plan: work.Plan, grid: Grid) -> None:
-        options = self._options
         notes = [self._how, *kinds_in_words(plan.kinds, options), *grid.notes]
-        self.description = f"{in_one_line(notes)}\n{self._extent}"
-        self.warnings = grid.warnings
+        warnings = grid.warnings
         if options.aggregate == "sum" and not options.missing:
-            self.warnings += (
+            warnings += (
                 "A period with no rows counts as unknown, not as zero. If no row means that there "
                 f"was nothing, give {option('missing', 'zero')}.",
             )
+        loaders = workers.cache(loaders) if is_reread else loaders
+        return Pieces(loaders, workers, f"{in_one_line(notes)}\n{self._extent}", warnings)
 
     def collect(self) -> Panel:
         """Load every series into this process."""
-        import dask
+        whole = super().collect()
+        return replace(
+            whole, warnings=whole.warnings or tuple(warnings_about(whole, self._options))
+        )
 
-        compute = partial(dask.compute, scheduler="synchronous")
-        loaders = self.loaders(compute, partial(dask.persist, scheduler="synchronous"))
-        panels = [panel for panel in compute(*loaders) if panel is not None]
-        if not panels:
-            raise InputError("no series has a value for a whole period; give a finer frequency")
-        whole = replace(concatenated(panels), description=self.description, span=None)
-        return replace(whole, warnings=self.warnings or tuple(doubts(whole, self._options)))
+
+def _add_scans(one: Scan, other: Scan) -> Scan:
+    return one[0] + other[0], earliest([one[1], other[1]])
 
 
 def _settle_columns(schema: Table, options: Options) -> tuple[Options, str]:
@@ -219,16 +226,16 @@ def _frame_pieces(frame: Any, options: Options, compute: Compute) -> list[Any]:
     return [load(part, number) for number, part in enumerate(frame.to_delayed())]
 
 
-def _buckets(pieces: list[Any], survey: Survey, persist: Compute | None) -> list[list[Any]]:
-    """For each loader, the parts of pieces that hold its series."""
+def _buckets(pieces: list[Any], inventory: Inventory, workers: Workers) -> list[list[Any]]:
+    """Return, for each loader, the parts of the pieces that hold its series."""
     from dask import delayed
 
-    hashes, counts, first, last = survey.series()
+    hashes, counts, first, last = inventory.series()
     order = np.argsort(first, kind="stable")
     groups = [order[start:stop] for start, stop in _loader_ranges(counts[order], first[order])]
     spans = [slice(first[group].min(), last[group].max() + 1) for group in groups]
-    rows_read = sum(sum(survey.sizes[span]) for span in spans)
-    if persist is None or rows_read <= _MOST_READINGS * sum(survey.sizes):
+    rows_read = sum(sum(inventory.sizes[span]) for span in spans)
+    if rows_read <= _MOST_READINGS * sum(inventory.sizes):
         wanted = [delayed(hashes[group], traverse=False) for group in groups]
         return [
             [delayed(work.select)(piece, series) for piece in pieces[span]]
@@ -236,40 +243,5 @@ def _buckets(pieces: list[Any], survey: Survey, persist: Compute | None) -> list
         ]
     count = len(groups)
     split = delayed(work.split, nout=count)
-    parts = persist(*(part for piece in pieces for part in split(piece, count)))
+    parts = workers.persist(*(part for piece in pieces for part in split(piece, count)))
     return [list(parts[number::count]) for number in range(count)]
-
-
-def concatenated(panels: list[Panel]) -> Panel:
-    """One panel, with the series in order of id."""
-    ids = np.concatenate([panel.ids for panel in panels])
-    order = np.asarray(pc.sort_indices(pa.array(ids)))
-    sizes = np.concatenate([np.diff(panel.offsets) for panel in panels])
-    offsets = np.r_[0, np.cumsum(sizes[order])]
-    moves = (np.cumsum(sizes) - sizes)[order] - offsets[:-1]
-    rows = np.arange(offsets[-1]) + np.repeat(moves, sizes[order])
-
-    def gathered(get: Callable[[Panel], Any], places: Any = rows) -> Any:
-        return np.concatenate([get(panel) for panel in panels])[places]
-
-    def columns(role: str, places: Any = rows) -> dict[str, Any]:
-        parts = [getattr(panel, role) for panel in panels]
-        return {name: np.concatenate([part[name] for part in parts])[places] for name in parts[0]}
-
-    return replace(
-        panels[0],
-        ids=ids[order],
-        offsets=offsets,
-        lengths=gathered(lambda panel: panel.lengths, order),
-        periods=gathered(lambda panel: panel.periods, order),
-        ds=gathered(lambda panel: panel.ds),
-        y=gathered(lambda panel: panel.y),
-        known=columns("known"),
-        observed=columns("observed"),
-        static=columns("static", order),
-        groups=None if panels[0].groups is None else gathered(lambda panel: panel.groups, order),
-        categories={
-            name: reduce(or_, (panel.categories[name] for panel in panels))
-            for name in panels[0].categories
-        },
-    )

@@ -37,11 +37,31 @@ def kind_of(examples: Column, is_static: bool) -> Kind:
         return "category"
     if truths <= {"0", "1"} and not is_static:
         return "flag" if truths == {"1"} and len(filled) < len(text) else "number"
-    # 007 is a code, and not the number 7.
-    numbers = sum(looks_like_number(c) and not (c.isdigit() and c[0] == "0" != c) for c in filled)
+    numbers = sum(map(_is_number, filled))
     # A regressor with a few words among its numbers has bad cells, which are then refused.
     is_numeric = numbers == len(filled) if is_static else 2 * numbers > len(filled)
     return "number" if is_numeric else "category"
+
+
+def _is_number(text: str) -> bool:
+    is_code = text.isdigit() and text.startswith("0") and text != "0"  # 007 is not the number 7
+    return looks_like_number(text) and not is_code
+
+
+def is_word(label: str, is_static: bool = False) -> bool:
+    """Return whether a label is neither blank nor a number. A regressor's yes or no is a number."""
+    if not is_static and label.lower() in TRUTHS:
+        return False
+    return not (_is_number(label) or is_missing(pa.array([label]))[0].as_py())
+
+
+def number_in(label: str | None) -> float:
+    """Return the number that a label spells, or NaN."""
+    text = label or ""
+    try:
+        return float(TRUTHS.get(text.lower(), text).replace(",", "."))
+    except ValueError:
+        return np.nan
 
 
 def code_of(label: str) -> float:

@@ -76,13 +76,13 @@ def _series_facts(folds: Folds, rows: Indices, n_rows: int) -> dict[str, Array]:
         which.at(found, rows, np.where(folds.skipped, np.nan, per_fit))
         return found
 
-    n_values = folds.fold_column("n_values")
-    first_history = extreme(np.fmin, n_values)
-    is_first = n_values == first_history[rows]
-    volume = np.nan_to_num(folds.fold_column("volume"))
+    cutoffs = np.unique(folds.cutoffs, return_inverse=True)[1].astype(float)  # as ranks
+    is_first = cutoffs == extreme(np.fmin, cutoffs)[rows]
+    is_last = cutoffs == extreme(np.fmax, cutoffs)[rows]
+    n_values, volume = folds.fold_column("n_values"), np.nan_to_num(folds.fold_column("volume"))
     return {
         "period": extreme(np.fmax, folds.fold_column("period")),
         "volume": extreme(np.fmax, np.where(is_first, volume, np.nan)),
-        "first_history": first_history,
-        "last_history": extreme(np.fmax, n_values),
+        "first_history": extreme(np.fmax, np.where(is_first, n_values, np.nan)),
+        "last_history": extreme(np.fmax, np.where(is_last, n_values, np.nan)),
     }

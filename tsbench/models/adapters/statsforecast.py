@@ -51,6 +51,8 @@ class StatsforecastAdapter(Adapter):
     def forecast(self, horizon: int, levels: Levels, known: Columns) -> Forecast:
         try:
             answer = self._predict(horizon, list(levels) or None, as_matrix(known))
+        except (MemoryError, OSError, ImportError):  # not the model's own refusal
+            raise
         except Exception:
             # A model without intervals of its own says so only by raising.
             if not levels or getattr(self._model, "prediction_intervals", None) is not None:

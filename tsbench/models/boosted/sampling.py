@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from tsbench.core.arrays import Array, Indices, ranges
 from tsbench.models.boosted.features import Columns, Features
 from tsbench.models.boosted.tracks import Layout, Rows, hashes
-from tsbench.protocol.panel import PanelFacts, PanelWindow
+from tsbench.protocol.panel import LONE_ID, PanelFacts, PanelWindow
 
 MAX_TARGET = 20.0  # scales; a target beyond this is clipped
 USUAL_ROWS, MOST_ROWS = 30_000, 120_000
@@ -108,7 +108,9 @@ def _training_share(facts: PanelFacts) -> float:
 
 
 def _keys(window: PanelWindow) -> NDArray[np.uint64]:
-    return hashes(f"{window.facts.seed} {each}" for each in window.ids)
+    # A lone series' id must not matter, since `.fit()` is given none.
+    ids = window.ids if window.facts.n_series > 1 else [LONE_ID] * len(window)
+    return hashes(f"{window.facts.seed} {each}" for each in ids)
 
 
 def sample_rows(layout: Layout) -> Rows:

@@ -16,7 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tsbench.core.arrays import Array, Indices, ranges
-from tsbench.protocol.panel import PanelWindow, offsets_of
+from tsbench.core.rows import offsets_of
+from tsbench.protocol.panel import PanelWindow
 
 
 class Rows(NamedTuple):

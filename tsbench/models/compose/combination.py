@@ -1,8 +1,8 @@
-"""Several fitted models that forecast as one."""
+"""Several models, fitted on one series, that forecast as one."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
@@ -10,55 +10,34 @@ import numpy as np
 
 from tsbench.core.arrays import Array
 from tsbench.core.decision import Decision
-from tsbench.errors import FitError, describe_error
+from tsbench.errors import FitError, survive
 from tsbench.models.base import Model
+from tsbench.models.compose.combining import combine, combine_errors, left_out
 from tsbench.protocol.fitted import Fitted, checked, residuals_in_units
 from tsbench.protocol.forecast import Forecast
-from tsbench.protocol.intervals import Levels
+from tsbench.protocol.intervals import Levels, uncrossed
 from tsbench.protocol.window import Covariates, Window
 
 
-def left_out(member: str, error: Exception) -> str:
-    return f"the member {member} failed and is left out: {describe_error(error)}"
-
-
-def combined_residuals(members: Sequence[Fitted], weights: Sequence[float] | None) -> Array:
-    """The errors of the combined one-step forecasts, in the data's units, where all have them."""
-    return combined_errors([residuals_in_units(member) for member in members], weights)
-
-
-def combined_errors(errors: Sequence[Array], weights: Sequence[float] | None) -> Array:
-    """Combine errors that end at the same time, as far back as all reach."""
-    count = min(map(len, errors))
-    return _average([each[len(each) - count :] for each in errors], weights)
-
-
-def _average(paths: Sequence[Array], weights: Sequence[float] | None) -> Array:
-    if weights is None:
-        return np.median(paths, axis=0)
-    shares = np.array(weights)
-    return (np.array(paths) * shares[:, None]).sum(axis=0) / shares.sum()
-
-
-def fit_combination(models: Iterable[Model], combine: str, window: Window) -> Combination:
-    members, decisions, failures = [], [], []
+def fit_combination(models: Iterable[Model], rule: str, window: Window) -> Combination:
+    """Fit the `models`, leaving out those that fail. The `rule` is "median" or "mean"."""
+    members: list[Fitted] = []
+    decisions, failures = [], []
     for model in models:
         try:
-            members.append(model.fit_window(window))
-        except MemoryError:  # the machine's state must not decide who is a member
-            raise
+            fitted = model.fit_window(window)
         except Exception as error:
-            failures.append(left_out(repr(model), error))
+            failures.append(left_out(repr(model), _reason(error)))
             decisions.append(Decision("member", "fit", failures[-1]))
-        else:
-            decisions += members[-1].decisions
-            decisions.append(Decision("member", "fit", f"the member is {members[-1].spec}"))
+            continue
+        members.append(fitted)
+        decisions += [*fitted.decisions, Decision("member", "fit", f"the member is {fitted.spec}")]
     if not members:
         raise FitError("; ".join(failures))
     notes = [*failures, *(note for member in members for note in member.notes)]
-    weights = None if combine == "median" else (1.0,) * len(members)
+    weights = None if rule == "median" else np.ones(len(members))
     return Combination(
-        spec=f"{combine} of {len(members)}",
+        spec=f"{rule} of {len(members)}",
         residuals=combined_residuals(members, weights),
         decisions=tuple(decisions),
         notes=tuple(dict.fromkeys(notes)),
@@ -67,66 +46,55 @@ def fit_combination(models: Iterable[Model], combine: str, window: Window) -> Co
     )
 
 
+def combined_residuals(members: Sequence[Fitted], weights: Array | None) -> Array:
+    """Return the errors of the combined one-step forecasts, in the data's units."""
+    return combine_errors([residuals_in_units(member) for member in members], weights)
+
+
+def _reason(error: Exception) -> str:
+    """Describe a member's error. A lack of memory is raised, since it is not the member's fault."""
+    if isinstance(error, MemoryError):
+        raise error
+    return survive(error)
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Combination(Fitted):
-    """Point forecasts and bounds are combined alike, by median or by weighted mean."""
+    """Fitted members, combined by their weighted mean or their median."""
 
     _members: tuple[Fitted, ...]
-    _weights: tuple[float, ...] | None  # None for the median
+    _weights: Array | None  # None for the median
     _never_negative: bool = False  # until a negative value is taken in
+
+    handles_gaps: ClassVar[bool] = True
 
     def predict(self, horizon: int, levels: Levels, future: Covariates) -> Forecast:
         forecasts, notes = {}, []
         for i, member in enumerate(self._members):
             try:
-                forecasts[i] = checked(member.predict(horizon, levels, future))
-            except MemoryError:
-                raise
+                forecasts[i] = uncrossed(checked(member.predict(horizon, levels, future)))
             except Exception as error:
-                notes.append(left_out(member.spec, error))
+                notes.append(left_out(member.spec, _reason(error)))
         if not forecasts:
             raise FitError("; ".join(notes))
-
-        def combine(pick: Callable[[Forecast], Array | None]) -> Array | None:
-            paths = {i: path for i, each in forecasts.items() if (path := pick(each)) is not None}
-            return self._average(list(paths), list(paths.values())) if paths else None
-
-        yhat = self._average(list(forecasts), [each.yhat for each in forecasts.values()])
-        floor = 0.0 if self._never_negative else -np.inf
-        lower, upper = {}, {}
-        for level in levels:
-            # Widths, not bounds, so that a member without intervals still moves them.
-            below = combine(lambda f, at=level: f.yhat - f.lower[at] if at in f.lower else None)  # type: ignore[misc]
-            above = combine(lambda f, at=level: f.upper[at] - f.yhat if at in f.upper else None)  # type: ignore[misc]
-            if below is not None and above is not None:
-                lower[level], upper[level] = (
-                    np.maximum(yhat - below, floor),
-                    np.maximum(yhat + above, floor),
-                )
-        has_sigma = all(each.sigma is not None for each in forecasts.values())
+        weights = None if self._weights is None else self._weights[list(forecasts)]
+        combined = combine(list(forecasts.values()), weights)
+        if self._never_negative:
+            combined = combined.map(lambda path: np.maximum(path, 0.0), combined.sigma)
         notes += [note for each in forecasts.values() for note in each.notes]
-        sigma = combine(lambda each: each.sigma) if has_sigma else None
-        return Forecast(np.maximum(yhat, floor), lower, upper, sigma, tuple(dict.fromkeys(notes)))
-
-    def _average(self, members: Sequence[int], paths: Sequence[Array]) -> Array:
-        return _average(paths, self._weights and [self._weights[i] for i in members])
-
-    handles_gaps: ClassVar[bool] = True
+        return replace(combined, notes=tuple(dict.fromkeys(notes)))
 
     def advance(self, y: Array, new: Covariates) -> Self:
         members = tuple(_updated(each, y, new) for each in self._members)
-        return replace(
-            self, _members=members, _never_negative=self._never_negative and not (y < 0).any()
-        )
+        never_negative = self._never_negative and not (y < 0).any()
+        return replace(self, _members=members, _never_negative=never_negative)
 
 
 def _updated(member: Fitted, y: Array, new: Covariates) -> Fitted:
     try:
         return member.take_in(y, new)
-    except MemoryError:
-        raise
     except Exception as error:
-        return _Broken(spec=member.spec, _message=describe_error(error))
+        return _Broken(spec=member.spec, _message=_reason(error))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

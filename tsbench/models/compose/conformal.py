@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-import contextlib
-import functools
 import math
-from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from tsbench.checks import require_count
 from tsbench.core.arrays import Array
-from tsbench.errors import FitError, InputError
+from tsbench.errors import FitError, InputError, survive
 from tsbench.models.adapters.libraries import as_model
-from tsbench.models.base import Model, Tags, walk
-from tsbench.models.panel_model import PanelModel
+from tsbench.models.base import Model, Tags
+from tsbench.models.panel_model import sees_many_series
 from tsbench.protocol.fitted import Fitted, Wrapper, checked, shared_fields
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels, multiplier
@@ -47,7 +44,7 @@ class Conformal(Model):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "model", as_model(self.model))
-        if any(isinstance(each, PanelModel) for each in walk(self.model)):
+        if sees_many_series(self.model):
             raise InputError(
                 f"Conformal calibrates on one series, and {self.model!r} learns across them; use "
                 "Calibrated(...) instead"
@@ -61,39 +58,41 @@ class Conformal(Model):
     def estimate(self, window: Window) -> Fitted:
         inner = self.model.fit_window(window)
         fields: dict[str, Any] = shared_fields(inner) | {"spec": f"{inner.spec}, conformal"}
-        backtest = functools.cache(functools.partial(self._backtest, window))
-        return _Calibrated(**fields, _inner=inner, _backtest=backtest)
+        return _FittedConformal(**fields, _inner=inner, _model=self, _window=window)
 
-    def _backtest(self, window: Window, horizon: int) -> tuple[Array, Array]:
-        """Errors, and the model's own half-widths on their side: a row per origin, NaN if none."""
-        n = len(window.y)
-        earliest = max(n // 2, n - max(self.windows + horizon - 1, 3 * horizon))
-        origins = np.unique(np.linspace(earliest, n - 1, self.windows).round().astype(int)).tolist()
-        errors, widths = np.full((2, len(origins), horizon), np.nan)
-        for row, origin in enumerate(origins):
-            steps = min(horizon, n - origin)
-            past = window.rows(0, origin)
-            future = only(window.covariates, window.known).rows(origin, origin + steps)
-            with contextlib.suppress(Exception):  # an early window may be too short for the model
-                forecast = checked(
-                    self.model.fit_window(past).predict(steps, (_SHAPE_LEVEL,), future)
-                )
-                errors[row, :steps] = window.y[origin : origin + steps] - forecast.yhat
-                if (sides := _half_widths(forecast)) is not None:
-                    widths[row, :steps] = np.where(errors[row, :steps] < 0, *sides)
-        return np.abs(errors), widths
+
+def _backtest(model: Conformal, window: Window, horizon: int) -> tuple[Array, Array]:
+    """Return the absolute errors at earlier origins, and the model's half-widths on their side.
+
+    Both are origins by steps, with NaN where there is none.
+    """
+    n = len(window.y)
+    earliest = max(n // 2, n - max(model.windows + horizon - 1, 3 * horizon))
+    origins = np.unique(np.linspace(earliest, n - 1, model.windows).round().astype(int)).tolist()
+    errors, widths = np.full((2, len(origins), horizon), np.nan)
+    for row, origin in enumerate(origins):
+        steps = min(horizon, n - origin)
+        future = only(window.covariates, window.known).rows(origin, origin + steps)
+        try:
+            fitted = model.model.fit_window(window.rows(0, origin))
+            forecast = checked(fitted.predict(steps, (_SHAPE_LEVEL,), future))
+        except Exception as error:  # an early window may be too short for the model
+            survive(error)
+            continue
+        errors[row, :steps] = window.y[origin : origin + steps] - forecast.yhat
+        if (sides := _half_widths(forecast)) is not None:
+            widths[row, :steps] = np.where(errors[row, :steps] < 0, *sides)
+    return np.abs(errors), widths
 
 
 def _half_widths(forecast: Forecast) -> tuple[Array, Array] | None:
-    if _SHAPE_LEVEL not in forecast.lower:
+    """Return how far the model's own interval reaches below and above, if that is usable."""
+    if _SHAPE_LEVEL not in forecast.lower.keys() & forecast.upper.keys():
         return None
-    below, above = (
-        forecast.yhat - forecast.lower[_SHAPE_LEVEL],
-        forecast.upper[_SHAPE_LEVEL] - forecast.yhat,
-    )
-    return (
-        (below, above) if (np.isfinite(below + above) & (below > 0) & (above > 0)).all() else None
-    )
+    below = forecast.yhat - forecast.lower[_SHAPE_LEVEL]
+    above = forecast.upper[_SHAPE_LEVEL] - forecast.yhat
+    is_usable = np.isfinite(below + above) & (below > 0) & (above > 0)
+    return (below, above) if is_usable.all() else None
 
 
 def error_growth(errors: Array) -> Array:
@@ -110,7 +109,7 @@ def error_growth(errors: Array) -> Array:
 
 
 def _quantile(scores: Array, level: float) -> float:
-    """The conformal rank. Where the scores are too few to reach it, a normal tail extends them."""
+    """Return the conformal quantile of sorted scores. Past the last, a normal tail extends them."""
     if not level:
         return 0.0
     rank = math.ceil((len(scores) + 1) * level / 100)
@@ -121,14 +120,18 @@ def _quantile(scores: Array, level: float) -> float:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class _Calibrated(Wrapper):
-    _backtest: Callable[[int], tuple[Array, Array]]
+class _FittedConformal(Wrapper):
+    _model: Conformal
+    _window: Window  # the one estimated on
+    _backtests: dict[int, tuple[Array, Array]] = field(default_factory=dict)  # by horizon
 
     def predict(self, horizon: int, levels: Levels, future: Covariates) -> Forecast:
         own = self._inner.predict(horizon, (_SHAPE_LEVEL,) if levels else (), future)
         if not levels:
             return replace(own, sigma=None)
-        errors, widths = self._backtest(horizon)
+        if horizon not in self._backtests:
+            self._backtests[horizon] = _backtest(self._model, self._window, horizon)
+        errors, widths = self._backtests[horizon]
         sides = _half_widths(own)
         if sides is None or np.isnan(errors / widths).all():
             widths = error_growth(errors)
@@ -137,10 +140,10 @@ class _Calibrated(Wrapper):
         scores = np.sort(scores[~np.isnan(scores)])
         if len(scores) < 2:
             raise FitError("the model fits too few earlier origins of the window to be calibrated")
-        stretch = {level: _quantile(scores, level) for level in levels}
+        factors = {level: _quantile(scores, level) for level in levels}
         return Forecast(
             own.yhat,
-            {level: own.yhat - factor * sides[0] for level, factor in stretch.items()},
-            {level: own.yhat + factor * sides[1] for level, factor in stretch.items()},
+            {level: own.yhat - factor * sides[0] for level, factor in factors.items()},
+            {level: own.yhat + factor * sides[1] for level, factor in factors.items()},
             notes=own.notes,
         )

@@ -16,6 +16,8 @@ from tsbench.core.decision import Decision
 from tsbench.errors import FitError, InputError
 from tsbench.models.adapters.libraries import as_model
 from tsbench.models.base import Model, Tags
+from tsbench.models.compose.transformed import Transformed
+from tsbench.models.panel_model import PanelModel
 from tsbench.protocol.fitted import Fitted, Wrapper, residuals_in_units, shared_fields
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels
@@ -72,6 +74,14 @@ class Pipeline(Model):
             libraries=tuple(name for step in self.transforms for name in step.libraries),
         )
 
+    def _resolve(self) -> Model:
+        inner = self.model._resolve()
+        if not isinstance(inner, PanelModel):
+            return self
+        # A combining model's members are transformed, and then combined in the data's units.
+        members = [Pipeline(*self.transforms, each.model) for each in inner.needs.members]
+        return inner.with_members(members) or Transformed(self.transforms, inner)
+
     def estimate(self, window: Window) -> Fitted:
         return fit_transformed(self.transforms, self.model.fit_window, window)
 
@@ -79,9 +89,11 @@ class Pipeline(Model):
 def fit_transformed(
     transforms: Sequence[Transform], fit: Callable[[Window], Fitted], window: Window
 ) -> Fitted:
+    """Estimate the `transforms` on the window in turn, and `fit` what they leave."""
     if not transforms:
         return fit(window)
-    if isinstance(first := transforms[0], BoxCox) and first.lam == BY_LIKELIHOOD:
+    first = transforms[0]
+    if isinstance(first, BoxCox) and first.lam == BY_LIKELIHOOD:
         return _fit_likeliest(
             lambda lam: fit_transformed([replace(first, lam=lam), *transforms[1:]], fit, window),
             first.bounds,
@@ -103,7 +115,7 @@ def fit_transformed(
         "aicc_original": _aicc_original(inner, transform, window.y),
         "residuals_original": _residuals_original(inner, transform, window.y, y),
     }
-    return _Transformed(
+    return _FittedPipeline(
         **(shared_fields(inner) | changes),
         _transform=transform,
         _keeps_gaps=transforms[0].keeps_gaps,
@@ -125,7 +137,8 @@ def _residuals_original(
     inner: Fitted, transform: FittedTransform, y: Array, transformed: Array
 ) -> Array:
     residuals = residuals_in_units(inner)
-    if not (count := len(residuals)):
+    count = len(residuals)
+    if not count:
         return residuals
     return transform.invert_residuals(residuals, y[-count:], transformed[-count:])
 
@@ -166,7 +179,7 @@ def _fit_likeliest(fit_at: Callable[[float], Fitted], bounds: tuple[float, float
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class _Transformed(Wrapper):
+class _FittedPipeline(Wrapper):
     _transform: FittedTransform
     _keeps_gaps: bool
 

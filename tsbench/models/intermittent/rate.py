@@ -11,8 +11,7 @@ from tsbench.analysis.counts import count_quantiles
 from tsbench.core.arrays import Array, Indices, ranges
 from tsbench.kernels import INTERMITTENT_KERNELS
 from tsbench.kernels.intermittent import demand_path, demand_rates
-from tsbench.models.base import Tags
-from tsbench.models.batch import BatchModel, ManyForecasts
+from tsbench.models.base import BatchModel, ManyForecasts, Tags
 from tsbench.protocol.fitted import Fitted
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels

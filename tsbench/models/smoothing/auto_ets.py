@@ -76,10 +76,10 @@ class AutoETS(Model):
             spec=f"weighted ETS, led by {best.spec}",
             params={each.spec: w / sum(weights) for each, w in zip(members, weights, strict=True)},
             residuals=best.residuals,
-            residuals_original=combined_residuals(members, weights),
+            residuals_original=combined_residuals(members, np.array(weights)),
             decisions=best.decisions,
             _members=members,
-            _weights=tuple(weights),
+            _weights=np.array(weights),
         )
 
 

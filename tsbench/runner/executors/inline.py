@@ -10,6 +10,7 @@ from concurrent.futures import Future
 from time import monotonic
 from typing import Any
 
+from tsbench.data.dataset import Workers
 from tsbench.errors import RunError
 
 _START_SECONDS = 2.5  # what starting a cluster adds to a run
@@ -36,7 +37,7 @@ def machine_memory() -> int:
     return int(MEMORY_LIMIT)
 
 
-class Executor:
+class Executor(Workers):
     """Runs each task in this process, as it is submitted. Subclasses run them elsewhere."""
 
     slots = 1  # tasks that run at once
@@ -87,22 +88,6 @@ class Executor:
     def result(self, future: Future[Any]) -> Any:
         """Return a task's result, or raise its error."""
         return future.result()
-
-    def load(self, loader: Any) -> Any:
-        """Compute a delayed panel, and leave it where the tasks run."""
-        return self.compute(loader)[0]
-
-    def compute(self, *collections: Any) -> tuple[Any, ...]:
-        """Return the values of Dask collections."""
-        import dask
-
-        return tuple(dask.compute(*collections, scheduler="synchronous"))
-
-    def persist(self, *collections: Any) -> tuple[Any, ...]:
-        """Compute Dask collections, and keep them where the tasks run."""
-        import dask
-
-        return tuple(dask.persist(*collections, scheduler="synchronous"))
 
 
 class OnDemand(Executor):

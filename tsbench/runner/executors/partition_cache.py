@@ -8,20 +8,30 @@ from typing import Any
 
 import pyarrow as pa
 
+from tsbench.data.dataset import Workers
 from tsbench.data.panel import Panel
 from tsbench.runner.executors.inline import Executor
 
 _MOST_BYTES, _MOST_SHARE = 500_000_000, 0.1  # for each worker; partitions past that are read again
 
 
-class Keeper:
-    """Turns loaders into ones of the same panels that are computed once, while there is room."""
+class PartitionCache(Workers):
+    """An executor's workers, which cache parsed partitions up to a memory limit."""
 
     def __init__(self, executor: Executor) -> None:
         self._executor = executor
         self._used = 0  # bytes
 
-    def __call__(self, loaders: Sequence[Any]) -> list[Any]:
+    def compute(self, *collections: Any) -> tuple[Any, ...]:
+        return self._executor.compute(*collections)
+
+    def persist(self, *collections: Any) -> tuple[Any, ...]:
+        return self._executor.persist(*collections)
+
+    def load(self, loader: Any) -> Any:
+        return self._executor.load(loader)
+
+    def cache(self, loaders: Sequence[Any]) -> list[Any]:
         from dask import delayed
 
         executor = self._executor

@@ -41,7 +41,7 @@ def main() -> None:
     gc.disable()  # importing makes many objects and no garbage
     import distributed  # noqa: F401
 
-    from tsbench.runner.fit import fitter, task  # noqa: F401
+    from tsbench.runner.fit import fitter
 
     _parent, scratch, *imports = sys.argv[1:]
     fitter.prepare(["scipy.special", *imports])

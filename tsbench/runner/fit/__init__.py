@@ -1,1 +1,1 @@
-"""What a task does on a worker."""
+"""Calling one model, and turning what it gives into tables."""

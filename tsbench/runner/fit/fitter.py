@@ -7,16 +7,16 @@ import json
 import math
 import time
 from collections.abc import Callable, Collection, Iterable, Mapping
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from tsbench.core.arrays import Array
 from tsbench.core.decision import Decision
-from tsbench.errors import RunError, describe_error
+from tsbench.errors import RunError, collecting_survived, describe_error
 from tsbench.kernels.compiler import load_kernels
 from tsbench.models.base import Model
-from tsbench.protocol.fitted import Fitted, checked
+from tsbench.protocol.fitted import Fitted, checked, residuals_in_units
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels
 from tsbench.protocol.window import Covariates, Window, joined
@@ -37,6 +37,15 @@ class Failure(NamedTuple):
     is_reusable: bool = False
 
 
+class Residuals(NamedTuple):
+    """A fit's in-sample errors, and what their tests must know."""
+
+    values: Array = np.empty(0)
+    original: Array = np.empty(0)  # in the data's units; empty if they are not known
+    arma_terms: int = 0
+    standardised: bool = False
+
+
 class Estimation(NamedTuple):
     """What is stored of a fitted model."""
 
@@ -51,9 +60,7 @@ class Estimation(NamedTuple):
     std_errors: str | None = None
     notes: tuple[str, ...] = ()
     decisions: tuple[Decision, ...] = ()
-    residuals: Array = np.empty(0)
-    arma_terms: int = 0
-    standardised: bool = False
+    residuals: Residuals = Residuals()
 
 
 class Applied(NamedTuple):
@@ -64,10 +71,18 @@ class Applied(NamedTuple):
 
 
 class Prediction(NamedTuple):
-    """A fold's forecast. It is not reusable if the model has read something from outside."""
+    """A fold's forecast. It is reusable unless an outside read or a passing error shaped it."""
 
     forecast: Forecast
     is_reusable: bool
+
+
+class AnyFitter(Protocol):
+    """A `Fitter` in this process, or in a child process that guards it."""
+
+    def run(self, calls: Iterable[Call]) -> list[Timed]: ...
+
+    def apply(self, function: Callable[..., Any], *arguments: Any) -> Applied | Failure: ...
 
 
 def prepare(imports: Collection[str]) -> None:
@@ -98,6 +113,7 @@ class Fitter:
         self._fitted: Fitted | Failure = Failure("failed", "the model has not been estimated")
         self._untaken: tuple[Array, Covariates] | None = None
         self._memory: dict[str, Any] = {}
+        self._met_passing_error = False  # since the last estimation
 
     def run(self, calls: Iterable[Call]) -> list[Timed]:
         """Make the calls in turn, and return each one's answer and seconds."""
@@ -110,7 +126,7 @@ class Fitter:
 
     def estimate(self, window: Window) -> Estimation | Failure:
         """Estimate the model on `window`. If that fails, so do the forecasts that follow."""
-        self._untaken = None
+        self._untaken, self._met_passing_error = None, False
         answer = self._attempt(self._estimate, window)
         if isinstance(answer, Failure):
             self._fitted = answer
@@ -129,14 +145,21 @@ class Fitter:
             values, earlier = self._untaken
             new, columns = np.concatenate([values, new]), joined(earlier, columns, len(new))
         answer = self._attempt(self._forecast, self._fitted, new, columns, horizon, future)
-        self._untaken = (new, columns) if isinstance(answer, Failure) else None
-        return answer
+        if isinstance(answer, Failure):
+            self._untaken = new, columns
+            return answer
+        self._untaken = None
+        return Prediction(answer, self._is_reusable)
 
     def apply(self, function: Callable[..., Any], *arguments: Any) -> Applied | Failure:
         """Call `function(model, memory, *arguments)`. `memory` is a dict kept between calls."""
-        return self._attempt(
-            lambda: Applied(function(self._model, self._memory, *arguments), not self._has_read())
-        )
+        self._met_passing_error = False
+        answer = self._attempt(function, self._model, self._memory, *arguments)
+        return answer if isinstance(answer, Failure) else Applied(answer, self._is_reusable)
+
+    @property
+    def _is_reusable(self) -> bool:
+        return not (self._met_passing_error or self._has_read())
 
     def _estimate(self, window: Window) -> Estimation:
         window.y.flags.writeable = False
@@ -149,35 +172,47 @@ class Fitter:
             fitted.loglik,
             fitted.aicc,
             fitted.aicc_original,
-            _as_json(fitted.params),
-            _as_json(fitted.std_errors),
+            as_json(fitted.params),
+            as_json(fitted.std_errors),
             fitted.notes,
             fitted.decisions,
-            fitted.residuals,
-            fitted.arma_terms,
-            fitted.standardised,
+            Residuals(
+                fitted.residuals, residuals_in_units(fitted), fitted.arma_terms, fitted.standardised
+            ),
         )
 
     def _forecast(
         self, fitted: Fitted, new: Array, columns: Covariates, horizon: int, future: Covariates
-    ) -> Prediction:
+    ) -> Forecast:
         fitted = fitted.take_in(new, columns) if len(new) else fitted
         forecast = checked(fitted.predict(horizon, self._levels, future))
         self._fitted = fitted
-        return Prediction(forecast, not self._has_read())
+        return forecast
 
     def _attempt(self, action: Callable[..., _Result], *arguments: Any) -> _Result | Failure:
+        errors: list[Exception] = []
         try:
-            return action(*arguments)
+            with collecting_survived(errors):
+                return action(*arguments)
         except SystemExit as exit_:
             return Failure("crashed", f"the model exited with code {exit_.code}")
         except Exception as error:
-            if line := users_line(error):  # the line may move while the key stays the same
-                return Failure("failed", f"{describe_error(error)} ({line})")
-            is_reusable = not (self._has_read() or isinstance(error, _TRANSIENT))
-            return Failure("failed", describe_error(error), is_reusable)
+            line, message = users_line(error), describe_error(error)
+            is_reusable = self._is_reusable and not any(map(_may_pass, [*errors, error]))
+            return Failure("failed", f"{message} ({line})" if line else message, is_reusable)
+        finally:
+            self._met_passing_error |= any(map(_may_pass, errors))
 
 
-def _as_json(values: Mapping[str, float]) -> str | None:
+def _may_pass(error: Exception) -> bool:
+    """Return whether an error may not recur with the same key.
+
+    An error in a user's code may have any cause, and the line that it names may move.
+    """
+    return isinstance(error, _TRANSIENT) or bool(users_line(error))
+
+
+def as_json(values: Mapping[str, float]) -> str | None:
+    """Return the finite values as a JSON object, or None if there are none."""
     finite = {name: value for name, value in values.items() if math.isfinite(value)}
     return json.dumps(finite) if finite else None

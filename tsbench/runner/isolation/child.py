@@ -79,9 +79,9 @@ class Child:
         with contextlib.suppress(OSError):  # the child has died, which the other thread reports
             try:
                 for call in calls:
-                    send(self._calls, [(key, *call)])
+                    send(self._calls, (key, *call))
             finally:
-                send(self._calls, [None])
+                send(self._calls, None)
                 self._calls.flush()
 
     def _receive(self, answers: list[Timed]) -> bool:
@@ -90,7 +90,7 @@ class Child:
             self._has_greeted = any(line.endswith(GREETING) for line in self._answers)
         with contextlib.suppress(EOFError, OSError):
             while True:
-                (answer,) = receive(self._answers)
+                answer = receive(self._answers)
                 if answer is None:  # the end of the calls
                     return True
                 result, _seconds = answer

@@ -15,7 +15,8 @@ from tsbench.runner.isolation.child import Child
 from tsbench.runner.plan.job import Job
 
 _LEAST_IDLE_SECONDS, _MOST_IDLE_SECONDS = 3, 120
-_IDLE: dict[Child, tuple[str, object]] = {}  # each one's run, and a token for this spell of rest
+# Idle children, each with its run and a token that cancels an older shutdown timer.
+_IDLE: dict[Child, tuple[str, object]] = {}
 _LOCK = threading.Lock()
 
 
@@ -33,7 +34,7 @@ class Guard:
         wanted = self._job.models[model]
         key = model, wanted.name, wanted.fingerprint.digest
         if key not in self.child.loaded:
-            details = wanted.fingerprint, wanted.imports, self._job.asked_levels, wanted.is_external
+            details = wanted.fingerprint, wanted.imports, wanted.levels, wanted.is_external
             failure, _ = self.child.ask(key, [("load", (wanted.model, *details))], None)[-1]
             if failure:
                 raise RunError(

@@ -7,7 +7,6 @@ import importlib
 import os
 import pickle
 import sys
-from collections import deque
 from collections.abc import Hashable
 from typing import IO, Any
 
@@ -87,18 +86,15 @@ def _take_over_pipes() -> tuple[IO[bytes], IO[bytes]]:
 def _serve(calls: IO[bytes], answers: IO[bytes]) -> None:
     models = _Models()
     answers.write(GREETING)
-    calls_read: deque[Any] = deque()
     while True:
-        if not calls_read:
-            calls_read.extend(receive(calls))
-        call = calls_read.popleft()
+        call = receive(calls)
         answer = call and models.call(*call)  # None ends a series of calls, and is sent back
         del call  # it may hold a large pickle
         sys.stdout.flush()
         try:
-            send(answers, [answer])
+            send(answers, answer)
         except (pickle.PicklingError, AttributeError, TypeError) as error:
-            send(answers, [(Failure("failed", describe_error(error)), 0.0)])
+            send(answers, (Failure("failed", describe_error(error)), 0.0))
         answers.flush()  # now, since the next call may be the one that crashes
 
 

@@ -1,1 +1,1 @@
-"""What there is to fit, and how it is divided into tasks."""
+"""What there is to fit, what each fit may see, and the keys under which it is stored."""

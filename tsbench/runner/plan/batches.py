@@ -3,12 +3,21 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from tsbench.runner.plan.folds import FOLD_WEIGHT, Outline, SchemeSize
+from tsbench.core.arrays import Indices
+from tsbench.core.rows import offsets_of
+from tsbench.data.calendars.calendar import Calendar
+from tsbench.data.panel import Panel
+from tsbench.errors import InputError
+from tsbench.runner.plan.folds import FoldSource, FoldTable, distinct_folds
+from tsbench.store.keys import IdHashes, id_hashes
 
+MAX_ROWS_PER_SERIES = 50_000_000  # a series is scored in one piece
+FOLD_WEIGHT = 100  # the fixed cost of a fold, in training points
 _BATCH_ROWS = 1_500_000
 _BATCH_POINTS = 400_000
 _BATCH_SECONDS = 2.0
@@ -17,6 +26,68 @@ _CLIENT_SECONDS = 0.01  # to send a task and receive it, during which no other w
 _MOST_BATCHES = 2000  # a long run has longer batches, not more of them
 _GROWTH = 8
 _FOLDS_WORTH_ESTIMATING = 50  # an idle worker does not repeat an estimation for fewer
+
+
+class SchemeSize(NamedTuple):
+    """One scheme's work on one series, for one model."""
+
+    folds: int
+    possible_folds: int  # those that are not skipped
+    forecast_rows: int
+    weight: int
+    folds_per_estimation: int  # at most
+    last_estimation: int  # the number of the last fold that estimates
+
+    @classmethod
+    def of(cls, folds: FoldTable) -> SchemeSize:
+        count, rows = len(folds.stop), int(folds.horizon.sum())
+        estimating = np.flatnonzero(folds.stop == folds.estimation_stop)  # or skipped
+        return cls(
+            folds=count,
+            possible_folds=int(folds.is_fitted.sum()),
+            forecast_rows=rows,
+            weight=FOLD_WEIGHT * count + rows + int(folds.lengths[estimating].sum()),
+            folds_per_estimation=int(np.diff(estimating, append=count).max()),
+            last_estimation=int(estimating[-1]),
+        )
+
+
+class Outline(NamedTuple):
+    """What the client needs to know of a panel that may be on a worker. Arrays are by series."""
+
+    calendar: Calendar
+    hashes: IdHashes
+    lengths: Indices
+    folds: Indices
+    possible_folds: Indices
+    forecast_rows: Indices  # of one model
+    weights: Indices
+    by_scheme: Indices  # series by schemes by the fields of `SchemeSize`
+
+
+def outline(schemes: Iterable[FoldSource], panel: Panel) -> Outline:
+    """Count the folds of each series, and estimate what they cost."""
+    per_scheme = []
+    for scheme in schemes:
+        distinct, which = distinct_folds(panel, scheme)
+        per_scheme.append(np.array([SchemeSize.of(folds) for folds in distinct])[which])
+    total = dict(zip(SchemeSize._fields, np.sum(per_scheme, axis=0).T, strict=True))
+    rows = total["forecast_rows"]
+    if rows.max() > MAX_ROWS_PER_SERIES:
+        raise InputError(
+            f"the series {panel.ids[rows.argmax()]!r} would get {rows.max():,} forecasts per "
+            f"model, and the limit is {MAX_ROWS_PER_SERIES:,}; use a larger step or fewer windows"
+        )
+    return Outline(
+        calendar=panel.calendar,
+        hashes=id_hashes(panel.ids),
+        lengths=panel.lengths,
+        folds=total["folds"],
+        possible_folds=total["possible_folds"],
+        forecast_rows=rows,
+        weights=total["weight"],
+        by_scheme=np.stack(per_scheme, axis=1),
+    )
 
 
 class Batch(NamedTuple):
@@ -79,10 +150,8 @@ class BatchQueue:
     def __init__(self, outline: Outline, n_models: int) -> None:
         self._outline, self._n_models = outline, n_models
         rows = (outline.forecast_rows + outline.lengths) * n_models
-        self._weights, self._rows, self._points = (
-            np.concatenate([[0], np.cumsum(values)])
-            for values in (outline.weights, rows, outline.lengths)
-        )
+        self._weights = offsets_of(outline.weights)  # running sums, like the next two
+        self._rows, self._points = offsets_of(rows), offsets_of(outline.lengths)
         self._series = self._piece = self._scheme = self._fold = 0
         self.total = self.remaining = float(self._weights[-1])
 
@@ -136,16 +205,15 @@ class BatchQueue:
         return batch
 
     def _end_of_piece(self, size: SchemeSize, budget: Budget) -> int:
-        """End before a fold that estimates, since the next batch would repeat any earlier one.
+        """Return the fold that ends the next piece of a split series.
 
-        Only memory, or workers that would have nothing to do, can part an estimation's folds.
+        It is one that estimates, since a batch that began between refits would estimate again.
+        Folds that share an estimate are parted only to save memory or to use idle workers.
         """
         room = _BATCH_ROWS / max(size.forecast_rows * self._n_models, 1)
         fair = max(budget.per_worker / size.weight, _FOLDS_WORTH_ESTIMATING / size.folds)
-        wanted, most = (
-            max(1, math.ceil(size.folds * min(share, room, 1)))
-            for share in (budget.batch / size.weight, fair)
-        )
+        wanted = max(1, math.ceil(size.folds * min(budget.batch / size.weight, room, 1)))
+        most = max(1, math.ceil(size.folds * min(fair, room, 1)))
         span = size.folds_per_estimation
         to_estimation = (size.last_estimation - self._fold - 1) % span + 1
         length = to_estimation + max(0, min(wanted, most) - to_estimation) // span * span

@@ -1,1 +1,0 @@
-"""The recommended forecaster, and the members that it chooses from."""

@@ -1,1 +1,0 @@
-"""Weights and calibration, learnt from the errors of many series at earlier origins."""

@@ -1,1 +1,0 @@
-"""Making a hierarchy's forecasts add up."""

@@ -1,0 +1,1 @@
+"""Deciding, on the client, which tasks to send next."""

@@ -1,0 +1,1 @@
+"""The steps of a run: what a task does on a worker."""
