@@ -3,22 +3,28 @@ name: tsbench
 
 x-image: &image
   image: tsbench
-  build: {context: .., dockerfile: docker/Dockerfile}
+  pull_policy: never
   init: true
 
 services:
   scheduler:
     <<: *image
+    build: {context: .., dockerfile: docker/Dockerfile}  # here alone, so that it is built once
     command: dask scheduler --host scheduler --port 8786 --dashboard-address scheduler:8787
     # Whoever reaches the scheduler can run code on the workers.
     ports: ["127.0.0.1:8786:8786", "127.0.0.1:8787:8787"]
+    healthcheck:
+      test: [CMD, python, -c, "import urllib.request as web; web.urlopen('http://scheduler:8787/health')"]
+      interval: 2s
+      retries: 30
 
   worker:
     <<: *image
     command: >-
       dask worker tcp://scheduler:8786 --nthreads 1 --no-nanny
       --no-dashboard --dashboard-address 127.0.0.1:0
-    depends_on: [scheduler]
+    depends_on:
+      scheduler: {condition: service_healthy}
     restart: on-failure
     deploy: {replicas: 2}
 
@@ -32,5 +38,7 @@ services:
     user: ${TSBENCH_USER:-1000}
     volumes: ["${TSBENCH_PROJECT:-..}:/project"]
     working_dir: /project
-    depends_on: [scheduler, worker]
+    depends_on:
+      scheduler: {condition: service_healthy}
+      worker: {condition: service_started}
     profiles: [run]

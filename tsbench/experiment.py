@@ -17,6 +17,13 @@ from tsbench.data.reading import read
 from tsbench.errors import InputError
 from tsbench.evaluation.losses.metrics import DECILES, RANKING_METRICS
 from tsbench.evaluation.losses.user_losses import Loss, as_losses, is_taken
+from tsbench.limits import (
+    MOST_HIERARCHY_LEVELS,
+    MOST_LEVELS,
+    MOST_QUANTILES,
+    MOST_REGRESSORS,
+    require_at_most,
+)
 from tsbench.models import Model, Naive2
 from tsbench.models.adapters.libraries import as_model
 from tsbench.models.base import walk
@@ -128,6 +135,7 @@ class Experiment:
         )
         self._check_metric()
         self._check_weights()
+        self._check_limits()
         self._check_regressors()
         self._check_panel_models()
         if self.hierarchy is not None:
@@ -154,6 +162,12 @@ class Experiment:
             )
         if panel := self.data.in_memory:  # partitions are checked as they are read
             require_some_weight(total_weight(panel, name), name)
+
+    def _check_limits(self) -> None:
+        require_at_most("levels", self.levels, MOST_LEVELS)
+        require_at_most("quantiles", self.quantiles, MOST_QUANTILES)
+        require_at_most("levels in the hierarchy", self.hierarchy or (), MOST_HIERARCHY_LEVELS)
+        require_at_most("regressors", [*self.data.known, *self.data.observed], MOST_REGRESSORS)
 
     def _check_regressors(self) -> None:
         available = {*self.data.known, *self.data.observed}

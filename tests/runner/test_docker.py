@@ -1,11 +1,12 @@
 """The compose file's own commands, as processes. No image is built."""
 
 import re
+import subprocess
 import sys
 
 import pytest
 import yaml
-from live_clusters import LOOPBACK, finished, reserved_port, write_study
+from live_clusters import LOOPBACK, environment, finished, reserved_port, wait_for, write_study
 from support import ROOT
 
 import tsbench
@@ -35,12 +36,28 @@ def test_compose_commands_run_the_experiment(processes, tmp_path):
     (tmp_path / "runner").mkdir()
     experiments = write_study(tmp_path / "runner/experiments", "models = {'naive': Naive()}")
     (experiments / "study.py").rename(experiments / "airline.py")  # a quicker one in its place
+    _, _, *check = map(on_loopback, SERVICES["scheduler"]["healthcheck"]["test"])
+
+    def is_healthy():
+        direct = environment(no_proxy=LOOPBACK)
+        return not subprocess.run(
+            [sys.executable, *check], capture_output=True, env=direct
+        ).returncode
+
+    assert not is_healthy()
     start("scheduler")
+    wait_for(is_healthy)
     start("worker", "--host", LOOPBACK)
     finished(start("runner", "--no-report"))
     manifest = tsbench.load(tmp_path / "runner/results/airline").manifest
     assert manifest["cluster"] == "a Dask cluster, with 1 worker"
     assert manifest["counts"]["ok"] == 24
+
+
+def test_the_image_is_built_once_and_the_others_wait_for_the_scheduler():
+    assert [name for name, service in SERVICES.items() if "build" in service] == ["scheduler"]
+    for name in ("worker", "runner"):
+        assert SERVICES[name]["depends_on"]["scheduler"] == {"condition": "service_healthy"}
 
 
 def test_ports_are_published_on_loopback_only():

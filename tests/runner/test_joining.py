@@ -205,7 +205,9 @@ def test_cluster_with_tls_is_joined_through_dasks_configuration(processes, tmp_p
 
 def test_unreachable_scheduler_is_named_and_leaves_no_run(processes, study):
     with reserved_port() as port:
-        output = finished(processes.tsbench(study, "--scheduler", f"{LOOPBACK}:{port}"), 1)
+        output = finished(
+            processes.tsbench(study, "--scheduler", f"{LOOPBACK}:{port}", "--wait", 1), 1
+        )
     assert f"error: cannot reach a Dask scheduler at {LOOPBACK}:{port}" in output
     assert not list(study.glob("results/study/*"))
 
@@ -213,7 +215,10 @@ def test_unreachable_scheduler_is_named_and_leaves_no_run(processes, study):
 @pytest.mark.parametrize(
     ("where", "message"),
     [
-        ({"scheduler_file": "absent.json"}, "absent.json is not a Dask scheduler file"),
+        (
+            {"scheduler_file": "absent.json", "wait": 0.5},
+            "absent.json is not a Dask scheduler file",
+        ),
         ({"scheduler": ""}, "a scheduler's address is like"),
         ({"scheduler": f"smoke://{LOOPBACK}:1"}, "cannot use the scheduler"),
         ({"scheduler": LOOPBACK}, "cannot use the scheduler"),

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import errno
 import os
 import re
 import threading
@@ -9,6 +10,7 @@ from pathlib import Path, PureWindowsPath
 
 import fsspec
 import pytest
+from fsspec.implementations.dirfs import DirFileSystem
 from hypothesis import example, given
 from hypothesis import strategies as st
 from support import assert_same_tables, monthly_frame, tsbench_command
@@ -156,3 +158,34 @@ experiment = Experiment(datasets.airline(), models, name="aux. 売上: a/b?")
     for path in tmp_path.rglob("*"):
         assert is_valid_on_windows(path.name), path
         assert len(str(path.relative_to(tmp_path))) < 120  # of the 260 that Windows allows
+
+
+def test_a_store_whose_rename_cannot_replace_still_completes_the_run(tmp_path):
+    class LikeWebHDFS(DirFileSystem):
+        protocol = "noreplace"
+
+        def __init__(self, **_):
+            super().__init__(tmp_path.as_posix(), fsspec.filesystem("file"))
+
+        @classmethod
+        def _strip_protocol(cls, path):
+            return path.removeprefix("noreplace://").rstrip("/")
+
+        def mv(self, source, target):
+            if not self.exists(target):  # otherwise it answers "false", which fsspec ignores
+                super().mv(source, target)
+
+    fsspec.register_implementation("noreplace", LikeWebHDFS, clobber=True)
+    run = tsbench.run(experiment(), workers=0, out="noreplace://results")
+    assert_same_tables(tsbench.load(tmp_path / "results/study"), run)
+    assert not list(tmp_path.rglob(f"{drafts.DRAFT_PREFIX}*"))
+
+
+def test_a_report_on_a_read_only_disk_names_its_path(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.EROFS, "Read-only file system")
+
+    run = tsbench.run(experiment(), workers=0, out=tmp_path)
+    monkeypatch.setattr(Path, "write_bytes", refuse)
+    with pytest.raises(InputError, match=r"cannot write .*page.html \(Read-only file system\)"):
+        run.report(tmp_path / "page.html")

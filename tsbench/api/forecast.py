@@ -223,7 +223,7 @@ def make_forecast(
                 models=models,
                 is_hierarchy=experiment.hierarchy is not None,
             )
-            return run(future=plan)
+            return run(future=plan, progress=progress)
 
         backtest = run(progress=progress)
         evaluation = Evaluation(backtest)

@@ -57,6 +57,7 @@ def command(
     with importing():
         from tsbench.results import Run
         from tsbench.runner.manifest import name_of
+        from tsbench.runner.progress import Progress
         from tsbench.runner.run import dry_run as count_fits
         from tsbench.runner.run import execute
         from tsbench.store.catalog import file_name
@@ -77,7 +78,8 @@ def command(
         print(plain(f"Results: {_short(run.path)}"))
     page = None
     if not no_report:
-        page = run.report(report or Path("reports", f"{file_name(name_of(experiment))}.html"))
+        with Progress(True, "writing the report"):
+            page = run.report(report or Path("reports", f"{file_name(name_of(experiment))}.html"))
     if json:
         summary = {"run": run.path, "report": page and str(page), "counts": folder.manifest.counts}
         print_json(summary | {"leaderboard": records(run.leaderboard())})

@@ -53,7 +53,7 @@ def execute(
     """Backtest the experiment, or forecast its `future`, into a new folder under `out`.
 
     Unless `fresh`, it reuses what earlier runs there have stored. `on` is an executor that is open
-    already. A run that ends in another `state` than "complete" is nobody's latest run.
+    already. `state` is written to the final manifest; only a "complete" run counts as the latest.
     """
     began, home = time.perf_counter(), experiment_url(out, name_of(experiment))
     with writing_to(home):
@@ -66,7 +66,9 @@ def execute(
         folder.write_manifest(first_manifest(experiment, job, run_id))
     try:
         opened = contextlib.nullcontext(on) if on else _executor(where, job, experiment)
-        with opened as executor, Progress(progress, executor) as show:
+        with Progress(progress, "forecasting" if future else "") as shown, opened as executor:
+            show = functools.partial(shown.update, executor)
+            show(RunCounts())
             context = _schedule(experiment, job, executor, folder, earlier, show)
             cluster = executor.description
         with writing_to(home):

@@ -34,9 +34,9 @@ INDEX = "_index.parquet"  # which series each part holds
 _CURE = "run the experiment again, which reuses all that is sound"
 
 
-def part_name(group: str, piece: int = 0) -> str:
-    """Parts of one group together hold whole series; only a long series has several pieces."""
-    return f"part-{group}-{piece:05d}.parquet"
+def part_name(group: str, chunk: int = 0) -> str:
+    """Parts of one group together hold whole series; only a long series has several chunks."""
+    return f"part-{group}-{chunk:05d}.parquet"
 
 
 def group_of(part: str) -> str:

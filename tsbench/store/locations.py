@@ -81,7 +81,18 @@ def write_whole(filesystem: Any, root: str, name: str, content: bytes) -> None:
     else:
         _make_folder(filesystem, posixpath.dirname(target))
         filesystem.pipe_file(remote_draft := f"{root}/{draft_name()}", content)
-        filesystem.mv(remote_draft, target)
+        _rename_over(filesystem, remote_draft, target)
+
+
+def _rename_over(filesystem: Any, draft: str, target: str) -> None:
+    """Rename a draft. Some stores, such as WebHDFS, do nothing if the target exists."""
+    with contextlib.suppress(FileExistsError):
+        filesystem.mv(draft, target)
+    if filesystem.exists(draft) and filesystem.exists(target):
+        filesystem.rm(target)  # it is absent for a moment, but never half written
+        filesystem.mv(draft, target)
+    if filesystem.exists(draft):
+        raise OSError(f"the store did not rename a file to {target}")
 
 
 def _make_folder(filesystem: Any, path: str) -> None:

@@ -64,7 +64,7 @@ def windows(trial, dice):
             for (name, cutoff), steps in plan.steps.groupby(FOLD):
                 fold, history = steps.iloc[0], panel.history(name, cutoff)
                 at = fold.estimated_at if model == "witness" else cutoff
-                window = panel.history(name, at).tail(case.schemes[scheme].get("size", at + 1))
+                window = history.loc[:at].tail(case.schemes[scheme].get("size", at + 1))
                 if window.count() < 2 or _may_be_closed(history, case.period):
                     continue
                 expected = steps.step.to_numpy() + window.sum() + history.loc[at + 1 :].sum() / 2

@@ -63,3 +63,14 @@ def test_integer_times_and_a_fitted_prophet_are_named(tmp_path):
     assert "needs dates" in tsbench.run(experiment, workers=0, out=tmp_path).fits["message"][0]
     with pytest.raises(InputError, match="has been fitted"):
         Experiment(frame, {"m": new().fit(frame)})
+
+
+def test_prophet_finds_stan_where_it_is_fitted():
+    def forecast(model):
+        dates = pd.date_range("2020-01", periods=39, freq="MS").to_numpy()
+        fitted = Adapted(model).fit(np.arange(36.0) % 12, 12, dates=dates[:36])
+        return fitted.forecast(3, dates=dates[36:]).yhat
+
+    moved = new()
+    moved.stan_backend.model._exe_file = "/elsewhere/prophet_model.bin"
+    np.testing.assert_array_equal(forecast(moved), forecast(new()))

@@ -24,6 +24,7 @@ from tsbench.models import (
     SeasonalNaive,
     TrendSeason,
 )
+from tsbench.models.compose.reconciliation import shrunk_covariance
 from tsbench.runner.scheduler import stages
 from tsbench.transforms import Log
 
@@ -402,3 +403,14 @@ def test_the_textbooks_table_for_australian_tourism_is_approached(backtest):
     rmse = backtest(data, models, hierarchy, Holdout(8)).scores.groupby("model")["rmse"].mean()
     assert rmse.to_dict() == pytest.approx(published | {"base": 45.96}, rel=0.03)
     assert rmse["ols"] < rmse["base"] < rmse["bottom_up"]
+
+
+def test_mint_of_long_series_keeps_no_factor_for_each_time():
+    errors = np.random.default_rng(0).normal(size=(5, 20_000))
+    errors[0] += errors[1:].sum(axis=0)
+    errors -= errors.mean(axis=1, keepdims=True)
+    (variances, factors), shrinkage = shrunk_covariance(errors, errors.var(axis=1, ddof=1))
+    assert factors.shape == (5, 5)
+    sample = np.cov(errors)
+    expected = shrinkage * np.diag(sample.diagonal()) + (1 - shrinkage) * sample
+    np.testing.assert_allclose(np.diag(variances) + factors @ factors.T, expected, atol=1e-12)

@@ -81,7 +81,10 @@ def profiles(
 def _profiles_of(
     folds: Folds, scheme: str, grid: np.ndarray, metrics: Mapping[str, Metric]
 ) -> Iterator[tuple[Key, Profile]]:
-    """Yield the profiles of some fits, given as models by folds."""
+    """Yield each metric's losses by step and by cutoff.
+
+    `grid` holds row numbers of `folds.fits`, as models by folds.
+    """
     codes, groups = factorize(folds.fits["series_group"])
     for code in np.unique(codes[grid[0]]).tolist():
         group = groups[code].as_py() if code >= 0 else ""

@@ -70,7 +70,7 @@ class BySeries:
 
 
 def _contributions(scores: SeriesScores, standing: Standings, name: str) -> np.ndarray:
-    """Return what each series adds to a metric's average, as models by series."""
+    """Return each series' weighted term of a metric, as models by series; NaN if left out."""
     metric = standing.metrics[name]
     if metric.has_units:  # such a metric decides only for one series
         return np.asarray(scores.values[name] ** (1 / metric.power))

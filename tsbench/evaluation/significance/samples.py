@@ -124,7 +124,10 @@ class _OriginTotals:
         self._last_targets.append(pd.Series(folds.last_targets).groupby(folds.cutoffs).max())
 
     def _effects_on(self, part: str, folds: _RankedFolds) -> np.ndarray:
-        """Return each fold's first-order effect on a part of the metric, as models by folds."""
+        """Return each fold's first-order effect on a score, as models by folds.
+
+        `part` is the metric itself, or a component of OWA.
+        """
         distinct, series = np.unique(folds.series, return_inverse=True)
         step_share = folds.n / np.bincount(series, folds.n)[series]
         series_sums = sum_by(series, folds.sums[part], len(distinct))[:, series]

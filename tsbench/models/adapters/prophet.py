@@ -47,6 +47,9 @@ class ProphetAdapter(Adapter):
             elif name not in self.settings:
                 model.add_regressor(name)
         with tempfile.TemporaryDirectory() as folder, _quiet():
+            # The one that travelled here holds the client's path to the Stan program.
+            sent, model.stan_backend = model.stan_backend, type(model.stan_backend)()
+            model.stan_backend.set_options(newton_fallback=sent.newton_fallback)
             model.fit(_frame(dates, {"y": y, **known}), seed=seed, output_dir=folder)
 
     def forecast(

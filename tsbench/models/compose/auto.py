@@ -170,7 +170,7 @@ def _with_seasons(window: Window) -> tuple[Window, int]:
 
 
 def _latest(window: Window, count: int) -> Window:
-    """Cap the history at `count` points, or 600 if that is more, up to the last value."""
+    """Keep `count` rows up to the last value, but at least 600, and any gaps after it."""
     last = int(np.flatnonzero(~np.isnan(window.y))[-1])
     return window.rows(max(last + 1 - max(count, 600), 0), len(window.y))
 

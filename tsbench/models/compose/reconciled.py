@@ -291,7 +291,7 @@ def _one_step_spreads(forecast: PanelForecast, step: int) -> Array:
 
 
 def _in_data_units(residuals: Array, spread: float, gap: int) -> Array:
-    """Scale relative or transformed residuals to the spread of the model's first forecast."""
+    """Rescale residuals to `spread` if their size is so far from it that their units differ."""
     present = residuals[~np.isnan(residuals)]
     size = np.sqrt(np.mean(present**2)) if len(present) else 0.0
     if size > 0 and spread > 0 and not 1 / 2 < spread / size < 2 * np.sqrt(gap + 1):

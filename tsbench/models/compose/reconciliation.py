@@ -65,7 +65,7 @@ def shrunk_covariance(errors: Array, variances: Array) -> tuple[Covariance, floa
     """Return the covariance shrunk to its diagonal, and how far (Schäfer and Strimmer 2005).
 
     `errors` is series by times, centred, with 0 for none. Its correlations are used with the given
-    `variances`. Every sum over pairs of series comes from the product of times by times.
+    `variances`. Every sum over pairs of series comes from the smaller of the two Gram matrices.
     """
     n_times = errors.shape[1]
     norms = np.sqrt((errors**2).sum(axis=1, keepdims=True))
@@ -79,7 +79,9 @@ def shrunk_covariance(errors: Array, variances: Array) -> tuple[Covariance, floa
         float(np.clip(noise / correlation, _LEAST_SHRINKAGE, 1)) if correlation > 1e-9 else 1.0
     )
     unit *= np.sqrt((1 - shrinkage) * variances)[:, None]
-    return Covariance(np.where(norms[:, 0] > 0, shrinkage, 1.0) * variances, unit), shrinkage
+    # A triangle of series by series has the same product, and keeps `project` linear in the times.
+    factors = np.transpose(np.linalg.qr(unit.T, mode="r")) if n_times > len(unit) else unit
+    return Covariance(np.where(norms[:, 0] > 0, shrinkage, 1.0) * variances, factors), shrinkage
 
 
 def split_down(base: Array, paths: Sequence[Indices]) -> Array:

@@ -119,7 +119,7 @@ class _TransformedWindow:
 def _transform(
     transforms: Sequence[Transform], y: Array, known: int, period: int
 ) -> tuple[Array, list[FittedTransform]]:
-    """Estimate on the first `known` values, or with too few on all, and apply to the rest."""
+    """Estimate on the first `known` values, and apply to the rest. Under 2, estimate on all."""
     n_new = len(y) - known if known > 1 else 0
     fitted = []
     for transform in transforms:

@@ -63,9 +63,8 @@ class Wrapped(PanelModel):
         stand_ins: dict[int, _StandIn] = {}
         for member, forecast in zip(_panel_members(self.model), window.members, strict=True):
             stand_ins[id(member)] = _StandIn(member, window, forecast, levels)
-        model = copy.deepcopy(
-            self.model, dict(stand_ins)
-        )  # the memo puts them in the members' place
+        # As deepcopy's memo, they take the members' places in the copy.
+        model = copy.deepcopy(self.model, dict(stand_ins))
         answer = PanelForecast(yhat=window.by_step())
         for row in np.flatnonzero(window.horizons).tolist():
             for each in stand_ins.values():
@@ -108,8 +107,8 @@ class _StandIn(Model):
     @property
     def note(self) -> str:
         return (
-            f"{self.member!r} was not asked for this series' own window and horizon, so it saw "
-            "this series alone; use Pipeline or Ensemble to keep it global"
+            f"{self.member!r} was not asked for this series' own window and horizon, so any use of "
+            "it saw this series alone; use Pipeline or Ensemble to keep it global"
         )
 
     @property
@@ -120,9 +119,9 @@ class _StandIn(Model):
         return self.fit_window(window)
 
     def fit_window(self, window: Window) -> Fitted:
-        own = self.window.series(self.row).y
-        is_gap = np.isnan(own)  # the user's model may have had the gaps filled
-        if len(window.y) != len(own) or (window.y[~is_gap] != own[~is_gap]).any():
+        own = self.window.series(self.row)
+        is_same = window.period == own.period and _is_unchanged(window.y, own.y)
+        if not (is_same and _are_unchanged(window.covariates, own.covariates)):
             return self.fit_alone(window)
         spec = self.forecast.series_specs.get(self.row) or repr(self.member)
         return _LookedUp(spec=spec, _stand_in=self, _window=window)
@@ -131,9 +130,11 @@ class _StandIn(Model):
         self.outcomes.add("alone")
         return self.member.fit_window(window)
 
-    def look_up(self, horizon: int, levels: Levels) -> Forecast | None:
+    def look_up(self, horizon: int, levels: Levels, future: Covariates) -> Forecast | None:
         """Return the member's forecast of this series, or None if it was not made that way."""
         if horizon > self.window.horizons[self.row] or not set(levels) <= set(self.levels):
+            return None
+        if not _are_unchanged(future, self.window.future_of(self.row).rows(0, horizon)):
             return None
         if self.row in self.forecast.failures:
             raise FitError(self.forecast.failures[self.row])
@@ -147,6 +148,16 @@ class _StandIn(Model):
         return replace(own, lower=lower, upper=upper)
 
 
+def _is_unchanged(given: Array, own: Array) -> bool:
+    """Return whether a model hands on a column as it got it. Its gaps may have been filled."""
+    return len(given) == len(own) and bool(((given == own) | np.isnan(own)).all())
+
+
+def _are_unchanged(given: Covariates, own: Covariates) -> bool:
+    is_complete = given.keys() == own.keys()
+    return is_complete and all(_is_unchanged(given[name], own[name]) for name in own)
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class _LookedUp(Fitted):
     _stand_in: _StandIn
@@ -155,7 +166,7 @@ class _LookedUp(Fitted):
     handles_gaps: ClassVar[bool] = True
 
     def predict(self, horizon: int, levels: Levels, future: Covariates) -> Forecast:
-        found = self._stand_in.look_up(horizon, levels)
+        found = self._stand_in.look_up(horizon, levels, future)
         return found or self._stand_in.fit_alone(self._window).predict(horizon, levels, future)
 
     def advance(self, y: Array, new: Covariates) -> Any:

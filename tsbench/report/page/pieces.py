@@ -238,7 +238,7 @@ def write(path: str | os.PathLike[str], page: str) -> Path:
     try:
         with draft_of(target) as draft:
             draft.write_bytes(page.encode(errors="replace"))
-    except (PermissionError, FileExistsError, NotADirectoryError) as error:
+    except OSError as error:
         raise InputError(
             f"cannot write {target} ({error.strerror}); choose another path"
         ) from error

@@ -6,6 +6,7 @@ import contextlib
 import json
 import math
 import sys
+import time
 import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ from tsbench.runner.executors.on_cluster import OnCluster, quiet_dask
 
 DEFAULT_WAIT = 20.0
 _CONNECT_SECONDS = 5
+_RETRY_SECONDS = 0.25
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,7 @@ def open_executor(
             client = where.open_client
             if client is None:
                 stack.enter_context(quiet_dask())
-                client = stack.enter_context(_connect(where.address, where.scheduler_file))
+                client = stack.enter_context(_connect(where))
             executor = OnCluster(client, where.wait)
             stack.callback(executor.release)
             yield executor
@@ -111,26 +113,45 @@ def open_executor(
 
 
 @contextlib.contextmanager
-def _connect(address: str | None, scheduler_file: str | None) -> Iterator[Any]:
+def _connect(where: ClusterOptions) -> Iterator[Any]:
+    """Join the scheduler, which may take `where.wait` seconds to appear."""
     from distributed import Client
 
-    if scheduler_file is not None:
-        try:  # Dask would wait for ever for this file
-            address = json.loads(Path(scheduler_file).read_bytes())["address"]
+    deadline = time.monotonic() + where.wait
+    while True:
+        # Read at each try, since a file that an earlier scheduler has left may yet be replaced.
+        address = _address_in(where.scheduler_file, deadline) if where.scheduler_file else None
+        client = Client.__new__(Client)  # one that fails to start must be closed as well
+        try:
+            try:
+                _start(client, where.address if where.scheduler_file is None else address)
+            except RunError:
+                if time.monotonic() >= deadline:
+                    raise
+            else:
+                yield client
+                return
+        finally:
+            with contextlib.suppress(Exception):
+                client.close(timeout=2)
+        time.sleep(_RETRY_SECONDS)
+
+
+def _address_in(file: str, deadline: float) -> Any:
+    """Read a scheduler's file, which may be absent or half written until the `deadline`."""
+    while True:
+        try:
+            return json.loads(Path(file).read_bytes())["address"]
         except (OSError, ValueError, KeyError, TypeError) as error:
-            raise InputError(f"{scheduler_file} is not a Dask scheduler file: {error}") from error
+            may_appear = isinstance(error, FileNotFoundError | json.JSONDecodeError)
+            if not may_appear or time.monotonic() >= deadline:
+                raise InputError(f"{file} is not a Dask scheduler file: {error}") from error
+        time.sleep(_RETRY_SECONDS)
+
+
+def _start(client: Any, address: Any) -> None:
     if not (isinstance(address, str) and address.strip()):  # Dask would start a cluster instead
         raise InputError(f"a scheduler's address is like tcp://host:8786, not {address!r}")
-    client = Client.__new__(Client)  # one that fails to start must be closed as well
-    try:
-        _start(client, address)
-        yield client
-    finally:
-        with contextlib.suppress(Exception):
-            client.close(timeout=2)
-
-
-def _start(client: Any, address: str) -> None:
     try:
         with warnings.catch_warnings(action="ignore"):  # versions that matter are checked per task
             client.__init__(address, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -139,5 +160,5 @@ def _start(client: Any, address: str) -> None:
     except (OSError, RuntimeError) as error:
         raise RunError(
             f"cannot reach a Dask scheduler at {address} ({error}); check the address, that "
-            "`dask scheduler` runs there, and any TLS settings"
+            "`dask scheduler` runs there, and any TLS settings, or allow it longer with --wait"
         ) from error

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from tsbench.errors import RunError
-from tsbench.runner.executors.inline import Executor, machine_cores
+from tsbench.runner.executors.inline import Executor, machine_cores, machine_memory
 from tsbench.runner.executors.on_cluster import (
     MIN_TASKS_PER_SLOT,
     OnCluster,
@@ -65,7 +65,7 @@ class LocalWorkers(contextlib.AbstractContextManager["LocalWorkers"]):
             stop_child(process)
 
     def _start(self) -> subprocess.Popen[bytes]:
-        arguments = self._scratch.name, *self._imports
+        arguments = self._scratch.name, machine_memory() // self.count, *self._imports
         return start_child(
             "tsbench.runner.executors.worker", *arguments, stdin=subprocess.PIPE, bufsize=0
         )
@@ -90,6 +90,10 @@ class _OnLocalCluster(OnCluster):
     @property
     def capacity(self) -> int:
         return MIN_TASKS_PER_SLOT * self.slots
+
+    @property
+    def memory_per_worker(self) -> int:
+        return machine_memory()
 
     @property
     def spare_cores(self) -> int:

@@ -27,6 +27,7 @@ from tsbench.version import __version__, source_digest
 
 _LOST = "the connection to the scheduler was lost"
 _ANSWER_SECONDS = 30
+_PAUSED_SECONDS = 30.0  # long enough for a worker to spill
 MIN_TASKS_PER_SLOT = 2  # a worker never waits for the client between two tasks
 # An adaptive cluster asks for a thread per 5 s of backlog, so five 2 s batches each double it.
 _BACKLOG_TASKS_PER_SLOT = 5
@@ -58,6 +59,7 @@ class OnCluster(Executor):
         self._has_answered = False
         self._are_workers_checked = False
         self._empty_since: float | None = None
+        self._paused_since: float | None = None
         self._check()
 
     @property
@@ -201,15 +203,25 @@ class OnCluster(Executor):
         self._check()
 
     def _check(self) -> None:
-        """Count the workers, and raise if the scheduler is lost or has had none for too long."""
+        """Count the workers, and raise if the scheduler is lost or none can work for too long."""
         client = self._client
         if client.status != "running":
             raise RunError(_LOST)
         try:
             self._threads = client.sync(client.scheduler.ncores, callback_timeout=_ANSWER_SECONDS)
+            are_paused = bool(self._threads) and self._are_all_paused()
         except (OSError, AttributeError, CancelledError) as error:
             raise RunError(_LOST) from error
         self._last_check = now = time.monotonic()
+        if not are_paused:
+            self._paused_since = None
+        elif self._paused_since is None:
+            self._paused_since = now
+        elif now - self._paused_since > _PAUSED_SECONDS:
+            raise RunError(
+                f"every worker has been paused for {_PAUSED_SECONDS:g} s, as Dask does when one "
+                "nears its memory limit; give the workers more memory, or fit less at once"
+            )
         self._most_workers = max(self._most_workers, len(self._threads))
         self.slots = max(sum(self._threads.values()), 1)
         if self._threads:
@@ -221,6 +233,17 @@ class OnCluster(Executor):
                 f"a Dask cluster has had no workers for {self._patience:g} s; start some, or wait "
                 "longer for them with --wait SECONDS (in Python, wait=)"
             )
+
+    def _are_all_paused(self) -> bool:
+        """Return whether every worker is paused, and has no task left that could free memory."""
+        client = self._client
+        if client.sync(client.scheduler.ncores_running, callback_timeout=_ANSWER_SECONDS):
+            return False
+        workers = client.scheduler_info(n_workers=-1)["workers"].values()
+        return all(
+            each["status"] == "paused" and not each["metrics"]["task_counts"].get("executing")
+            for each in workers
+        )
 
     @contextlib.contextmanager
     def _translating_errors(self) -> Iterator[None]:

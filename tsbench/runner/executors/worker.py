@@ -15,10 +15,13 @@ SETTINGS = {
     "distributed.admin.tick.interval": "1s",
     "distributed.admin.system-monitor.interval": "2s",
     "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.worker.memory.monitor-interval": "1s",
+    # A worker spills at its share of the memory, but one large fit may use more than that.
+    "distributed.worker.memory.pause": False,
 }
 
 
-async def _serve(address: str, scratch: str) -> None:
+async def _serve(address: str, scratch: str, memory: int) -> None:
     import dask
     from distributed import Worker
 
@@ -29,7 +32,7 @@ async def _serve(address: str, scratch: str) -> None:
             host=LOOPBACK,
             dashboard_address=f"{LOOPBACK}:0",
             local_directory=scratch,
-            memory_limit=0,
+            memory_limit=memory,
         ) as worker:
             await worker.finished()
 
@@ -43,13 +46,13 @@ def main() -> None:
 
     from tsbench.runner.fit import fitter
 
-    _parent, scratch, *imports = sys.argv[1:]
+    _parent, scratch, memory, *imports = sys.argv[1:]
     fitter.prepare(["scipy.special", *imports])
     gc.freeze()
     gc.set_threshold(_YOUNG_OBJECTS)
     gc.enable()
     address = sys.stdin.readline().strip()
-    asyncio.run(_serve(address, scratch))
+    asyncio.run(_serve(address, scratch, int(memory)))
 
 
 if __name__ == "__main__":

@@ -198,13 +198,13 @@ class Fitter:
             return Failure("crashed", f"the model exited with code {exit_.code}")
         except Exception as error:
             line, message = users_line(error), describe_error(error)
-            is_reusable = self._is_reusable and not any(map(_may_pass, [*errors, error]))
+            is_reusable = self._is_reusable and not any(map(_may_be_transient, [*errors, error]))
             return Failure("failed", f"{message} ({line})" if line else message, is_reusable)
         finally:
-            self._met_passing_error |= any(map(_may_pass, errors))
+            self._met_passing_error |= any(map(_may_be_transient, errors))
 
 
-def _may_pass(error: Exception) -> bool:
+def _may_be_transient(error: Exception) -> bool:
     """Return whether an error may not recur with the same key.
 
     An error in a user's code may have any cause, and the line that it names may move.

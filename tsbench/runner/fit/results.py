@@ -48,7 +48,7 @@ class Pending(NamedTuple):
 
     @property
     def wanted(self) -> Wanted:
-        """What a stored fit must have to serve."""
+        """The key, steps and residuals that a stored fit needs in order to be reused."""
         return Wanted(self.keys, self.folds.horizon, self.with_residuals)
 
 

@@ -15,12 +15,14 @@ from typing import IO, Any
 
 import psutil
 
+JOBLIB_CORES = "LOKY_MAX_CPU_COUNT"  # LightGBM asks joblib for the cores, and not OpenMP
 _THREAD_LIMITS = (
     "OMP_NUM_THREADS",
     "MKL_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
     "NUMBA_NUM_THREADS",
+    JOBLIB_CORES,
 )
 _PR_SET_PDEATHSIG, _PR_SET_CHILD_SUBREAPER, _SIGKILL = 1, 36, 9  # Linux's numbers
 _CHECK_SECONDS = 0.5

@@ -13,12 +13,13 @@ from tsbench.core.rows import offsets_of
 from tsbench.data.calendars.calendar import Calendar
 from tsbench.data.panel import Panel
 from tsbench.errors import InputError
+from tsbench.limits import MOST_ROWS, MOST_ROWS_PER_SERIES, require_in_proportion
 from tsbench.runner.plan.folds import FoldSource, FoldTable, distinct_folds
 from tsbench.store.keys import IdHashes, id_hashes
 
-MAX_ROWS_PER_SERIES = 50_000_000  # a series is scored in one piece
 FOLD_WEIGHT = 100  # the fixed cost of a fold, in training points
 _BATCH_ROWS = 1_500_000
+_BOUNDS_PER_ROW = 16  # a wider row counts as several
 _BATCH_POINTS = 400_000
 _BATCH_SECONDS = 2.0
 _LEAST_SECONDS = 0.3
@@ -69,14 +70,20 @@ def outline(schemes: Iterable[FoldSource], panel: Panel) -> Outline:
     """Count the folds of each series, and estimate what they cost."""
     per_scheme = []
     for scheme in schemes:
+        require_in_proportion("windows", getattr(scheme, "windows", None) or 0, panel.lengths)
         distinct, which = distinct_folds(panel, scheme)
         per_scheme.append(np.array([SchemeSize.of(folds) for folds in distinct])[which])
     total = dict(zip(SchemeSize._fields, np.sum(per_scheme, axis=0).T, strict=True))
     rows = total["forecast_rows"]
-    if rows.max() > MAX_ROWS_PER_SERIES:
+    if rows.max() > MOST_ROWS_PER_SERIES:
         raise InputError(
             f"the series {panel.ids[rows.argmax()]!r} would get {rows.max():,} forecasts per "
-            f"model, and the limit is {MAX_ROWS_PER_SERIES:,}; use a larger step or fewer windows"
+            f"model, and the limit is {MOST_ROWS_PER_SERIES:,}; use a larger step or fewer windows"
+        )
+    if rows.sum() > MOST_ROWS:
+        raise InputError(
+            f"that makes {rows.sum():,} forecasts per model, and the limit is {MOST_ROWS:,}; use a "
+            "larger step or fewer windows"
         )
     return Outline(
         calendar=panel.calendar,
@@ -96,7 +103,7 @@ class Batch(NamedTuple):
     first: int
     stop: int
     weight: float
-    piece: int = 0
+    chunk: int = 0  # its number among the batches of a split series
     scheme: int | None = None
     low: float = 0.0
     high: float = 1.0
@@ -145,14 +152,15 @@ class BatchSizer:
 
 
 class BatchQueue:
-    """Hands out one panel's work, in order."""
+    """Hands out one panel's work, in order. Forecasts have `n_bounds` bounds and quantiles."""
 
-    def __init__(self, outline: Outline, n_models: int) -> None:
-        self._outline, self._n_models = outline, n_models
-        rows = (outline.forecast_rows + outline.lengths) * n_models
+    def __init__(self, outline: Outline, n_models: int, n_bounds: int = 0) -> None:
+        self._outline = outline
+        self._copies = n_models * max(1, n_bounds // _BOUNDS_PER_ROW)  # of each forecast row
+        rows = outline.forecast_rows * self._copies + outline.lengths * n_models
         self._weights = offsets_of(outline.weights)  # running sums, like the next two
         self._rows, self._points = offsets_of(rows), offsets_of(outline.lengths)
-        self._series = self._piece = self._scheme = self._fold = 0
+        self._series = self._chunk = self._scheme = self._fold = 0
         self.total = self.remaining = float(self._weights[-1])
 
     @property
@@ -162,14 +170,14 @@ class BatchQueue:
     @property
     def is_within_series(self) -> bool:
         """Whether the last batch has left some folds of its series."""
-        return self._piece > 0
+        return self._chunk > 0
 
     def cut(self, budget: Budget) -> Batch:
         """Return the next batch."""
         is_split = (
             self.is_within_series
             or self._outline.weights[self._series] > budget.whole_series
-            or self._outline.forecast_rows[self._series] * self._n_models > _BATCH_ROWS
+            or self._outline.forecast_rows[self._series] * self._copies > _BATCH_ROWS
         )
         batch = self._cut_folds(budget) if is_split else self._cut_series(budget)
         self.remaining -= batch.weight
@@ -191,26 +199,26 @@ class BatchQueue:
     def _cut_folds(self, budget: Budget) -> Batch:
         series, schemes = self._series, self._outline.by_scheme[self._series]
         size = SchemeSize(*schemes[self._scheme].tolist())
-        end = self._end_of_piece(size, budget)
+        end = self._end_of_chunk(size, budget)
         low, high = self._fold / size.folds, end / size.folds
         scheme = None if len(schemes) == 1 and (low, high) == (0, 1) else self._scheme
         batch = Batch(
-            series, series + 1, size.weight * (high - low), self._piece, scheme, low, high
+            series, series + 1, size.weight * (high - low), self._chunk, scheme, low, high
         )
-        self._piece, self._fold = self._piece + 1, end
+        self._chunk, self._fold = self._chunk + 1, end
         if end == size.folds:
             self._scheme, self._fold = self._scheme + 1, 0
         if self._scheme == len(schemes):
-            self._series, self._piece, self._scheme = series + 1, 0, 0
+            self._series, self._chunk, self._scheme = series + 1, 0, 0
         return batch
 
-    def _end_of_piece(self, size: SchemeSize, budget: Budget) -> int:
-        """Return the fold that ends the next piece of a split series.
+    def _end_of_chunk(self, size: SchemeSize, budget: Budget) -> int:
+        """Return the fold that ends the next chunk of a split series.
 
         It is one that estimates, since a batch that began between refits would estimate again.
         Folds that share an estimate are parted only to save memory or to use idle workers.
         """
-        room = _BATCH_ROWS / max(size.forecast_rows * self._n_models, 1)
+        room = _BATCH_ROWS / max(size.forecast_rows * self._copies, 1)
         fair = max(budget.per_worker / size.weight, _FOLDS_WORTH_ESTIMATING / size.folds)
         wanted = max(1, math.ceil(size.folds * min(budget.batch / size.weight, room, 1)))
         most = max(1, math.ceil(size.folds * min(fair, room, 1)))

@@ -16,9 +16,9 @@ from tsbench.core.rows import concatenate, offsets_of, take
 from tsbench.data.calendars.calendar import Calendar
 from tsbench.data.panel import Panel
 from tsbench.errors import InputError
+from tsbench.limits import MOST_FUTURE_ROWS, require_in_proportion
 from tsbench.protocol.scheme import MIN_TRAINING, Folds, Scheme, Timeline
 
-_MOST_FUTURE_ROWS = 50_000_000
 # A horizon that is longer than this and than the history only means "to the series' end".
 _LONGEST_UNSCORED = 1000
 
@@ -99,13 +99,14 @@ class Future:
 
     def horizons(self, panel: Panel) -> Indices:
         """Return how many steps each series is forecast."""
+        require_in_proportion("horizon", self.horizon or 0, panel.lengths)
         distinct, which = timelines(panel)
         tested = [self.tested.folds(each) for each in distinct]
         horizons = np.array([self.horizon or each.gap + each.horizon for each in tested])[which]
-        if horizons.sum() > _MOST_FUTURE_ROWS:
+        if horizons.sum() > MOST_FUTURE_ROWS:
             raise InputError(
                 f"that makes {horizons.sum():,} forecasts, and the limit is "
-                f"{_MOST_FUTURE_ROWS:,}; give a shorter --horizon"
+                f"{MOST_FUTURE_ROWS:,}; give a shorter --horizon"
             )
         last = np.array(panel.first_and_last()[1]).view(panel.ds.dtype)
         panel.calendar.future(last, int(horizons.max()))  # refuses one past the calendar's end

@@ -82,7 +82,7 @@ class History:
             yield self._snapshot(own, self._cells(own, columns, kind[0])), numbers
 
     def _rounds(self, folds: FoldTable, columns: list[ColumnId]) -> Indices:
-        """Number each series' cutoffs that see a revision from 1, and give the others 0.
+        """Within each series, number the cutoffs that see a revision 1, 2, ...; others get 0.
 
         The folds of one round can share a snapshot, since each series has one cutoff in it.
         """

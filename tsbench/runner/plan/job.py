@@ -80,7 +80,8 @@ class ModelJob:
         The libraries' versions and the environment are those of this process.
         """
         found = self.fingerprint
-        if found.digest is None or (self.is_external and not self.is_guarded):  # nothing watches it
+        may_read_unseen = self.is_external and not self.is_guarded  # files, or the network
+        if found.digest is None or may_read_unseen:
             return None
         libraries = {*_BEHIND_EVERY_MODEL, *self.imports, *found.libraries}
         versions = {pair for name in libraries for pair in library_versions(name, job.folder)}

@@ -93,8 +93,9 @@ class Batches:
         if found is None:  # an empty partition
             return
         sizes, weight = found
-        self._open.append(_OpenPiece(number, data, sizes, BatchQueue(sizes, n_models)))
-        self._work_read += self._open[-1].queue.total
+        queue = BatchQueue(sizes, n_models, len(self._job.bounds()))
+        self._open.append(_OpenPiece(number, data, sizes, queue))
+        self._work_read += queue.total
         self._total_weight += weight
         self._longest = max(self._longest, int(sizes.lengths.max()))
         tally.calendar = sizes.calendar
@@ -110,7 +111,7 @@ class Batches:
         batch = piece.queue.cut(self._sizer.budget(remaining, total, self._executor.slots))
         if piece.queue.is_finished:
             self._open.popleft()
-        part = part_name(f"{piece.number:05d}-{batch.first:09d}", batch.piece)
+        part = part_name(f"{piece.number:05d}-{batch.first:09d}", batch.chunk)
         hashes = self._tally.parts[part] = piece.outline.hashes[batch.first : batch.stop]
         if not (batch.is_whole or self._context.is_dry):
             split = self._split.setdefault(group_of(part), _SplitSeries())

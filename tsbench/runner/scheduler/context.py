@@ -29,6 +29,7 @@ class RunCounts:
     counts: Counter[str] = field(default_factory=Counter)
     fingerprint: int = 0
     stage: str = ""  # what is being done before the batches
+    stage_share: float = 0.0  # how much of that is done
     warnings: list[str] = field(default_factory=list)
     parts: dict[str, IdHashes] = field(default_factory=dict)  # the series in each
 

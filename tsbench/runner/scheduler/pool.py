@@ -17,9 +17,10 @@ TaskSource = Callable[[], tuple[Task, Any] | None]
 
 
 class TaskPool:
-    """Runs tasks, sends each again when it needs more, and stores what a worker could not.
+    """Runs tasks, and stores what a worker could not.
 
-    `guarded_job` makes the same job with every model in a child process.
+    A task is sent again if its worker died, or could not read the store. `guarded_job` makes the
+    same job with every model in a child process.
     """
 
     def __init__(self, executor: Executor, guarded_job: Callable[[], Job]) -> None:
@@ -61,7 +62,7 @@ class TaskPool:
         except WorkerKilledError:
             if task.job is self._guarded_job():
                 raise
-            # With every fit guarded, the one to blame becomes a row.
+            # With every model in a child process, the crash is stored as one failed fit.
             self._submit(task._replace(job=self._guarded_job()), data)
             return None
         if isinstance(result, StoreUnreachable):

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -33,6 +33,8 @@ from tsbench.store.reuse import PartFinder, StoredPart
 
 PIECE_POINTS = 1_000_000  # a larger panel is never in one task, unless the model needs it whole
 _TASKS_PER_SLOT = 4
+_MEMBER_SECONDS = 5.0  # in one task, which is what an interruption loses
+_FIRST_SHARE, _LEAST_SHARE = 1 / 32, 1 / 512  # of a piece's member fits, in one task
 _TRAININGS_PER_PASS = 12  # their summaries are in the client's memory together
 _BYTES_PER_CELL = 40  # a value in the window, in its pickle, in a frame, and in a model's copies
 
@@ -153,7 +155,7 @@ class Stages:
         return [each for each in fits.values() if each in lacking]
 
     def _trainings(self, fits: Iterable[tuple[Request, Group]]) -> list[Training]:
-        """Gather the origins that share a training, as between refits, in bounded numbers."""
+        """Group the origins that share one training. Split a group that has too many points."""
         shared: dict[Any, list[Origin]] = {}
         for (model, origin), group in fits:
             learnt_from: Any = origin  # a combining model learns anew at each
@@ -197,10 +199,23 @@ class Stages:
     def _fit_local(self, uses: Mapping[Request, Use]) -> None:
         if not uses:
             return
-        n_shares = math.ceil(self._n_tasks / len(self._pieces))
-        steps = [FitLocalMembers(uses, share, n_shares) for share in range(n_shares)]
+        widest = 1 / math.ceil(self._n_tasks / len(self._pieces))
+        width = min(widest, _FIRST_SHARE)  # of a piece's fits, in the next task
+
+        def steps() -> Iterator[Step]:
+            high = 0.0
+            while high < 1:
+                low, high = high, min(high + width, 1.0)
+                yield FitLocalMembers(uses, low, high)
+
+        def resize(step: FitLocalMembers, seconds: float) -> float:
+            nonlocal width
+            done = step.high - step.low
+            width = min(widest, max(done * _MEMBER_SECONDS / max(seconds, 1e-6), _LEAST_SHARE))
+            return done
+
         work = self._on_pieces(steps, self._context.earlier)
-        self._run("fitting the members", work, n_shares * len(self._pieces))
+        self._run("fitting the members", work, len(self._pieces), resize)
 
     def _fit_whole(self, trainings: Sequence[Training]) -> None:
         if not trainings:
@@ -239,18 +254,31 @@ class Stages:
 
     def _over_pieces(self, doing: str, step: Step, among: PartFinder | None = None) -> list[Any]:
         """Run a step on each piece, with the parts `among` which it may find fits."""
-        return self._run(doing, self._on_pieces([step], among), len(self._pieces))
+        return self._run(doing, self._on_pieces(lambda: [step], among), len(self._pieces))
 
-    def _on_pieces(self, steps: Sequence[Step], among: PartFinder | None) -> Iterator[Work]:
+    def _on_pieces(
+        self, steps: Callable[[], Iterable[Step]], among: PartFinder | None
+    ) -> Iterator[Work]:
         for number in range(len(self._pieces)):
             stored = [] if among is None else among.parts_with(self._hashes[number])
             data = self._pieces.load(number)
-            for step in steps:
+            for step in steps():
                 yield step, stored, data
 
-    def _run(self, doing: str, work: Iterator[Work], count: int) -> list[Any]:
-        """Run `count` tasks, and return their values in order."""
+    def _run(
+        self,
+        doing: str,
+        work: Iterator[Work],
+        total: int,
+        on_value: Callable[[Any, Any], float] = lambda step, value: 1,
+    ) -> list[Any]:
+        """Run the tasks, and return their values in order.
+
+        `on_value` gets each finished step with its value, and says how much of the `total` it was.
+        """
         context, staging = self._context, self._context.staging
+        context.tally.stage, context.tally.stage_share = doing, 0.0
+        context.report_progress()
         values: dict[str, Any] = {}
 
         def next_task() -> tuple[Task, Any] | None:
@@ -259,11 +287,8 @@ class Stages:
                 return Task(self._job, self._plan, step, staging.folder.url, part, stored), data
             return None
 
-        def show_progress() -> None:
-            context.tally.stage = f"{doing}: {len(values):,} of {count:,} tasks"
-            context.report_progress()
-
-        for task, result in context.pool.run(next_task, show_progress):
+        for task, result in context.pool.run(next_task, context.report_progress):
+            context.tally.stage_share += on_value(task.step, result.value) / total
             values[task.part] = result.value
             if result.hashes is not None:
                 # A later run can reuse members' fits, which the run's own tables may not hold.

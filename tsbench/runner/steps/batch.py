@@ -98,7 +98,7 @@ class StoreBatch(Step):
         fresh = _fit_the_rest(workspace, piece.history, rows, found.places)
         fits = FitTables.join([found, *fresh], job.fit_schemas())
         tables = _with_fold_columns(piece, rows, concatenate(per_scheme), fits)
-        if batch.piece == 0:
+        if batch.chunk == 0:
             tables |= _data_tables(piece.panel)
         if job.future:
             tables["unplanned"] = _missing_future_regressors(piece, rows, tables["fits"])
@@ -109,7 +109,7 @@ class StoreBatch(Step):
         workspace.store(tables)
         for each in tables["fits"]["status"].value_counts().to_pylist():
             counts[each["values"]] = each["counts"]
-        fingerprint = _data_fingerprint(piece.panel) if batch.piece == 0 else 0
+        fingerprint = _data_fingerprint(piece.panel) if batch.chunk == 0 else 0
         return BatchReceipt(counts, time.perf_counter() - began + saved_seconds, fingerprint)
 
 

@@ -218,7 +218,10 @@ class WholeInputs:
 
 
 def join_inputs(*pieces: list[TrainingInput] | None) -> list[TrainingInput]:
-    """Join what `WholeInputs` took of each piece. Several pieces are only of a global model."""
+    """Join what `WholeInputs` took of each piece.
+
+    A combining model is fitted whole only on data in memory, which is one piece.
+    """
     present = [each for each in pieces if each is not None]
     if len(present) == 1:
         return present[0]
@@ -231,6 +234,7 @@ def join_inputs(*pieces: list[TrainingInput] | None) -> list[TrainingInput]:
 
 
 def _join_origin(parts: Sequence[OriginInput]) -> OriginInput:
+    assert not any(each.members for each in parts)
     ids = np.concatenate([each.window.ids[each.window.horizons > 0] for each in parts])
     pending = Pending(
         places=np.arange(len(ids)),

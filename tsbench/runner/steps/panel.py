@@ -1,15 +1,17 @@
 """The steps that fit global and combining models.
 
 A large panel is streamed: `Summarise` on each piece, one `Train`, and `Predict` on each piece.
-`FitWhole` makes the same three calls in one task, on a panel that is in one piece.
+`FitWhole` makes the same three calls in one task: for a small panel in memory, or for a model that
+needs all its series at once.
 """
 
 from __future__ import annotations
 
 import contextlib
+import os
 import pickle
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -27,6 +29,7 @@ from tsbench.protocol.intervals import Levels
 from tsbench.protocol.panel import PanelFacts, PanelForecast, PanelWindow
 from tsbench.runner.fit.fitter import Applied, Failure
 from tsbench.runner.fit.results import of_panel, to_tables
+from tsbench.runner.isolation.processes import JOBLIB_CORES
 from tsbench.runner.steps.inputs import (
     OriginInput,
     Training,
@@ -170,7 +173,7 @@ def _call(
     function: Callable[..., Any],
     *arguments: Any,
 ) -> Answer:
-    """Call a function beside the model. Its answer is reusable only if its inputs are."""
+    """Call a function in the model's process. Its answer is reusable only if its inputs are."""
     levels = workspace.job.models[model].levels
     answer = workspace.fitter(model).apply(function, levels, *arguments)
     return answer._replace(is_reusable=answer.is_reusable and is_reusable)
@@ -227,10 +230,15 @@ def _predict_kept(
         return forecast_piece(model, memory["trained"], window, levels)
 
 
-def _threads(count: int) -> contextlib.AbstractContextManager[Any]:
+@contextlib.contextmanager
+def _threads(count: int) -> Iterator[None]:
     """Let a fit use the cores that no other task needs."""
-    if count == 1:
-        return contextlib.nullcontext()
-    from threadpoolctl import threadpool_limits
+    with contextlib.ExitStack() as stack:
+        if count > 1:
+            from threadpoolctl import threadpool_limits
 
-    return threadpool_limits(count)
+            stack.enter_context(threadpool_limits(count))
+            if share := os.environ.get(JOBLIB_CORES):
+                stack.callback(os.environ.update, {JOBLIB_CORES: share})
+                os.environ[JOBLIB_CORES] = str(count)
+        yield

@@ -105,14 +105,17 @@ def _wants_residuals(
 
 @dataclass(frozen=True)
 class FitLocalMembers(Step):
-    """Stages one `share`, of `n_shares`, of the local fits that combining models need."""
+    """Stages the local fits that combining models need, from the share `low` of them to `high`.
+
+    Returns the seconds that they take, or took in the run that they are copied from.
+    """
 
     requests: Mapping[Request, Use]
-    share: int
-    n_shares: int
+    low: float
+    high: float
 
-    def run(self, workspace: Workspace, data: Panel) -> None:
-        job, piece = workspace.job, workspace.piece(data)
+    def run(self, workspace: Workspace, data: Panel) -> float:
+        job, piece, seconds = workspace.job, workspace.piece(data), 0.0
         for number in sorted({request.model for request in self.requests}):
             pending = self._pending(piece, number)
             found = workspace.find(pending.wanted, staged=True)
@@ -123,9 +126,11 @@ class FitLocalMembers(Step):
             fresh = [to_tables(results, own, job, staged=True) for results, own in made]
             fits = FitTables.join([found, *fresh], job.fit_schemas(staged=True))
             workspace.stage(fits, data.ids[pending.folds.series], pending.keys)
+            seconds += float(np.nansum(fits.tables["fits"]["seconds"].to_numpy()))
+        return seconds
 
     def _pending(self, piece: Piece, number: int) -> Pending:
-        """Return this share of one model's different fits, those of an estimation together."""
+        """Return this task's share of a model's fits. Those of one estimation stay together."""
         uses = {each.origin: use for each, use in self.requests.items() if each.model == number}
         folds = concatenate([piece.origins.current(origin).folds for origin in uses])
         are_read = np.repeat([use.with_residuals for use in uses.values()], len(piece.panel))
@@ -135,7 +140,8 @@ class FitLocalMembers(Step):
         order = order[folds.is_fitted[order]]
         windows = np.column_stack([folds.series, folds.estimation_start, folds.estimation_stop])
         estimations = np.unique(windows[order], axis=0, return_inverse=True)[1].ravel()
-        order = order[estimations % self.n_shares == self.share]
+        shares = estimations / (estimations.max(initial=0) + 1)
+        order = order[(self.low <= shares) & (shares < self.high)]
         folds, are_read = take(folds, order), are_read[order]
 
         # An inner origin is often another fold's own, and then the two have one key.
