@@ -46,6 +46,7 @@ def piece(first: int) -> PanelWindow:
         covariates=past,
         periods=np.full(n, 7),
         behind=np.zeros(n, int),
+        silence=np.zeros(n, int),
         horizons=np.full(n, HORIZON),
         future_times=future.dates,
         future=future,

@@ -20,7 +20,6 @@ import tsbench
 from tsbench.runner.plan import batches
 
 LENGTH, HORIZON, FOLDS = 100, 12, 50
-TARGET_MS = 0.3
 
 
 def last_values(y, horizon, period):
@@ -69,7 +68,6 @@ def measure(quick: bool = False) -> dict:
 
     cost(last_values, 2, 1)  # imports and kernels
     return {
-        "target_ms_per_fit": TARGET_MS,
         "ms_per_fit": {
             "in_a_child": ms_per_fit(),
             "in_a_child_between_refits": ms_per_fit(refit=False),

@@ -49,7 +49,14 @@ SLOW = (
     "runner/test_backtests.py::test_changing",
     "runner/test_global_fits.py",
     "runner/test_reuse.py",
-    "store/test_stores.py",
+    "store/",
+)
+PEERS = (
+    "models/adapters/test_adapters.py",
+    "models/adapters/test_mlforecast.py",
+    "models/adapters/test_prophet.py",
+    "models/compose/test_hierarchies.py",
+    "runner/test_stalls.py::test_lightgbm",
 )
 
 
@@ -61,3 +68,5 @@ def pytest_collection_modifyitems(items):
             name = f"{item.path.relative_to(folder).as_posix()}::{item.name}"
             if name.startswith(SLOW):
                 item.add_marker(pytest.mark.slow)
+            if name.startswith(PEERS):
+                item.add_marker(pytest.mark.peers)

@@ -28,9 +28,7 @@ class KeyMaker:
         """Return the keys of the reported models: by scheme, then model, then fold."""
         blocks = []
         for scheme, folds in enumerate(per_scheme):
-            local: dict[
-                object, Keys
-            ] = {}  # models that read the same columns share their data keys
+            local: dict[object, Keys] = {}  # by the columns read, which models may share
             for model in self._job.reported:
                 inputs = model.columns, model.uses_dates
                 if model.panel is None and inputs not in local:
