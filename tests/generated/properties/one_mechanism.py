@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import tsbench
-from generated.edits import emptied, first_id, with_rows
+from generated.edits import emptied, first_id, with_absent_rows, with_rows
 from generated.experiments import length_of, time_at
 from generated.models import draw_model
 from generated.reference.losses import probabilities, quantile_name
@@ -103,6 +103,10 @@ def forecast_equals_fold(trial, dice):
         is_ahead = rows.t.between(cutoff + 1, cutoff + horizon) & rows.unique_id.isin(begun)
         live |= set(rows.unique_id[is_ahead])
     rows = rows[(rows.t <= cutoff) | rows.unique_id.isin(live)]
+    if (
+        case.known
+    ):  # a backtest carries regressors over an absent row, but a real plan must be whole
+        rows = with_absent_rows(case, rows, range(cutoff + 1, cutoff + horizon + 1))
 
     name = dice.choice([name for name in case.models if name != "plain"])
     fold = {"kind": "Cutoffs", "times": [time_at(case, cutoff)], "horizon": horizon}
