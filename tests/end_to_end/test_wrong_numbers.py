@@ -267,3 +267,17 @@ def test_every_series_is_forecast_from_the_same_origin():
     rows = future(read(data, known="price"), Boosted(), 4)
     assert len(rows) == 20
     assert set(rows.ds) == set(weeks[-4:])
+
+
+@pytest.mark.parametrize("role", ["observed", "static"])
+def test_a_later_word_does_not_turn_earlier_numbers_into_categories(role):
+    def counts_numeric_columns(history, future):
+        return future.assign(yhat=float(history.select_dtypes("number").shape[1]))
+
+    early = pd.DataFrame({"unique_id": "a", "ds": months(30, "2010-01"), "x": "7", "y": 1.0})
+    late = early[-2:].assign(unique_id="b", x="roof")
+    models, scheme = {"m": Global(counts_numeric_columns)}, Cutoffs(["2011-01-01"], 1)
+    for frame in (early, pd.concat([early, late])):
+        frame.to_csv("data.csv", index=False)
+        run = backtest(read("data.csv", value="y", **{role: ["x"]}), models, scheme)
+        assert list(run.forecasts.yhat) == [2]

@@ -3,22 +3,35 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import inspect
 import random
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.random import get_bit_generator, set_bit_generator  # type: ignore[attr-defined]
 
 Parameters = Mapping[str, inspect.Parameter]
+
+_CACHED_FUNCTIONS = 64
+_SPARE_GENERATORS: list[Any] = []  # making one takes as long as a quick fit
 
 
 def parameters(function: Any) -> Parameters:
     """Return a function's parameters by name. A compiled function may show none."""
+    # Inspecting takes longer than a quick fit. A method is not cached, as it holds a fitted model.
+    return _cached(function) if inspect.isfunction(function) else _inspected(function)
+
+
+def _inspected(function: Any) -> Parameters:
     try:
         return inspect.signature(function).parameters
     except (TypeError, ValueError):
         return {}
+
+
+_cached = functools.lru_cache(_CACHED_FUNCTIONS)(_inspected)
 
 
 def accepts(function: Callable[..., Any], count: int) -> bool:
@@ -41,14 +54,18 @@ def call(function: Callable[..., Any], *arguments: Any, **offers: Any) -> Any:
 @contextlib.contextmanager
 def seeded(seed: int) -> Iterator[None]:
     """Seed the global generators, from which users' code often draws, and then put them back."""
-    python_state, numpy_state = random.getstate(), np.random.get_state(legacy=False)  # noqa: NPY002
+    # Swapping NumPy's generator takes a hundredth of the time of copying its state.
+    python_state, numpy_generator = random.getstate(), get_bit_generator()
+    spare = _SPARE_GENERATORS.pop() if _SPARE_GENERATORS else np.random.MT19937()
+    set_bit_generator(spare)
     try:
         random.seed(seed)
         np.random.seed(seed % 2**32)  # noqa: NPY002
         yield
     finally:
         random.setstate(python_state)
-        np.random.set_state(numpy_state)  # noqa: NPY002
+        set_bit_generator(numpy_generator)
+        _SPARE_GENERATORS.append(spare)
 
 
 def name_of(source: Any) -> str:

@@ -52,11 +52,11 @@ def combine(forecasts: Sequence[Forecast], weights: Array | None) -> Forecast:
     yhat, absent = average(points, weights), np.full(points.shape[1:], np.nan)
 
     def bounds(sides: Sequence[Mapping[float, Array]]) -> dict[float, Array]:
-        combined = {}
-        for level in sorted({level for side in sides for level in side}):
-            distances = np.array([side.get(level, absent) for side in sides]) - points
-            combined[level] = yhat + average(distances, weights)
-        return combined
+        levels = sorted({level for side in sides for level in side})
+        if not levels:
+            return {}
+        by_level = np.array([[side.get(level, absent) for level in levels] for side in sides])
+        return dict(zip(levels, yhat + average(by_level - points[:, None], weights), strict=True))
 
     sigmas = np.array([absent if each.sigma is None else each.sigma for each in forecasts])
     lacks_sigma = (np.isnan(sigmas) & ~np.isnan(points)).any(axis=0)

@@ -65,7 +65,7 @@ class LocalWorkers(contextlib.AbstractContextManager["LocalWorkers"]):
             stop_child(process)
 
     def _start(self) -> subprocess.Popen[bytes]:
-        arguments = self._scratch.name, machine_memory() // self.count, *self._imports
+        arguments = self._scratch.name, self.count, *self._imports
         return start_child(
             "tsbench.runner.executors.worker", *arguments, stdin=subprocess.PIPE, bufsize=0
         )

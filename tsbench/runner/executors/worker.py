@@ -44,15 +44,16 @@ def main() -> None:
     gc.disable()  # importing makes many objects and no garbage
     import distributed  # noqa: F401
 
+    from tsbench.runner.executors.inline import machine_memory
     from tsbench.runner.fit import fitter
 
-    _parent, scratch, memory, *imports = sys.argv[1:]
+    _parent, scratch, n_workers, *imports = sys.argv[1:]
     fitter.prepare(["scipy.special", *imports])
     gc.freeze()
     gc.set_threshold(_YOUNG_OBJECTS)
     gc.enable()
     address = sys.stdin.readline().strip()
-    asyncio.run(_serve(address, scratch, int(memory)))
+    asyncio.run(_serve(address, scratch, machine_memory() // int(n_workers)))
 
 
 if __name__ == "__main__":

@@ -9,8 +9,8 @@ from typing import Any
 from tsbench.data.panel import Panel
 from tsbench.errors import InputError
 from tsbench.evaluation.losses.scores import score
-from tsbench.experiment import require_some_weight, total_weight
-from tsbench.runner.plan.batches import BatchQueue, BatchSizer, Outline, outline
+from tsbench.experiment import require_some_weight
+from tsbench.runner.plan.batches import BatchQueue, BatchSizer, Outline
 from tsbench.runner.plan.digests import PanelPlan
 from tsbench.runner.scheduler.context import RunContext
 from tsbench.runner.steps.batch import BatchReceipt, OutlinePiece, StoreBatch
@@ -82,8 +82,7 @@ class Batches:
             if not isinstance(data, Panel):
                 self._being_read[f"outline-{number}"] = number, data
                 return self._task(OutlinePiece(self._weights), f"outline-{number}", []), data
-            found = outline(self._job.schemes.values(), data), total_weight(data, self._weights)
-            self._add_piece(number, data, found)
+            self._add_piece(number, data, OutlinePiece(self._weights).of(self._job, data))
         return self._next_batch() if self._open else None
 
     def _add_piece(self, number: int, data: Any, found: tuple[Outline, float] | None) -> None:

@@ -47,7 +47,10 @@ class OutlinePiece(Step):
     weights: str | None
 
     def run(self, workspace: Workspace, data: Panel) -> tuple[Outline, float]:
-        return outline(workspace.job.schemes.values(), data), total_weight(data, self.weights)
+        return self.of(workspace.job, data)
+
+    def of(self, job: Job, panel: Panel) -> tuple[Outline, float]:
+        return outline(job.schemes.values(), panel), total_weight(panel, self.weights)
 
 
 class BatchReceipt(NamedTuple):
