@@ -62,7 +62,7 @@ class Progress:
             return
         if executor.is_cluster != self._was_on_cluster and not self._aside:
             self._say_where(executor)
-        if tally.stage != self._stage:
+        if tally.stage != self._stage or (tally.stage and tally.stage_share < self._share):
             self._stage, self._stage_began = tally.stage, time.monotonic()
         if tally.stage:
             self._share, text = tally.stage_share, f"{tally.stage}: {tally.stage_share:.0%}"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
@@ -158,6 +158,10 @@ class Job:
                 if Bound.at(quantile) not in columns.values():
                     columns[quantile_column(quantile)] = Bound.at(quantile)
         return columns
+
+    def all_have_residuals(self, numbers: Iterable[int]) -> bool:
+        """Return whether these members' residuals can be combined. If not, none is read."""
+        return all(self.models[number].has_residuals for number in numbers)
 
     def fit_schemas(self, *, staged: bool = False) -> Schemas:
         """Return the schemas of the `FitTables` of the run, or of its staged fits."""

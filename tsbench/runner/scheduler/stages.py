@@ -125,7 +125,8 @@ class Stages:
 
     def _member_uses(self, request: Request) -> dict[Request, Use]:
         members = self._plan.member_requests(self._job, request)
-        reads_residuals = self._job.needs(request.model).residuals
+        can_combine = self._job.all_have_residuals(each.model for each in members)
+        reads_residuals = can_combine and self._job.needs(request.model).residuals
         return {
             each: Use(
                 is_member=True, with_residuals=reads_residuals and each.origin == request.origin
@@ -238,15 +239,16 @@ class Stages:
 
     def _fit_streamed(self, trainings: Sequence[Training]) -> None:
         doing, staged = self._fitting(trainings), self._context.staging.finder()
-        summaries = self._over_pieces(doing, Summarise(trainings), staged)
+        summaries = self._over_pieces(f"{doing}, reading", Summarise(trainings), staged)
         threads = self._threads(len(trainings))
 
         def work(training: Training) -> Work:
             own = [piece.pop(training) for piece in summaries if training in piece]
             return Train(training.model, threads), [], own
 
-        trained = self._run(doing, map(work, trainings), len(trainings))
-        self._over_pieces(doing, Predict(dict(zip(trainings, trained, strict=True))), staged)
+        trained = self._run(f"{doing}, training", map(work, trainings), len(trainings))
+        predict = Predict(dict(zip(trainings, trained, strict=True)))
+        self._over_pieces(f"{doing}, forecasting", predict, staged)
 
     def _fitting(self, trainings: Iterable[Training]) -> str:
         names = dict.fromkeys(self._job.models[each.model].name for each in trainings)

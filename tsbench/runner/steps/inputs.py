@@ -175,7 +175,9 @@ def with_members(workspace: Workspace, given: OriginInput) -> tuple[PanelWindow,
         np.concatenate([at.steps for at, _ in used]),
     )
     wanted = Wanted(keys, steps, with_residuals=np.zeros(len(steps), bool))
-    found = workspace.find(wanted, staged=True, keep_residuals=True)
+    numbers = [member[0] for member in given.members[0].keys if member is not None]
+    can_combine = workspace.job.all_have_residuals(numbers)
+    found = workspace.find(wanted, staged=True, keep_residuals=can_combine)
     if len(found.places) != len(steps):
         raise RunError(LOST_FITS)
 

@@ -72,7 +72,10 @@ def run_task(task: Task, data: Any) -> TaskResult | StoreUnreachable:
     with np.errstate(all="ignore"), borrow_guard(task.job) as guard:
         workspace = Workspace(task, guard)
         value = task.step.run(workspace, data)
-    return workspace.result(value)
+    result = workspace.result(value)
+    del workspace
+    pa.default_memory_pool().release_unused()  # or the next task's arrays would come on top
+    return result
 
 
 class Piece:
