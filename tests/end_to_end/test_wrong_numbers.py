@@ -22,6 +22,7 @@ from tsbench.models import (
     Conformal,
     Drift,
     Ensemble,
+    Forecast,
     Global,
     Mean,
     Naive,
@@ -281,3 +282,26 @@ def test_a_later_word_does_not_turn_earlier_numbers_into_categories(role):
         frame.to_csv("data.csv", index=False)
         run = backtest(read("data.csv", value="y", **{role: ["x"]}), models, scheme)
         assert list(run.forecasts.yhat) == [2]
+
+
+@pytest.mark.parametrize("quantile", [0.95, 0.9, 0.1])
+def test_a_users_lone_quantile_is_stored(quantile):
+    column, offset = f"q_{100 * quantile:g}", 100 * (quantile - 0.5)
+
+    def local(y, horizon, period):
+        yhat = np.full(horizon, y[-1])
+        return Forecast(yhat, quantiles={quantile: yhat + offset})
+
+    def shared(history, future):
+        return future.assign(yhat=history.y.iloc[-1], **{column: history.y.iloc[-1] + offset})
+
+    models = {"local": local, "global": Global(shared), "both": Ensemble(local, Global(shared))}
+    models["calibrated"] = Calibrated(local)
+    run = backtest(datasets.airline(), models, Holdout(3), quantiles=(quantile,), metric="wql")
+    own = run.forecasts.query("model != 'calibrated'")
+    np.testing.assert_allclose(own[column], own.yhat + offset)
+    assert run.forecasts.query("model == 'calibrated'")[[column, "lo_80"]].notna().all(axis=None)
+    board = run.leaderboard().set_index("model")
+    assert board.wql.notna().all()
+    assert board.coverage_80.drop("calibrated").isna().all()
+    assert run.report("page.html").exists()

@@ -116,6 +116,22 @@ class Answer:
                 upper[level] = np.where(np.isnan(low), np.nan, high)
         return lower, upper
 
+    def bounds(self, levels: Levels) -> tuple[dict[float, Array], dict[float, Array]]:
+        """Return the `intervals`, and any quantile whose opposite is absent, with NaN for that."""
+        lower, upper = self.intervals(levels)
+        for level in set(levels) - lower.keys():
+            tails = _tail(level, -1), _tail(level, 1)
+            if any(each in self.quantiles for each in tails):
+                absent = np.full(len(self.yhat), np.nan)
+                lower[level], upper[level] = (self.quantiles.get(each, absent) for each in tails)
+        return lower, upper
+
+    def absence_notes(self, levels: Levels) -> tuple[str, ...]:
+        """Return a note of the `levels` that have no interval."""
+        given = self.intervals(levels)[0]
+        absent = [f"{level:g}" for level in levels if level and level not in given]
+        return (f"the model's intervals lack the levels {', '.join(absent)}",) if absent else ()
+
     def faults(self, levels: Iterable[float]) -> list[Fault]:
         """Return each kind of fault that some row has. Bounds must not cross at these `levels`."""
         found = []
@@ -197,9 +213,3 @@ def _clip(path: Array, probability: float, others: Paths) -> Array:
 def requested(levels: Levels) -> Mapping[str, tuple[float, ...]]:
     """Return the `levels` and `quantiles` to offer a model. Level 0 is the quantile 0.5 only."""
     return {"levels": tuple(level for level in levels if level), "quantiles": quantiles_of(levels)}
-
-
-def absence_notes(levels: Levels, bounds: Paths) -> tuple[str, ...]:
-    """Return a note of the `levels` without `bounds`, for a model that has a distribution."""
-    absent = [f"{level:g}" for level in levels if level and level not in bounds]
-    return (f"the model's intervals lack the levels {', '.join(absent)}",) if absent else ()

@@ -159,7 +159,8 @@ def _qlike(steps: Steps) -> np.ndarray:
 
 def _covered(level: float, steps: Steps) -> np.ndarray:
     lower, upper = steps.bounds(level)
-    return np.where(np.isnan(lower), np.nan, 100.0 * ((lower <= steps.y) & (steps.y <= upper)))
+    is_inside = (lower <= steps.y) & (steps.y <= upper)
+    return np.where(np.isnan(lower) | np.isnan(upper), np.nan, 100.0 * is_inside)
 
 
 def _width(level: float, steps: Steps) -> np.ndarray:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from tsbench.core.arrays import Array, Indices
 from tsbench.errors import FitError
 from tsbench.models.adapters.inputs import KEYS
-from tsbench.protocol.answers import Answer, Column, absence_notes
+from tsbench.protocol.answers import Answer, Column
 from tsbench.protocol.intervals import Levels
 from tsbench.protocol.panel import PanelForecast, PanelWindow
 
@@ -49,7 +49,7 @@ def read_answer(answer: Any, window: PanelWindow, levels: Levels) -> PanelForeca
         for row in np.unique(series[is_faulty]).tolist():
             failures.setdefault(row, f"the model's answer {words} for a time of this series")
 
-    lower, upper = given.with_median().intervals(levels)
+    lower, upper = given.with_median().bounds(levels)
     is_failed = np.isin(series, list(failures))
 
     def by_step(values: Array) -> Array:
@@ -60,7 +60,7 @@ def read_answer(answer: Any, window: PanelWindow, levels: Levels) -> PanelForeca
         lower={level: by_step(values) for level, values in lower.items()},
         upper={level: by_step(values) for level, values in upper.items()},
         failures=failures,
-        notes=absence_notes(levels, lower) if given.has_distribution else (),
+        notes=given.absence_notes(levels) if given.has_distribution else (),
     )
 
 

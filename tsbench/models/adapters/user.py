@@ -17,7 +17,7 @@ from tsbench.errors import FitError
 from tsbench.models.adapters.calling import call, name_of, numeric_params, parameters, seeded
 from tsbench.models.adapters.inputs import future_inputs, inputs
 from tsbench.models.base import Model, Tags
-from tsbench.protocol.answers import Answer, Column, absence_notes, requested
+from tsbench.protocol.answers import Answer, Column, requested
 from tsbench.protocol.fitted import Fitted
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels
@@ -183,10 +183,10 @@ def _as_forecast(returned: Any, horizon: int, levels: Levels) -> Forecast:
             raise FitError(f"the model's {what} holds NaN")
         if fault.kind == "crossed":
             raise FitError("the model's lower bound is above its upper bound")
-    lower, upper = answer.with_median().intervals(levels)
+    lower, upper = answer.with_median().bounds(levels)
     notes = tuple(map(str, given.notes))
     if given.lower or given.quantiles:
-        notes += absence_notes(levels, lower)
+        notes += answer.absence_notes(levels)
     return Forecast(answer.yhat, lower, upper, answer.sigma, notes)
 
 

@@ -106,7 +106,7 @@ class Calibration:
 
     def _kinds(self, forecast: Forecast, recent: Recent) -> Indices:
         lacks_bounds = recent.n_values < _FEWEST_VALUES
-        lacks_bounds |= np.isnan(_interval_of(forecast, _MAIN_LEVEL).lower).all(axis=1)
+        lacks_bounds |= np.isnan(_interval_of(forecast, _MAIN_LEVEL)).any(axis=0).all(axis=1)
         sparse = np.where(lacks_bounds | self._replaces_sparse, _COUNTED, _OWN_SPARSE)
         return np.where(recent.is_sparse, sparse, np.where(lacks_bounds, _SCALED, _OWN))
 
@@ -143,9 +143,8 @@ class Calibration:
         intervals = {}
         for level in self._grid:
             lower, upper = _interval_of(forecast, level)
-            ratio = multiplier(level) / multiplier(
-                _MAIN_LEVEL
-            )  # for a member that lacks this level
+            # A level that the members lack is scaled from the main one.
+            ratio = multiplier(level) / multiplier(_MAIN_LEVEL)
             lower = np.where(np.isnan(lower), yhat + ratio * (main.lower - yhat), lower)
             upper = np.where(np.isnan(upper), yhat + ratio * (main.upper - yhat), upper)
             lower = np.where(is_scaled, yhat - multiplier(level) * sigma, lower)
