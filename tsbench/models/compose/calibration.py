@@ -106,7 +106,8 @@ class Calibration:
 
     def _kinds(self, forecast: Forecast, recent: Recent) -> Indices:
         lacks_bounds = recent.n_values < _FEWEST_VALUES
-        lacks_bounds |= np.isnan(_interval_of(forecast, _MAIN_LEVEL)).any(axis=0).all(axis=1)
+        main = _interval_of(forecast, _MAIN_LEVEL)
+        lacks_bounds |= (np.isnan(main.lower) | np.isnan(main.upper)).all(axis=1)
         sparse = np.where(lacks_bounds | self._replaces_sparse, _COUNTED, _OWN_SPARSE)
         return np.where(recent.is_sparse, sparse, np.where(lacks_bounds, _SCALED, _OWN))
 
