@@ -305,3 +305,14 @@ def test_a_users_lone_quantile_is_stored(quantile):
     assert board.wql.notna().all()
     assert board.coverage_80.drop("calibrated").isna().all()
     assert run.report("page.html").exists()
+
+
+def test_a_sums_price_does_not_show_that_one_part_replaces_another():
+    def price(history, future):
+        return future.assign(yhat=future.price.fillna(-1))
+
+    rows = pd.DataFrame({"ds": months(30, "2010-01"), "y": np.arange(30.0)})
+    old, new = rows[:26].assign(unique_id="a", price=2.5), rows[26:].assign(unique_id="b", price=9)
+    data = read(pd.concat([old, new]), value="y", known=["price"])
+    run = backtest(data, {"m": Global(price)}, Cutoffs(["2012-01-01"], 4), hierarchy=[])
+    assert list(run.forecasts.query("unique_id == 'total'").yhat) == [2.5] * 4

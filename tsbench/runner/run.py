@@ -135,7 +135,7 @@ def _open_data(experiment: Experiment, job: Job, executor: Executor, is_reread: 
     reads_known = any(job.known.intersection(each.columns) for each in job.models)
     if job.hierarchy is not None and reads_known:
         cutoffs = functools.partial(cutoffs_of, list(job.schemes.values()))
-        pieces = with_plans(pieces, job.hierarchy, cutoffs)
+        pieces = with_plans(pieces, job.hierarchy, cutoffs, is_future=job.future is not None)
     return pieces
 
 

@@ -46,15 +46,20 @@ class _Totals(NamedTuple):
     highest: Array
 
 
-def with_plans(pieces: Pieces, levels: tuple[Level, ...], cutoffs: Cutoffs) -> Pieces:
-    """Return a hierarchy's pieces with its sums' plans at these `cutoffs`, as revisions."""
+def with_plans(
+    pieces: Pieces, levels: tuple[Level, ...], cutoffs: Cutoffs, is_future: bool
+) -> Pieces:
+    """Return a hierarchy's pieces with its sums' plans at these `cutoffs`, as revisions.
+
+    If it `is_future`, a step for which no part has a value stays blank, so that it can be named.
+    """
     by_piece = pieces.map(_requests, cutoffs)
     plans: list[dict[str, Array]] = [{} for _ in by_piece]
     for name in dict.fromkeys(name for own in by_piece for name in own):
         owners = [number for number, own in enumerate(by_piece) if name in own]
         requests = concatenate([by_piece[number][name] for number in owners])
         totals = list(filter(None, pieces.map(_totals, name, requests, levels)))
-        values = _planned(totals, int(requests.steps.sum()))
+        values = _planned(totals, int(requests.steps.sum()), is_future)
         sizes = [by_piece[number][name].steps.sum() for number in owners]
         for number, own in zip(
             owners, np.split(values, np.cumsum(sizes)[:-1], axis=1), strict=True
@@ -135,12 +140,12 @@ def _by_cell(totals: _Totals) -> _Totals:
     )
 
 
-def _planned(pieces: list[_Totals], n_cells: int) -> Array:
+def _planned(pieces: list[_Totals], n_cells: int, is_future: bool) -> Array:
     """Return two rows with a value for each cell: the parts' mean, and their shared category."""
     values = np.full((2, n_cells), np.nan)
     if pieces:
         whole = _by_cell(concatenate(pieces))
-        whole = take(whole, whole.is_given)
+        whole = take(whole, whole.is_given) if is_future else whole
         shared = np.where(whole.lowest == whole.highest, whole.lowest, code_of(MIXED))
         values[:, whole.cells] = whole.total / whole.parts, shared
     return values
