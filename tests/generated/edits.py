@@ -67,11 +67,11 @@ def emptied(case, rows, is_chosen, known_until):
 
 
 def with_absent_rows(case, rows, times):
-    """Give each series that spans one of the `times` a row there, with no value if it had none."""
+    """Give each series that reaches the `times` a row at each, with no value if it had none."""
     added = []
     for _, own in rows.sort_values("t").groupby("unique_id"):
         for t in sorted(set(times) - set(own.t)):
-            if own.t.min() < t < own.t.max():
+            if own.t.min() < t and own.t.max() >= min(times):
                 row = own[own.t < t].tail(1).assign(t=t, ds=case.calendar[t])
                 added.append(row.assign(**dict.fromkeys(["y", *case.observed], np.nan)))
     return joined(rows, *added)
