@@ -27,7 +27,7 @@ from tsbench.store.checksums import (
 from tsbench.store.drafts import DRAFT_PREFIX
 from tsbench.store.locations import absolute, list_names, open_location, write_whole
 from tsbench.store.manifest import Manifest
-from tsbench.store.schemas import STORED_TABLES
+from tsbench.store.schemas import SERIES_TABLES, STORED_TABLES
 
 MANIFEST = "manifest.json"
 INDEX = "_index.parquet"  # which series each part holds
@@ -243,7 +243,7 @@ class RunFolder:
         dictionary: Sequence[str] = (),
     ) -> pa.Table:
         """Each model's rows come together, so no sum depends on where a long series was cut."""
-        if len(parts) == 1 or table in ("series", "static", "scores"):
+        if len(parts) == 1 or table in SERIES_TABLES:
             return self.read_part(table, parts[0], columns, dictionary)
         owner = ("scheme", "model")
         added = [name for name in owner if columns and name not in columns]

@@ -16,6 +16,8 @@ ROW_COUNTS = {
     "residuals": "n_residuals",
 }
 FIT_TABLES = ("fits", *ROW_COUNTS)
+# These have rows by series, so of a group of parts only the first has them.
+SERIES_TABLES = ("series", "static", "scores")
 # In the order of writing. `fits` comes last, so its part shows that the others are whole.
 STORED_TABLES = (
     "static",  # only if the data has static columns

@@ -21,6 +21,7 @@ from tsbench.evaluation.losses.user_losses import Loss, losses_table, signed_los
 from tsbench.evaluation.source import RunSource
 from tsbench.store.folder import group_of
 from tsbench.store.manifest import Entry, Manifest
+from tsbench.store.schemas import SERIES_TABLES
 
 _OF_THE_FOLD = (
     *("scheme", "unique_id", "cutoff", "series_group"),
@@ -167,7 +168,7 @@ class ScoredRun:
         columns: Sequence[str] | None = None,
         dictionary: Sequence[str] = (),
     ) -> pa.Table:
-        if table in ("series", "static", "scores"):  # only a group's first part has these
+        if table in SERIES_TABLES:
             parts = parts[:1]
         return pa.concat_tables(self.read_part(table, it, columns, dictionary) for it in parts)
 
