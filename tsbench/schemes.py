@@ -110,6 +110,7 @@ class _Origins(Scheme):
     refit: int | bool
     gap: int
     align: str
+    anchor: int | None
 
     def __post_init__(self) -> None:
         require_count("horizon", self.horizon, 1, MAX_STEPS)
@@ -120,6 +121,8 @@ class _Origins(Scheme):
             require_count("windows", self.windows, 1, MAX_STEPS)
             if not (isinstance(self.initial, float) and self.initial == 0.8):
                 raise InputError("initial and windows both place the first origin; give only one")
+        if self.anchor is not None:
+            require_count("anchor", self.anchor, 0, 2**31)
         _require_refit(self.refit)
         _require_gap_and_align(self.gap, self.align)
 
@@ -127,10 +130,15 @@ class _Origins(Scheme):
         """Return the origins of the series that has this `timeline`."""
         n, offset = _extent(timeline, self.align)
         last, size = n - self.gap - self.horizon, getattr(self, "size", None)
+        newest = last if self.anchor is None else last - (last - self.anchor) % self.step
         if self.windows is not None:
-            stops = last - self.step * np.arange(self.windows)[::-1]
-        else:
+            stops = newest - self.step * np.arange(self.windows)[::-1]
+        elif self.anchor is None:
             stops = np.arange(self._first_stop(timeline, n), last + 1, self.step)
+        else:
+            stops = np.arange(newest, self._first_stop(timeline, n) - 1, -self.step)[::-1]
+        if newest < last and newest + self.step + self.gap < n:
+            stops = np.append(stops, newest + self.step)  # which scores the newest points
         if size is not None or self.windows is None:
             stops = stops[stops >= (size or MIN_TRAINING)]
         # Those that will be skipped go last, so that `refit` counts from the first real origin.
@@ -154,6 +162,10 @@ class RollingWindow(_Origins):
     origins over each series' own times; `"time"` lays them over the panel's, so that all series
     have the same cutoffs.
 
+    With an `anchor`, the origins are whole steps away from that many points after the start, so
+    they stay where they are as data arrives, and their fits are reused. One more origin then scores
+    the newest points, over a shorter horizon.
+
     >>> RollingWindow(12, initial="1957-12", refit=6)
     RollingWindow(horizon=12, initial='1957-12', refit=6)
     """
@@ -166,13 +178,15 @@ class RollingWindow(_Origins):
     refit: int | bool = 1
     gap: int = 0
     align: str = "series"
+    anchor: int | None = None
 
 
 @dataclass(frozen=True, repr=False)
 class MovingWindow(_Origins):
     """Origins that each train on the last `size` points; an origin with fewer is left out.
 
-    `horizon`, `initial`, `step`, `windows`, `refit`, `gap` and `align` are as in `RollingWindow`.
+    `horizon`, `initial`, `step`, `windows`, `refit`, `gap`, `align` and `anchor` are as in
+    `RollingWindow`.
 
     >>> MovingWindow(72, 12, windows=10)
     MovingWindow(72, horizon=12, windows=10)
@@ -187,6 +201,7 @@ class MovingWindow(_Origins):
     refit: int | bool = 1
     gap: int = 0
     align: str = "series"
+    anchor: int | None = None
 
     def __post_init__(self) -> None:
         require_count("size", self.size, MIN_TRAINING, 2**31)

@@ -209,7 +209,7 @@ def make_forecast(
 ) -> ForecastResult:
     """Backtest, choose and refit, all on one cluster. None of it joins the experiment's history."""
     request.check_names(experiment)
-    with executor_for(experiment, cluster) as executor:
+    with executor_for(experiment, cluster, progress) as executor:
         run = functools.partial(
             execute, experiment, cluster, out, fresh=fresh, on=executor, state="forecast"
         )

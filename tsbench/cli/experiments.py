@@ -32,7 +32,7 @@ class ChoiceFlags:
     ] = None
 
     def given(self) -> dict[str, Any]:
-        """Return the flags that were given, as arguments of `default_experiment`."""
+        """Return the flags that were given, as the fields of `Choices`."""
         given = {name: value for name, value in asdict(self).items() if value not in (None, [])}
         if self.hierarchy:
             levels = [each.strip() for text in self.hierarchy for each in text.split(",")]
@@ -56,6 +56,7 @@ def experiment_of(
     from tsbench.defaults import default_experiment
     from tsbench.experiment_file import load_experiment
 
+    notes: list[str] = []
     if file.lower().endswith(".py"):
         given = (
             reading.given()
@@ -73,7 +74,7 @@ def experiment_of(
             experiment = load_experiment(file)
     else:
         experiment, text = default_experiment(
-            file, reading.given(), horizon=horizon, **choices.given()
+            file, reading.given(), notes.append, horizon=horizon, **choices.given()
         )
         if write_to is not None:
             if write_to.suffix != ".py" or write_to.exists():
@@ -86,8 +87,8 @@ def experiment_of(
         say(experiment.data.description)
     for warning in experiment.data.warnings:
         say(f"Warning: {warning}")
-    if not file.lower().endswith(".py"):
-        say(f"Backtest: 80/20 and {experiment.schemes['rolling']!r}; --horizon changes it.")
+    for note in notes:
+        say(note)
     return experiment
 
 

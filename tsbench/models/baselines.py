@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -145,12 +145,26 @@ class Naive(Baseline):
 class SeasonalNaive(Baseline):
     """The value one period before.
 
+    It fails on a window that is shorter than a period, unless `or_last` lets it repeat the last
+    value there.
+
     >>> SeasonalNaive().fit([1.0, 5.0, 2.0, 6.0], period=2).forecast(3).yhat
     array([2., 6., 2.])
     """
 
+    _: KW_ONLY
+    or_last: bool = False
+
     spec, _lag = "seasonal naive", None
-    tags = Tags(seasonal=True)
+
+    @property
+    def tags(self) -> Tags:
+        return Tags(seasonal=True, min_points=1 if self.or_last else 2)
+
+    def estimate(self, window: Window) -> Fitted:
+        if self.or_last and len(window.y) < window.period:
+            return Naive().estimate(window)
+        return super().estimate(window)
 
 
 @dataclass(frozen=True, repr=False)

@@ -5,12 +5,14 @@ from __future__ import annotations
 import platform
 from dataclasses import replace
 from datetime import UTC, datetime
+from numbers import Integral
 from typing import Any
 
 from tsbench.evaluation.changes.history import record_history
 from tsbench.evaluation.losses.user_losses import store_losses
 from tsbench.experiment import Experiment
 from tsbench.models.base import Model, walk
+from tsbench.protocol.scheme import Scheme
 from tsbench.runner.identity.libraries import library_version
 from tsbench.runner.plan.job import Job, ModelJob
 from tsbench.runner.scheduler.context import RunContext, RunCounts
@@ -31,6 +33,13 @@ def _now() -> str:
 
 def _entry(name: str, value: Any) -> Entry:
     return Entry(name, type(value).__name__, repr(value))
+
+
+def _scheme_entry(name: str, scheme: Scheme) -> Entry:
+    horizon = getattr(scheme, "horizon", None)
+    return replace(
+        _entry(name, scheme), horizon=int(horizon) if isinstance(horizon, Integral) else None
+    )
 
 
 def _model_entry(model: ModelJob, declared: Model) -> Entry:
@@ -62,7 +71,7 @@ def first_manifest(experiment: Experiment, job: Job, run_id: str) -> Manifest:
         ExperimentRecord(
             name_of(experiment),
             [_model_entry(each, experiment.models[each.name]) for each in job.reported],
-            [_entry(name, scheme) for name, scheme in experiment.schemes.items()],
+            [_scheme_entry(name, scheme) for name, scheme in experiment.schemes.items()],
             experiment.baseline,
             experiment.metric,
             list(experiment.levels),
@@ -74,6 +83,7 @@ def first_manifest(experiment: Experiment, job: Job, run_id: str) -> Manifest:
             weights=experiment.weights,
             prefer=experiment.prefer,
             losses=list(experiment.metrics),
+            head_start=experiment.head_start,
         ),
         DataRecord(
             data.name,

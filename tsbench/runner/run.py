@@ -139,11 +139,16 @@ def _open_data(experiment: Experiment, job: Job, executor: Executor, is_reread: 
     return pieces
 
 
+@contextlib.contextmanager
 def executor_for(
-    experiment: Experiment, where: ClusterOptions
-) -> contextlib.AbstractContextManager[Executor]:
+    experiment: Experiment, where: ClusterOptions, progress: bool = False
+) -> Iterator[Executor]:
     """Open one cluster for several runs of the experiment's models."""
-    return _executor(where, _checked_job(experiment, new_run_id(), where), experiment)
+    job = _checked_job(experiment, new_run_id(), where)
+    with contextlib.ExitStack() as stack:
+        with Progress(progress, "starting"):
+            executor = stack.enter_context(_executor(where, job, experiment))
+        yield executor
 
 
 def _checked_job(

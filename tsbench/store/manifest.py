@@ -22,6 +22,7 @@ class Entry:
     is_global: bool = False  # a model that learns across series
     is_pretrained: bool = False
     parts: list[str] = field(default_factory=list)  # the classes of a model and of those inside it
+    horizon: int | None = None  # of a scheme that fixes one
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class ExperimentRecord:
     prefer: str | None = None
     losses: list[str] = field(default_factory=list)  # the names of the user's own
     signed: list[str] = field(default_factory=list)  # those of them that went below zero
+    head_start: float | None = None
 
 
 @dataclass(frozen=True)

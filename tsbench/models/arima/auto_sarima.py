@@ -18,7 +18,7 @@ from tsbench.models.arima.differencing import Differencing
 from tsbench.models.arima.filter import MAX_STATE, require_small_state
 from tsbench.models.arima.fitted import describe, fitted_sarima
 from tsbench.models.arima.sarima import MAX_ORDER
-from tsbench.models.base import Model, Tags
+from tsbench.models.base import Model, Tags, fit_rows
 from tsbench.models.regression.regressors import Fourier, Regressors, as_regressors, column_names
 from tsbench.protocol.fitted import Fitted
 from tsbench.protocol.window import Window
@@ -33,7 +33,8 @@ class AutoSARIMA(Model):
     p, q, P and Q. `search` is "stepwise" (Hyndman and Khandakar 2008) or "exhaustive", which tries
     all orders within the limits that sum to at most `max_order`. A period above 180 is modelled by
     Fourier terms. A D or d of its own choice is lowered if the window has too few values for it,
-    with a decision that says so.
+    with a decision that says so. `max_history` limits the window to its latest points, since the
+    search on a long seasonal series takes seconds.
 
     >>> import numpy as np
     >>> from tsbench import datasets
@@ -50,6 +51,7 @@ class AutoSARIMA(Model):
     max_order: int = 5
     search: str = "stepwise"
     regressors: Regressors = ()
+    max_history: int | None = None
 
     def __post_init__(self) -> None:
         require_differences(self.d, self.seasonal_d)
@@ -57,6 +59,8 @@ class AutoSARIMA(Model):
             require_count(name, getattr(self, name), 0, MAX_ORDER)
         require_choice("search", self.search, ("stepwise", "exhaustive"))
         object.__setattr__(self, "regressors", as_regressors(self.regressors))
+        if self.max_history is not None:
+            require_count("max_history", self.max_history, self.tags.min_points)
 
     @property
     def tags(self) -> Tags:
@@ -69,6 +73,11 @@ class AutoSARIMA(Model):
         )
 
     def estimate(self, window: Window) -> Fitted:
+        if self.max_history is not None:
+            present = np.flatnonzero(~np.isnan(window.y))
+            first = int(present[present > present[-1] - self.max_history][0])
+            if first > present[0]:
+                return fit_rows(self, window.rows(first, len(window.y)))
         terms = self.regressors
         decisions: list[Decision] = []
         if window.period > LONGEST_SEASONAL_LAG and self.seasonal_d in (0, "strength"):

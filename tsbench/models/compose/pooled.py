@@ -32,7 +32,7 @@ from tsbench.protocol.intervals import Levels
 from tsbench.protocol.panel import PanelFacts, PanelForecast, PanelWindow
 from tsbench.protocol.window import Window
 
-_INNER_ORIGINS = InnerOrigins(fewest=2, most=8)
+INNER_ORIGINS = InnerOrigins(fewest=2, most=8)
 _MOST_ERRORS = 60_000  # of each member, in the sample that is learnt from
 _FEWEST_SERIES = 30  # in that sample, if the panel has them
 _LEAST_NAMED = 0.005  # a member with less weight is left out of the description
@@ -172,7 +172,7 @@ class PooledEnsemble(PanelModel):
         learns = self.calibrates or self.combine == "learned"
         return PanelNeeds(
             members=tuple(Member(each.model, each.panels) for each in self.members),
-            inner_origins=_INNER_ORIGINS if learns else InnerOrigins(),
+            inner_origins=INNER_ORIGINS if learns else InnerOrigins(),
             residuals=self.has_residuals,
             keeps_training_rows=True,
         )

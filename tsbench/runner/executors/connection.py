@@ -115,38 +115,45 @@ def open_executor(
 @contextlib.contextmanager
 def _connect(where: ClusterOptions) -> Iterator[Any]:
     """Join the scheduler, which may take `where.wait` seconds to appear."""
-    from distributed import Client
-
     deadline = time.monotonic() + where.wait
-    while True:
-        # Read at each try, since a file that an earlier scheduler has left may yet be replaced.
-        address = _address_in(where.scheduler_file, deadline) if where.scheduler_file else None
-        client = Client.__new__(Client)  # one that fails to start must be closed as well
-        try:
+    with contextlib.ExitStack() as stack:
+        while True:
             try:
-                _start(client, where.address if where.scheduler_file is None else address)
-            except RunError:
+                client = stack.enter_context(_attempt(where))
+                break
+            except (RunError, _UnfinishedFile):
                 if time.monotonic() >= deadline:
                     raise
-            else:
-                yield client
-                return
-        finally:
-            with contextlib.suppress(Exception):
-                client.close(timeout=2)
-        time.sleep(_RETRY_SECONDS)
+            time.sleep(_RETRY_SECONDS)
+        yield client
 
 
-def _address_in(file: str, deadline: float) -> Any:
-    """Read a scheduler's file, which may be absent or half written until the `deadline`."""
-    while True:
-        try:
-            return json.loads(Path(file).read_bytes())["address"]
-        except (OSError, ValueError, KeyError, TypeError) as error:
-            may_appear = isinstance(error, FileNotFoundError | json.JSONDecodeError)
-            if not may_appear or time.monotonic() >= deadline:
-                raise InputError(f"{file} is not a Dask scheduler file: {error}") from error
-        time.sleep(_RETRY_SECONDS)
+@contextlib.contextmanager
+def _attempt(where: ClusterOptions) -> Iterator[Any]:
+    """Join the scheduler once. Its file is read anew, since a stale one may yet be replaced."""
+    from distributed import Client
+
+    address = where.address if where.scheduler_file is None else _address_in(where.scheduler_file)
+    client = Client.__new__(Client)  # one that fails to start must be closed as well
+    try:
+        _start(client, address)
+        yield client
+    finally:
+        with contextlib.suppress(Exception):
+            client.close(timeout=2)
+
+
+class _UnfinishedFile(InputError):
+    """A scheduler's file that is absent or half written."""
+
+
+def _address_in(file: str) -> Any:
+    try:
+        return json.loads(Path(file).read_bytes())["address"]
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        may_appear = isinstance(error, FileNotFoundError | json.JSONDecodeError)
+        kind = _UnfinishedFile if may_appear else InputError
+        raise kind(f"{file} is not a Dask scheduler file: {error}") from error
 
 
 def _start(client: Any, address: Any) -> None:
