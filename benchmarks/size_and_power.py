@@ -10,12 +10,9 @@ from functools import partial
 import numpy as np
 
 from tsbench.evaluation.significance import methods
-from tsbench.evaluation.significance.bootstrap import (
-    BootstrapTests,
-    SharedShocks,
-    standardised_changes,
-)
+from tsbench.evaluation.significance.bootstrap import BootstrapTests
 from tsbench.evaluation.significance.samples import Sample
+from tsbench.evaluation.significance.shocks import Moments, SharedShocks, standardised_changes
 
 HISTORY, HORIZON, PERIOD = 60, 6, 12
 # A case makes the tests for this many models. With `is_better`, the first is truly the best.
@@ -34,26 +31,33 @@ def panel(
     rng: np.random.Generator,
     k: int,
     is_better: bool,
+    *,
+    sectors: int = 1,
+    opposed: bool = False,
 ) -> BootstrapTests:
     """Random walks whose steps share a part, and naive forecasts tilted by 0.2 a step.
 
     Two equal models tilt up and down throughout. Each further one does so on its own random share
-    of the series. The better model does not tilt.
+    of the series. The better model does not tilt. Each of the `sectors` shares a part of its own.
+    With `opposed`, every second series is negated, and its forecasts with it.
     """
     length = HISTORY + origins * HORIZON
     steps = np.sqrt(1 - correlation) * rng.normal(size=(n_series, length))
-    steps += np.sqrt(correlation) * rng.normal(size=length)
+    steps += (
+        np.sqrt(correlation)
+        * rng.normal(size=(sectors, length))[np.arange(n_series) // 2 % sectors]
+    )
     moves = steps[:, HISTORY:].reshape(n_series, origins, HORIZON).cumsum(axis=-1)
     signs = np.where(rng.random((k, n_series)) < np.linspace(1, 0, k)[:, None], 1.0, -1.0)
     signs[0] *= not is_better
     tilts = 0.2 * signs[..., None, None] * np.arange(1, HORIZON + 1)
     losses = ((tilts - moves) ** 2).mean(axis=-1)
     starts = length * np.arange(n_series)
-    _, ages, changes = standardised_changes(steps.cumsum(axis=1).ravel(), starts, starts * 0 + 1)
-    sums = np.array([np.bincount(ages, changes**power) for power in range(3)])
+    walks = steps.cumsum(axis=1) * (-1 if opposed else 1) ** np.arange(n_series)[:, None]
+    rows, ages, changes = standardised_changes(walks.ravel(), starts, starts * 0 + 1)
     return tests_of(
         Sample(losses.mean(axis=2), "series"),
-        shocks=SharedShocks.of(sums),
+        shocks=SharedShocks.of(Moments.of(rows // length, -ages, changes)),
         origins=Sample(losses.mean(axis=1), "origins"),
     )
 
@@ -101,6 +105,12 @@ CASES: dict[str, Case] = {
             *((50, r, origins) for r in (0, 0.3, 0.7) for origins in (1, 3, 12)),
             (200, 0.05, 3),
         ]
+    },
+    **{
+        f"50 series, half opposed, correlation {r}, {sectors} factor{'s' * (sectors > 1)}": partial(
+            panel, 50, r, 3, sectors=sectors, opposed=True
+        )
+        for r, sectors in [(0.3, 1), (0.7, 1), (0.5, 5)]
     },
     **{
         f"1 series, horizon {horizon}, {origins} origins": partial(overlapping, origins, horizon)

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 from tsbench.errors import InputError
@@ -34,6 +34,23 @@ def require_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
     ):
         listed = ", ".join(map(repr, choices))
         raise InputError(f"{name} must be one of {listed}, not {value!r}")
+
+
+def as_steps(steps: Any, static: Collection[str]) -> list[int] | str | None:
+    """Check a choice of steps: some numbers, or one of the `static` columns."""
+    if isinstance(steps, str):
+        if steps not in static:
+            raise InputError(
+                f"steps must be numbers or a static column, of which the data has "
+                f"{list(static) or 'none'}, not {steps!r}"
+            )
+        return steps
+    if steps is None:
+        return None
+    given = list(steps) if isinstance(steps, Iterable) else [steps]
+    for step in given or [steps]:
+        require_count("each of steps", step, 1, MAX_STEPS)
+    return sorted(set(map(int, given)))
 
 
 def as_names(argument: str, names: Any) -> tuple[str, ...] | None:

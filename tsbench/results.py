@@ -13,15 +13,20 @@ import pandas as pd
 import pyarrow as pa
 
 from tsbench.errors import InputError
+from tsbench.evaluation.breakdown import leaderboard_by
 from tsbench.evaluation.evaluation import Evaluation
 from tsbench.evaluation.frames import to_frame
 from tsbench.evaluation.losses.user_losses import Loss
+from tsbench.evaluation.selection.choice import Selection
+from tsbench.evaluation.selection.selected_run import SelectedRun
 from tsbench.evaluation.source import RunSource
 from tsbench.store.catalog import open_run
 from tsbench.store.schemas import bound_columns
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from tsbench.evaluation.verdict import Verdict
 
 
 def load(path: str | os.PathLike[str]) -> Run:
@@ -93,7 +98,10 @@ class Run:
         return asdict(self._folder.manifest)
 
     def _read(self, table: str) -> pd.DataFrame:
-        return to_frame(pa.concat_tables(self._folder.stream(table)), self._folder.manifest)
+        rows = pa.concat_tables(self._folder.stream(table))
+        if table == "forecasts" and self._folder.step_filter is not None:
+            rows = rows.filter(rows["y"].is_valid())
+        return to_frame(rows, self._folder.manifest)
 
     @cached_property
     def series(self) -> pd.DataFrame:
@@ -130,19 +138,65 @@ class Run:
         """A row per residual of the last fold."""
         return self._read("residuals")
 
-    def leaderboard(self, group: str | None = None) -> pd.DataFrame:
+    def verdict(self, scheme: str | None = None) -> Verdict:
+        """Say which model to use, how much better it is, how sure that is, and what to beware of.
+
+        The result has `model`, its `gain` over the baseline, and `cautions`, each with a `code` and
+        a `text`. `str()` gives the sentences of the report's first screen, and all the cautions.
+        `scheme` defaults to the one with the most folds.
+        """
+        from tsbench.evaluation.verdict import verdict_of
+
+        return verdict_of(self._evaluation, scheme)
+
+    def select(
+        self,
+        *,
+        steps: Iterable[int] | int | str | None = None,
+        start: Any = None,
+        end: Any = None,
+        exclude: Iterable[Any] | None = None,
+        series: Iterable[str] | str | None = None,
+        models: Iterable[str] | str | None = None,
+        baseline: str | None = None,
+        metric: str | None = None,
+    ) -> Run:
+        """Return a view of some of the forecasts, with every method of a run. Nothing is refitted.
+
+        `steps` lists steps ahead, or names a static column that gives each series its own. `start`,
+        `end` and the pairs in `exclude` are inclusive times of the actuals, and "2020" or "2020-03"
+        covers that whole year or month. `series` and `models` list those to keep. `baseline` and
+        `metric` replace the experiment's. The view's report says what was selected.
+        """
+        selection = Selection.of(
+            self._folder.manifest,
+            steps=steps,
+            start=start,
+            end=end,
+            exclude=exclude,
+            series=series,
+            models=models,
+            baseline=baseline,
+            metric=metric,
+        )
+        return Run(SelectedRun(self._folder, selection, self._losses), self._losses)
+
+    def leaderboard(
+        self, group: str | None = None, *, by: str | Iterable[str] | None = None
+    ) -> pd.DataFrame:
         """A row per scheme and model, best first; `ranked_by` names the column that decides.
 
         Models are compared on the same folds: a failed fold is charged at least twice the
         baseline's error, and a model that failed more than 10% of its folds ranks after the rest.
         Series far shorter than the others do not count in the rank. `group` gives the leaderboard
-        of those, as "short", or of one `series_group`, such as a level of the hierarchy.
+        of those, as "short", or of one `series_group`, such as a level of the hierarchy. `by` gives
+        one for each "step", each "cutoff", each value of a static column, or a list of these.
         """
-        return (
-            self._evaluation.leaderboard.copy()
-            if group is None
-            else self._evaluation.of_group(group)
-        )
+        if by is not None:
+            return leaderboard_by(self._evaluation, by, group, self._losses)
+        if group is not None:
+            return self._evaluation.of_group(group)
+        return self._evaluation.leaderboard.copy()
 
     def significance(self) -> pd.DataFrame:
         """How sure the ranking is: a row per scheme and ranked model, best first.
@@ -165,6 +219,27 @@ class Run:
         how few independent origins overlapping forecasts leave.
         """
         return self._evaluation.stack(lambda comparison: comparison.by_pair)
+
+    def clark_west(self, small: str, large: str) -> pd.DataFrame:
+        """Test whether the model `large` beats `small`, which is nested in it: a row per scheme.
+
+        Between nested models, Diebold-Mariano's test favours the smaller. Clark and West's
+        `statistic` is positive when `large` is better, and its `p_value` is one-sided. `n` counts
+        the `unit` that is tested over: origins, or the series of a panel with under 10 origins.
+        """
+        from tsbench.evaluation.significance.nested import clark_west
+
+        return clark_west(self._folder, small, large)
+
+    def tail_tests(self) -> pd.DataFrame:
+        """Backtest each stored bound and quantile: a row per scheme, model, series and `bound`.
+
+        `breaches` counts the actuals beyond it, among `n` forecasts of the nearest scored `step`;
+        `select(steps=)` tests another. Kupiec's test asks whether there are as many as `expected`,
+        and Christoffersen's whether one makes the next more likely, which only makes sense for
+        forecasts that do not overlap.
+        """
+        return self._evaluation.tail_tests.copy()
 
     def to_wide(self, scheme: str | None = None) -> pd.DataFrame:
         """Return one `scheme`'s forecasts in the layout of statsforecast's `cross_validation`.

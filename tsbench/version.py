@@ -9,7 +9,7 @@ __version__ = "1.0.0"
 # These only read data, or work on stored results. A fit's key covers the data that it was shown.
 _APART_FROM_FITS = frozenset(
     {"__main__", "api", "cli", "data", "datasets", "evaluation", "experiment_file"}
-    | {"report", "results"}
+    | {"defaults", "report", "results", "wording"}
 )
 
 

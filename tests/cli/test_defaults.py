@@ -1,5 +1,6 @@
 """The experiment that a data file gets."""
 
+import numpy as np
 import pandas as pd
 from ragged_panels import ragged_frame
 from support import monthly_frame
@@ -78,3 +79,57 @@ def test_ragged_ends_do_not_multiply_the_fits_of_global_models(tmp_path):
     frame = frame[frame.index % 60 < 30 + frame.index // 60]
     assert models_for(frame, tmp_path) == ({"ensemble"}, "ensemble")
     assert models_for(frame, tmp_path, clock="own")[0] == {"boosted", "auto ensemble"}
+
+
+def default_of(frame, tmp_path, options=None, **choices):
+    frame.to_parquet(tmp_path / "load.parquet")
+    notes = []
+    made = default_experiment(
+        str(tmp_path / "load.parquet"), options or {}, notes.append, **choices
+    )
+    return *made, " ".join(notes)
+
+
+def hours(count, start="2020-01-01 07:00"):
+    y = np.random.default_rng(0).normal(50, 1, count)
+    return pd.DataFrame(
+        {"unique_id": "a", "ds": pd.date_range(start, periods=count, freq="h"), "y": y}
+    )
+
+
+def test_cheaper_settings_are_said_and_written(tmp_path):
+    experiment, text, notes = default_of(hours(52_000), tmp_path)
+    assert experiment.models["auto SARIMA"].max_history == 2000
+    assert list(experiment.schemes) == ["rolling"]
+    for words in (notes, " ".join(text.replace("#", "").split())):
+        assert "there is no 80/20 split; auto SARIMA reads the last 2,000 points" in words
+    assert "To keep" not in default_of(monthly_frame(3), tmp_path)[2]
+
+
+def test_with_a_gap_whole_days_are_scored(tmp_path):
+    forecasts = naive_run(hours(3000), tmp_path, gap=12, horizon=24).forecasts
+    first = forecasts.query("scheme == 'rolling' and step == 13")
+    assert set(first["ds"].dt.hour) == {0}
+    assert set(first["cutoff"].dt.hour) == {11}
+
+
+def test_every_monthly_rerun_tests_the_newest_month_under_the_same_scheme(tmp_path):
+    schemes = set()
+    for months in range(100, 107):
+        frame = monthly_frame(12, months)
+        run = naive_run(frame, tmp_path, horizon=6)
+        assert run.forecasts.query("scheme == 'rolling'")["ds"].max() == frame["ds"].max()
+        schemes.add(run.manifest["experiment"]["schemes"][1]["description"])
+    assert len(schemes) == 1
+
+
+def test_the_baseline_forecasts_young_series_too(tmp_path):
+    frame = monthly_frame(4, 60)
+    frame = frame[(frame["unique_id"] != "s000") | (frame["ds"] >= "2018-09")]
+    experiment, _, _ = default_of(frame, tmp_path)
+    baseline = {experiment.baseline: experiment.models[experiment.baseline]}
+    fits = tsbench.run(
+        changed(experiment, models=baseline, prefer=None), workers=0, out=tmp_path
+    ).fits
+    assert set(fits["status"]) == {"ok", "skipped"}
+    assert set(fits["spec"].dropna()) >= {"naive", "seasonal naive"}

@@ -23,6 +23,8 @@ def few_replications(monkeypatch):
         "50 series, correlation 0.3, 1 origin",
         "50 series, correlation 0.3, 3 origins",
         "50 series, correlation 0.7, 12 origins",
+        "50 series, half opposed, correlation 0.3, 1 factor",
+        "50 series, half opposed, correlation 0.7, 1 factor",
     ],
 )
 def test_a_shared_shock_makes_no_false_winner(name):

@@ -158,7 +158,7 @@ def test_plain_and_scaled_errors_that_disagree_are_a_caution(tmp_path):
     }
     run = store(tmp_path, NOISE | {"s00": 1000 * NOISE["s00"]}, models)
     (found,) = cautions_of(run, "plain_errors_disagree")
-    assert (found["first"], found["plain_first"]) == ("b", "a")
+    assert (found["model"], found["plain_first"]) == ("b", "a")
     assert not cautions_of(run, "few_series_decide")
 
 

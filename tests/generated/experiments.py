@@ -57,7 +57,10 @@ def draw_scheme(dice, case, align):
     starts.append({"initial": round(initial / n + 0.005, 2)})
     if not isinstance(time_at(case, 0), int):
         starts.append({"initial": time_at(case, initial - 1)})
-    return scheme | {"step": step, "align": align} | dice.choice(starts)
+    start = dice.choice(starts)
+    if "windows" in start and latest - step >= scheme.get("size", 0) and dice.chance(0.3):
+        start["anchor"] = dice.randrange(5)
+    return scheme | {"step": step, "align": align} | start
 
 
 def _draw_models(dice, case, has_common_cutoffs):

@@ -205,3 +205,9 @@ def test_a_trial_point_that_gives_nan_is_not_taken_for_gaps(point):
     sums = sarima_gaps.sums_of_squares(y, np.full((1, 400), 9.0), orders, delta, points)
     assert not np.isfinite(sums.ravel()[:8]).any()
     assert np.isfinite(sums.ravel()[8])
+
+
+def test_max_history_fits_the_latest_points_alone():
+    y = np.random.default_rng(0).normal(size=300).cumsum()
+    capped, cut = AutoSARIMA(max_history=80).fit(y), AutoSARIMA().fit(y[-80:])
+    assert np.array_equal(capped.forecast(3).upper[95], cut.forecast(3).upper[95])

@@ -99,9 +99,8 @@ def test_search_and_sorting_find_a_series_and_show_its_stored_scores(visit, run,
 def test_a_link_opens_on_its_series_whose_values_are_those_stored(visit, run, report):
     tab = visit(report, address="#series=s21")
     expect(tab.locator("#series-name")).to_be_in_viewport()
-    span = np.ptp(SERIES["s21"])
     history = saved(tab, tab.get_by_text("Download the history"))
-    assert [float(row["y"]) for row in history] == pytest.approx(SERIES["s21"], abs=span / 1e4)
+    assert [float(row["y"]) for row in history] == list(SERIES["s21"])
     rows = saved(tab, tab.get_by_text("Download the forecasts"))
     stored = run.forecasts.query("unique_id == 's21'")
     assert [(row["model"], int(row["cutoff"]), int(row["ds"])) for row in rows] == list(
@@ -109,7 +108,8 @@ def test_a_link_opens_on_its_series_whose_values_are_those_stored(visit, run, re
     )
     for name in ("yhat", "lo_80", "hi_95"):
         values = [float(row[name] or "nan") for row in rows]
-        assert values == pytest.approx(list(stored[name]), abs=span / 600, nan_ok=True)
+        assert values == pytest.approx(list(stored[name]), rel=0, abs=0, nan_ok=True)
+    assert {row["scheme"] for row in rows} == {"rolling"}
 
     tab.get_by_role("slider").press("Home")
     assert tab.inner_text("#origin-name") == str(stored["cutoff"].min())
@@ -155,8 +155,15 @@ def test_a_small_budget_drops_models_and_then_series_and_says_so(visit, run, tmp
 
     tab, whole = page(10**6)
     assert "To stay small" not in tab.inner_text("#series")
-    tab, _ = page(int(0.9 * whole), "#series=s5")
-    assert "To stay small, this page has " in tab.inner_text("#series")
+    tab, rounded = page(int(0.9 * whole), "#series=s5")
+    assert "To stay small, this page rounds " in tab.inner_text("#series")
+    rows = saved(tab, tab.get_by_text("Download the history, rounded"))
+    assert [float(row["y"]) for row in rows] == pytest.approx(
+        SERIES["s5"], abs=np.ptp(SERIES["s5"]) / 1e4
+    )
+    whole = rounded
+    tab, _ = page(int(0.98 * whole), "#series=s5")
+    assert "; it has " in tab.inner_text("#series")
     tab, _ = page(int(0.62 * whole), "#series=s7")
     assert "of the 40 series (the largest, the worst and a sample)" in tab.inner_text("#series")
     assert tab.locator("#focus option").count() == 3  # a named series keeps every model
@@ -196,6 +203,7 @@ def test_names_with_markup_dollars_and_other_scripts_stay_text(visit, tmp_path):
         tab.evaluate("(hash) => (location.hash = hash)", f"#series={quote(name, safe='')}")
         expect(tab.locator("#series-name")).to_have_text(name)
         assert tab.locator("#picture").is_visible()
+    tab.get_by_label("All models").check()
     assert tab.locator("#readout bdi").all_inner_texts()[1:] == ODD
     tab.evaluate("location.hash = '#series=%<img src=x>'")
     expect(tab.locator("#picture")).to_be_hidden()
@@ -231,7 +239,7 @@ def test_the_script_marks_axes_as_python_does(visit, report):
 @pytest.mark.parametrize(("horizon", "windows"), [(5, 70), (1, 130)])
 def test_the_explorer_lays_a_fan_out_as_the_first_screen_does(visit, tmp_path, horizon, windows):
     series = {"a": np.random.default_rng(0).integers(0, 100, 260).astype(float)}
-    models = {"base": off_by(9, sigma=2), "wide": off_by(3, sigma=60)}
+    models = {"base": off_by(9, sigma=2), "wide": off_by(3, sigma=600)}
     run = store(tmp_path, series, models, horizon=horizon, windows=windows, pieces=2)
     view = View(run._evaluation)
     fans = Fans.of(view.shown_series[0], "rolling", ["wide", "base"], view.bands)
@@ -244,6 +252,46 @@ def test_the_explorer_lays_a_fan_out_as_the_first_screen_does(visit, tmp_path, h
     assert tab.locator("#readout b").first.inner_text() == str(fans.actuals["ds"].iloc[0])
     limits = tab.evaluate(
         "(given) => limitsAround(...given, JSON.parse($('facts').textContent).fan)",
-        [fans.actuals["y"].tolist(), [[-1000, 1000]]],
+        [fans.actuals["y"].tolist(), [[50]], [[-1000, 1000]]],
     )
     assert limits == pytest.approx(fans.limits)
+
+
+def test_the_address_holds_the_view_and_back_and_reload_restore_it(visit, report):
+    tab = visit(report)
+    assert tab.locator("#readout bdi").all_inner_texts() == ["actual", "mean", "naive"]
+    tab.locator("#found a", has_text="s21").click()
+    tab.get_by_role("checkbox", name="naive").uncheck()
+    tab.locator("#focus").select_option(label="zero")
+    tab.get_by_role("slider").press("Home")
+    tab.get_by_role("link", name="Leaderboard", exact=True).click()
+    assert tab.url.endswith("#series=s21&hide=naive&model=zero&origin=23&section=leaderboard")
+
+    tab.reload()
+    tab.wait_for_selector(".explorer.ready")
+    expect(tab.locator("#leaderboard h2")).to_be_in_viewport()
+    expect(tab.get_by_role("checkbox", name="naive")).not_to_be_checked()
+    assert [tab.inner_text(it) for it in ("#series-name", "#origin-name")] == ["s21", "23"]
+    assert tab.locator("#readout bdi").all_inner_texts() == ["actual", "zero"]
+    for _ in range(3):
+        tab.go_back()
+    expect(tab.get_by_role("checkbox", name="naive")).to_be_checked()
+    expect(tab.locator("#readout bdi")).to_have_text(["actual", "mean", "naive"])
+    assert tab.url.endswith("#series=s21")
+
+
+def test_the_top_bar_does_not_scroll_the_page(visit, report):
+    tab = visit(report, address="#significance")
+    place = tab.evaluate("scrollY")
+    tab.locator("nav a").first.focus()
+    for _ in range(tab.locator("nav a").count() + 2):
+        tab.keyboard.press("Tab")
+    assert tab.evaluate("scrollY") == place > 0
+
+
+def test_a_tap_shows_the_values(browser, report):
+    with browser.new_context(offline=True, has_touch=True) as context:
+        tab = context.new_page()
+        tab.goto(report.as_uri() + "#series=s3")
+        tab.locator("#picture .plot").tap()
+        assert float(tab.locator("#readout span b").first.inner_text()) > 0

@@ -59,7 +59,7 @@ def test_a_steady_lead_that_proves_nothing_is_explained(report):
     models |= {"Winters": HoltWinters(seasonal="mul"), "auto": Pipeline(BoxCox(), AutoSARIMA())}
     run, tab = report(datasets.airline(), models, {"rolling": RollingWindow(6, initial=72)})
     assert run.significance().set_index("model")["in_confidence_set"]["seasonal"]
-    assert f"at {run.leaderboard()['win_rate'][0]:.0f}% of the origins" in tab.inner_text(
+    assert f"from {run.leaderboard()['win_rate'][0]:.0f}% of the dates" in tab.inner_text(
         "#verdict"
     )
     for section in ("#verdict", "#significance"):  # 67 origins in blocks of 16
@@ -136,10 +136,16 @@ def test_forecast_draws_the_future_in_the_same_page(visit, tmp_path):
     done = tsbench_command("forecast", "air.py", *options, cwd=tmp_path)
     assert "Report:    reports/air.html" in done.stdout
     tab = visit(tmp_path / "reports/air.html")
-    assert "The next 2 steps are forecast by seasonal" in tab.inner_text("#series")
+    assert "The next 2 steps are forecast by seasonal" in tab.inner_text("#forecasts")
+    assert "1961-01-01\t417.000\t" in tab.inner_text("#forecasts")  # which needs no script
     assert "the future" in tab.inner_text("#verdict figcaption")
     tab.get_by_text("The forecasts of the future").click()
     assert "1961-01-01\t417\t" in tab.inner_text("[data-key=future]")
+    for _ in range(2):
+        tsbench_command("run", "air.py", "--workers", "0", cwd=tmp_path)
+    done = tsbench_command("forecast", "air.py", *options, cwd=tmp_path)
+    assert "Report:    reports/air-forecast.html" in done.stdout
+    assert "Since the last run" in (tmp_path / "reports/air-forecast.html").read_text("utf-8")
     done = tsbench_command("forecast", "air.py", "--report", "air.py", cwd=tmp_path)
     assert (done.returncode, "ends in .html" in done.stderr) == (2, True)
 
@@ -151,7 +157,7 @@ def test_variance_models_get_their_paths_and_count_their_breaches(report):
     section = tab.locator("#volatility")
     row = section.locator("tr", has_text="GARCH").filter(has_text="lower 2.5%")
     breaches = len(run.forecasts.query("model == 'GARCH' and y < lo_95"))
-    assert row.locator("td").all_inner_texts()[2:4] == [str(breaches), "5.0"]
+    assert row.locator("td").all_inner_texts()[3:5] == [str(breaches), "5.0"]
     assert section.locator("svg").count() == 2
 
 

@@ -91,9 +91,9 @@ def test_a_hopeless_model_sets_no_axis_and_is_said_to_be_off_the_scale(tmp_path)
 
 def test_one_fold_supports_no_claim(tmp_path):
     verdict = report(tmp_path, ONE, {"a": off_by(9), "b": off_by(1)}, horizon=30)["verdict"]
-    assert "Too few folds to judge" in verdict
+    assert "Too few forecasts to judge" in verdict
     assert "95% interval:" not in verdict
-    assert "would" not in verdict.replace("It would take", "").lower()
+    assert "would" not in verdict.lower()
 
 
 def test_narrow_intervals_of_the_winner_are_a_warning(tmp_path):
@@ -106,7 +106,7 @@ def test_failures_are_grouped_and_their_model_is_not_named_best(tmp_path):
     found = report(tmp_path, ONE, models, windows=40)
     assert "Use steady." in found["verdict"]
     assert "10 of 80 fits failed" in found["verdict"]
-    assert "flaky failed more than 10% of the folds" in found["verdict"]
+    assert "flaky failed more than 10% of the forecasts" in found["verdict"]
     assert found["failures-and-notes"].count("did not converge") == 1
 
 

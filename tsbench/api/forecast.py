@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from tsbench.checks import MAX_STEPS, require_choice, require_count
 from tsbench.errors import InputError, RunError, and_more
-from tsbench.evaluation.cautions import rewards_zero
+from tsbench.evaluation.cautions.of_the_ranking import rewards_zero
 from tsbench.evaluation.evaluation import Evaluation
 from tsbench.evaluation.losses.metrics import label
 from tsbench.evaluation.per_series import Trial, choose_per_series

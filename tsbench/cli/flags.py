@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, fields, is_dataclass
 from typing import TYPE_CHECKING, Annotated, Any
@@ -25,6 +26,19 @@ def switch(name: str, text: str) -> Any:
 Out = Annotated[str, typer.Option(metavar="DIR_OR_URL", help="Where runs are stored.")]
 Json = Annotated[bool, switch("--json", "Print the result as JSON.")]
 Period = Annotated[int | None, flag("N", "The seasonal period.  [default: the calendar's]")]
+
+
+def steps_of(text: str | None) -> list[int] | str | None:
+    """Read a flag's steps, such as "1,6-12". Any other text is a static column's name."""
+    if text is None or not re.fullmatch(r"[\d,\- ]+", text):
+        return text
+    steps: list[int] = []
+    for item in text.replace(" ", "").split(","):
+        span = re.fullmatch(r"(\d{1,6})(?:-(\d{1,6}))?", item)
+        if span is None or int(span[1]) > int(span[2] or span[1]):
+            raise InputError(f"--steps is like 1,6-12, or a static column, not {text}")
+        steps += range(int(span[1]), int(span[2] or span[1]) + 1)
+    return steps
 
 
 @dataclass(frozen=True)

@@ -56,7 +56,7 @@ def command(
     ] = False,
     report: Annotated[
         str | None,
-        flag("[PATH]", "Also write the report, with the forecasts.  [PATH: reports/<name>.html]"),
+        flag("[PATH]", "Also write the report, with the forecasts, under reports/ or to PATH."),
     ] = None,
     out: Out = "results",
     fresh: Annotated[bool, switch("--fresh", "Backtest again, reusing nothing.")] = False,
@@ -82,14 +82,14 @@ def command(
     target = checked_target(to or f"forecasts/{file_name(name_of(experiment))}.csv", file)
     page = None
     if report is not None:
-        page = Path(report or f"reports/{file_name(name_of(experiment))}.html").expanduser()
+        page = Path(report or _default_page(file_name(name_of(experiment)))).expanduser()
         if "://" in report or page.suffix.lower() not in (".html", ".htm") or page.is_dir():
             raise InputError(f"--report takes a local file's path that ends in .html, not {report}")
     result = make_forecast(experiment, request, where, out, fresh=fresh, progress=True)
     try:
         say_outcome(result.backtest)
         run, summary = Run(result.backtest), result.future.summary
-        board = run.leaderboard()
+        board, verdict = run.leaderboard(), run.verdict(result.scheme)
         if not json:
             print_leaderboard(run)
         for caution in result.cautions():
@@ -105,7 +105,9 @@ def command(
         choice = {"forecasts": str(target), "scheme": result.scheme, "models": dict(used)}
         details = {"failures": summary.failures, "report": page and str(page)}
         trial = {"per_series": result.trial and asdict(result.trial)}
-        print_json(choice | details | trial | {"leaderboard": records(board)})
+        print_json(
+            choice | details | trial | {"leaderboard": records(board), "verdict": verdict.as_dict()}
+        )
         return
     if result.trial:
         print(
@@ -120,10 +122,18 @@ def command(
         print(plain(f"Report:    {page}"))
 
 
+def _default_page(name: str) -> str:
+    """Return where the report goes, which is not over that of a run."""
+    from tsbench.report.run.document import is_report_of_a_run
+
+    usual = f"reports/{name}.html"
+    return f"reports/{name}-forecast.html" if is_report_of_a_run(Path(usual)) else usual
+
+
 def _in_words(trial: "Trial", single: str, metric: str) -> str:
     from tsbench.evaluation.losses.metrics import label
     from tsbench.evaluation.significance.methods import ALPHA
-    from tsbench.report.page.formats import count, p_value
+    from tsbench.wording.formats import count, p_value
 
     if trial.gain is None or trial.hindsight_gain is None:
         return (

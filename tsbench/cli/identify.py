@@ -49,8 +49,8 @@ def command(
     """Identify an ARIMA model for one series, and plot the evidence."""
     from tsbench.report.identify.document import write_page
     from tsbench.report.identify.findings import python_lines
-    from tsbench.report.page import formats
     from tsbench.store.catalog import file_name
+    from tsbench.wording import formats
 
     panel = _panel(data, reading)
     one = _one_series(panel, series)
@@ -140,7 +140,7 @@ def _identify(one: "Panel", period: int | None, **choices: Any) -> "Identificati
 
 def _print_findings(found: "Identification", times: "pd.Index") -> None:
     from tsbench.report.identify import findings as words
-    from tsbench.report.page import formats
+    from tsbench.wording import formats
 
     rules = ", ".join(f"{rule} {lam:.2f}" for rule, lam in found.lambda_rules.items())
     lines = list(words.findings(found, times).items())

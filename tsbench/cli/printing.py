@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import sys
+import textwrap
 import unicodedata
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -57,9 +58,22 @@ def print_table(
         print("  ".join(padded).rstrip())
 
 
+def print_frame(frame: pd.DataFrame) -> None:
+    from tsbench.wording.formats import alike
+
+    columns, texts = [], []
+    for place, (_, values) in enumerate(frame.items()):
+        is_real = values.dtype.kind == "f"
+        columns.append(list(map(alike(values), values)) if is_real else list(values.astype(str)))
+        if values.dtype.kind not in "fi":
+            texts.append(place)
+    print_table(list(map(str, frame.columns)), list(zip(*columns, strict=True)), texts)
+    print()
+
+
 def print_leaderboard(run: Run) -> None:
     from tsbench.evaluation.losses.metrics import label
-    from tsbench.report.page.formats import alike
+    from tsbench.wording.formats import alike
 
     board, experiment = run.leaderboard(), run.manifest["experiment"]
     usual = [*experiment["losses"], "rmse", "relative_rmse", "smape", "mase", "owa"]
@@ -81,3 +95,9 @@ def print_leaderboard(run: Run) -> None:
             ["rank", "model", *names, "failed"], list(zip(*columns, strict=True)), text_columns=(1,)
         )
         print()
+
+
+def print_verdict(run: Run) -> None:
+    for line in str(run.verdict()).split("\n"):
+        print(plain(textwrap.fill(line, 100, subsequent_indent="  ", break_on_hyphens=False)))
+    print()

@@ -16,7 +16,7 @@ from tsbench.cli.flags import (
     with_flag_groups,
 )
 from tsbench.cli.loading import importing
-from tsbench.cli.printing import plain, print_json, print_leaderboard, records
+from tsbench.cli.printing import plain, print_json, print_leaderboard, print_verdict, records
 from tsbench.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -74,15 +74,23 @@ def command(
     say_outcome(folder)
     run = Run(folder)
     if not json:
+        with Progress(True, "testing the differences"):
+            run.verdict()
         print_leaderboard(run)
+        print_verdict(run)
         print(plain(f"Results: {_short(run.path)}"))
     page = None
     if not no_report:
         with Progress(True, "writing the report"):
             page = run.report(report or Path("reports", f"{file_name(name_of(experiment))}.html"))
     if json:
-        summary = {"run": run.path, "report": page and str(page), "counts": folder.manifest.counts}
-        print_json(summary | {"leaderboard": records(run.leaderboard())})
+        summary: dict[str, object] = {
+            "run": run.path,
+            "report": page and str(page),
+            "counts": folder.manifest.counts,
+        }
+        summary |= {"leaderboard": records(run.leaderboard()), "verdict": run.verdict().as_dict()}
+        print_json(summary)
     elif page:
         print(plain(f"Report:  {page}"))
     if not folder.manifest.counts["ok"]:

@@ -6,7 +6,15 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from tsbench.cli.flags import Json, flag, switch
-from tsbench.cli.printing import plain, print_json, print_leaderboard, print_table, records, say
+from tsbench.cli.printing import (
+    plain,
+    print_json,
+    print_leaderboard,
+    print_table,
+    print_verdict,
+    records,
+    say,
+)
 from tsbench.errors import InputError
 
 if TYPE_CHECKING:
@@ -52,6 +60,7 @@ def command(
     if not json:
         print_leaderboard(scored)
         _print_significance(scored)
+        print_verdict(scored)
     name = file_name(scored.manifest["experiment"]["name"])
     target = report or Path("reports", f"{name}-scored.html")
     page = None if no_report else scored.report(target, series=series or ())
@@ -63,6 +72,7 @@ def command(
                 "leaderboard": records(scored.leaderboard()),
                 "significance": records(scored.significance()),
                 "diebold_mariano": records(scored.diebold_mariano()),
+                "verdict": scored.verdict().as_dict(),
             }
         )
     elif page:
@@ -70,7 +80,7 @@ def command(
 
 
 def _print_significance(run: "Run") -> None:
-    from tsbench.report.page.formats import fixed, p_value
+    from tsbench.wording.formats import fixed, p_value
 
     experiment = run.manifest["experiment"]
     is_difference = experiment["metric"] in ("qlike", *experiment["signed"])

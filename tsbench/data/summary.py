@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Iterable
 from dataclasses import replace
@@ -10,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from tsbench.core.arrays import Array
 from tsbench.data.formats.table import distinct, normalized
 from tsbench.data.options import Options, listed, option
 from tsbench.data.panel import Panel
@@ -17,6 +19,7 @@ from tsbench.data.values.numbered_times import are_stamps
 from tsbench.data.vocabulary import are_parts_of_time
 
 _MANY_GAPS = 1 / 3
+_NEARLY_TARGET, _FEWEST_CHANGES, _SERIES_COMPARED = 0.97, 12, 50
 _PLACEHOLDERS = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999, -999999)
 
 
@@ -79,7 +82,29 @@ def warnings_about(panel: Panel, options: Options) -> list[str]:
                 f"{listed(labels.values(), 2)}, and each is a category. If they are amounts, "
                 "write them as plain numbers."
             )
+    for name, values in panel.known.items():
+        if name not in panel.categories and (match := _likeness(panel, values)) > _NEARLY_TARGET:
+            found.append(
+                f"The known regressor {name!r} is nearly the target itself: their changes have a "
+                f"correlation of {match:.3f}. Unless it is really known ahead, the gains from it "
+                f"will not last; name it in {option('observed')} instead."
+            )
     return found
+
+
+def _likeness(panel: Panel, values: Array) -> float:
+    """Return the size of the correlation of a regressor's changes with the target's.
+
+    It is the median over the first series.
+    """
+    correlations = []
+    for start, stop in itertools.pairwise(panel.offsets[: _SERIES_COMPARED + 1].tolist()):
+        changes = np.diff([panel.y[start:stop], values[start:stop]])
+        changes = changes[:, np.isfinite(changes).all(axis=0)]
+        if changes.shape[1] >= _FEWEST_CHANGES:
+            with np.errstate(all="ignore"):
+                correlations.append(abs(np.nan_to_num(np.corrcoef(changes)[0, 1])))
+    return float(np.median(correlations)) if correlations else 0.0
 
 
 def _are_times(panel: Panel) -> bool:

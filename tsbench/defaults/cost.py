@@ -1,7 +1,7 @@
 """Estimates of the processor seconds that the default experiment takes.
 
-They follow from the data's shape and never from a clock, so a file gets the same experiment on every
-machine. The rates are rough fits to `benchmarks/default_experiment.py`.
+They follow from the data's shape and never from a clock, so a file gets the same experiment on
+every machine. The rates are rough fits to `benchmarks/default_experiment.py`.
 """
 
 from __future__ import annotations

@@ -5,11 +5,12 @@ from __future__ import annotations
 import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow.compute as pc
 
-from tsbench.evaluation.columns import numbers, positions
+from tsbench.evaluation.columns import factorize, instants, numbers, positions, run_starts
 from tsbench.evaluation.source import RunSource
 
 _MOST_KINDS = 2000  # of messages; users' models may put anything in theirs
@@ -96,3 +97,37 @@ def fitting_seconds(folder: RunSource) -> dict[str, np.ndarray]:
     is_submitted = [entry.kind == "Submission" for entry in experiment.models]
     rows = np.where(is_submitted, np.nan, total.reshape(len(schemes), -1))
     return dict(zip(schemes, rows, strict=True))
+
+
+class Reach(NamedTuple):
+    """How far ahead a scheme was scored, and from how many cutoffs: in all, and for one series."""
+
+    first_step: int
+    last_step: int
+    n_cutoffs: int
+    most_cutoffs: int
+
+
+def reaches(folder: RunSource) -> dict[str, Reach]:
+    """Return the reach of each scheme in which some forecast has an actual."""
+    steps: dict[str, set[int]] = defaultdict(set)
+    cutoffs: dict[str, set[int]] = defaultdict(set)
+    most: Counter[str] = Counter()
+    names, texts = (
+        [entry.name for entry in folder.manifest.experiment.schemes],
+        ["scheme", "unique_id"],
+    )
+    for table in folder.stream("forecasts", [*texts, "cutoff", "step", "y"], texts):
+        schemes = np.where(np.isnan(numbers(table["y"])), -1, positions(table["scheme"], names))
+        series, times = factorize(table["unique_id"])[0], instants(table["cutoff"])
+        for number, name in enumerate(names):
+            rows = np.flatnonzero(schemes == number)
+            if len(rows):
+                steps[name].update(
+                    np.flatnonzero(np.bincount(instants(table["step"])[rows])).tolist()
+                )
+                rows = rows[np.union1d(run_starts(series[rows]), run_starts(times[rows]))]
+                folds = np.unique([series[rows], times[rows]], axis=1)
+                cutoffs[name].update(folds[1].tolist())
+                most[name] = max(most[name], int(np.bincount(folds[0]).max()))
+    return {it: Reach(min(steps[it]), max(steps[it]), len(cutoffs[it]), most[it]) for it in steps}

@@ -17,12 +17,17 @@ from tsbench.evaluation.losses.metrics import needed_for, parts_of
 from tsbench.evaluation.ranking.by_series import BySeries
 from tsbench.evaluation.ranking.series_scores import SchemeSummary, ScoreReader, SeriesScores
 from tsbench.evaluation.ranking.standings import Average, Standings, board
+from tsbench.evaluation.selection.choice import Selection
+from tsbench.evaluation.selection.selected_run import SelectedRun
 from tsbench.evaluation.source import RunSource
 from tsbench.store.manifest import ExperimentRecord
 
 if TYPE_CHECKING:
-    from tsbench.evaluation.cautions import Caution
+    from tsbench.evaluation.cautions.caution import Caution
     from tsbench.evaluation.significance.comparison import Comparison
+
+
+_MOST_FAILING_SERIES = 0.25  # that fail a bound's tail tests; chance alone fails a tenth
 
 
 class Recommendation(NamedTuple):
@@ -60,16 +65,16 @@ class Evaluation:
 
     def __init__(self, folder: RunSource) -> None:
         self.folder, self.experiment = folder, folder.manifest.experiment
-        self._scores = ScoreReader(folder)
-        self.metrics = self._scores.metrics
+        self.scores = ScoreReader(folder)
+        self.metrics = self.scores.metrics
 
     @cached_property
     def _schemes(self) -> dict[str, _SchemeStandings]:
         schemes = {
             name: _SchemeStandings(self.experiment, summary)
-            for name, summary in self._scores.summaries.items()
+            for name, summary in self.scores.summaries.items()
         }
-        for name, scores in self._scores.with_penalties():
+        for name, scores in self.scores.with_penalties():
             schemes[name].add(scores)
         single = {name: it.every for name, it in schemes.items() if it.every.n_series == 1}
         if single:
@@ -147,7 +152,7 @@ class Evaluation:
         averages = {
             scheme: {part: Average(1) for part in it.parts()} for scheme, it in standings.items()
         }
-        for scheme, every in self._scores.of_zero_forecast(metrics):
+        for scheme, every in self.scores.of_zero_forecast(metrics):
             scores = every.where(every.was_tested & ~every.facts["is_short"])
             for part, average in averages.get(scheme, {}).items():
                 fraction = metrics[part].fraction(part, scores.values, scores.facts["n"])
@@ -172,7 +177,7 @@ class Evaluation:
     @cached_property
     def cautions(self) -> list[Caution]:
         """What a reader must know before acting on the ranking, the gravest first."""
-        from tsbench.evaluation.cautions import find_cautions
+        from tsbench.evaluation.cautions.finding import find_cautions
 
         return find_cautions(self)
 
@@ -183,6 +188,41 @@ class Evaluation:
 
         return counts.residual_tests(self.folder, ALPHA)
 
+    @cached_property
+    def reaches(self) -> dict[str, counts.Reach]:
+        return counts.reaches(self.folder)
+
+    @cached_property
+    def about_variance(self) -> bool:
+        """Whether the run is about volatility, so that the tails of its forecasts matter."""
+        # Runs that did not record their models' parts show a variance model by its own test.
+        return (
+            self.experiment.metric == "qlike"
+            or any("GARCH" in (entry.kind, *entry.parts) for entry in self.experiment.models)
+            or any(test == "ljung-box-squared" for _, _, test in self.residual_tests)
+        )
+
+    @cached_property
+    def tail_tests(self) -> pd.DataFrame:
+        from tsbench.evaluation.significance.tails import tail_tests
+
+        return tail_tests(self.folder)
+
+    def failing_tails(self, scheme: str) -> dict[str, list[str]]:
+        """Return, by model, the bounds that fail a tail test in a run about volatility."""
+        from tsbench.evaluation.significance.tails import failures
+
+        if not self.about_variance:
+            return {}
+        failed = failures(self.tail_tests[self.tail_tests["scheme"] == scheme])
+        bounds = failed[failed > _MOST_FAILING_SERIES].reset_index()
+        return {str(model): list(own) for model, own in bounds.groupby("model")["bound"]}
+
+    def without(self, times: Sequence[int]) -> Evaluation:
+        """Return the evaluation of all the actuals but those at these stored times."""
+        selection = Selection(excluded=[(time, time) for time in times])
+        return Evaluation(SelectedRun(self.folder, selection, {}))
+
     @property
     def main_scheme(self) -> str:
         """The scheme with the most successful folds."""
@@ -191,17 +231,29 @@ class Evaluation:
     def recommendation(self, scheme: str | None = None) -> Recommendation:
         """Name the model to use, by the given scheme or the main one.
 
-        It is the first-ranked model, or the experiment's preferred one until a test rules it out.
-        The report, `forecast` and `compare` all follow this rule.
+        It is the first-ranked model, unless the experiment's preferred one is kept. The verdict,
+        `forecast` and `compare` all follow this rule.
         """
         scheme = scheme or self.main_scheme
         standing = self.standings[scheme]
         order = [standing.models[i] for i in np.argsort(standing.ranks, kind="stable")]
         first, preferred = standing.first, self.experiment.prefer
-        if first and preferred in order[1:] and preferred in self.comparisons[scheme].candidates:
+        if first and preferred in order[1:] and self._is_kept(scheme, preferred):
             order.sort(key=lambda model: model != preferred)
             return Recommendation(scheme, preferred, order, first)
         return Recommendation(scheme, first, order, first)
+
+    def _is_kept(self, scheme: str, preferred: str) -> bool:
+        """Return whether a preferred model that does not rank first is still the one to use."""
+        standing, head_start = self.standings[scheme], self.experiment.head_start
+        if head_start is not None:
+            excess = standing.excess(preferred) * (1 if standing.gain_is_percent else 100)
+            lost_to_baseline = standing.ranks[standing.baseline] < (
+                standing.rank_of(preferred) or 0
+            )
+            if lost_to_baseline or not excess <= head_start:
+                return False
+        return preferred in self.comparisons[scheme].candidates
 
     def stack(self, table: Callable[[Comparison], pd.DataFrame]) -> pd.DataFrame:
         """Return one table of each scheme's comparison, under a leading `scheme` column."""

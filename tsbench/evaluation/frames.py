@@ -22,8 +22,9 @@ def to_frame(table: pa.Table, manifest: Manifest) -> pd.DataFrame:
     keys |= {
         name: table[name] for name in ("unique_id", "cutoff", "ds") if name in table.schema.names
     }
-    order = pc.sort_indices(pa.table(keys), [(name, "ascending") for name in keys])
-    frame = table.take(order).to_pandas()
+    if keys:
+        table = table.take(pc.sort_indices(pa.table(keys), [(name, "ascending") for name in keys]))
+    frame = table.to_pandas()
     if manifest.data.timezone:
         for name in frame.select_dtypes("datetimetz"):
             frame[name] = frame[name].dt.tz_convert(manifest.data.timezone)

@@ -117,7 +117,7 @@ class _Replay:
         """
         experiment, observations = self._standing.experiment, self._folds.observations
         cutoffs = self._folds.cutoffs[self._grid[0]]
-        times = observations.ds[observations.actual_rows(self._grid[0])]
+        times = observations.scored_steps(self._grid[0]).ds
         if experiment.metric in experiment.losses:  # a user's loss is known at the fold's end
             times = np.repeat(times[np.cumsum(self._n) - 1], self._n)
         series = np.repeat(self.series, self._n)

@@ -79,6 +79,8 @@ def decode(
 class RunFolder:
     """`<out>/<experiment>/<run id>/`: a manifest, and a folder of Parquet parts per table."""
 
+    step_filter, remarks = None, ()  # as a `RunSource`, it leaves nothing out
+
     def __init__(self, url: str | os.PathLike[str]) -> None:
         self.url = absolute(url)
         self._filesystem, self._root = open_location(self.url)

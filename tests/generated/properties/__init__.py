@@ -1,6 +1,13 @@
 """Every property, by name. Each is a function of a `Trial` and its own `Dice`."""
 
-from generated.properties import distribution, invariance, later_rows, one_mechanism, plain_numbers
+from generated.properties import (
+    distribution,
+    invariance,
+    later_rows,
+    one_mechanism,
+    plain_numbers,
+    questions,
+)
 
 # These read the one run that every seed makes.
 ALWAYS = (
@@ -8,6 +15,7 @@ ALWAYS = (
     plain_numbers.windows,
     plain_numbers.scores,
     plain_numbers.leaderboard,
+    questions.verdict,
     distribution.one_distribution,
     distribution.reconciled_adds_up,
 )
@@ -26,6 +34,7 @@ IN_TURN = (
     later_rows.later_types,
     one_mechanism.fit_equals_run,
     one_mechanism.forecast_equals_fold,
+    questions.selection,
 )
 ON_A_CLUSTER = (invariance.workers,)
 PROPERTIES = {check.__name__: check for check in (*ALWAYS, *IN_TURN, *ON_A_CLUSTER)}

@@ -27,6 +27,11 @@ def origins(scheme, first, last, place):
         return [last - test - gap], test
 
     latest, step = last - gap - scheme["horizon"], scheme["step"]
+    grid = first - 1 + scheme["anchor"] if "anchor" in scheme else None
+    unfinished = []
+    if grid is not None and (latest - grid) % step:
+        latest -= (latest - grid) % step
+        unfinished = [latest + step] if latest + step + gap < last else []
     if "windows" in scheme:
         cutoffs = [latest - step * k for k in reversed(range(scheme["windows"]))]
     else:
@@ -37,7 +42,10 @@ def origins(scheme, first, last, place):
             earliest = first - 1 + initial
         else:
             earliest = max(place(initial), first - 1)
-        cutoffs = [t for t in range(earliest, latest + 1, step) if t - first + 1 >= 2]
+        if grid is not None:
+            earliest += (grid - earliest) % step
+        cutoffs = list(range(earliest, latest + 1, step))
+    cutoffs = [t for t in cutoffs + unfinished if "windows" in scheme or t - first + 1 >= 2]
     return [t for t in cutoffs if t - first + 1 >= scheme.get("size", -math.inf)], scheme["horizon"]
 
 

@@ -254,7 +254,15 @@ class _Errors:
             for side, evaluation in self._evaluations.items()
         }
         n = self._n_folds
-        return SchemeChanges(Pair(**winners), n["common"], n["new"], n["new_series"], models)
+        horizons = {
+            side: next(
+                it.horizon for it in evaluation.experiment.schemes if it.name == self._scheme
+            )
+            for side, evaluation in self._evaluations.items()
+        }
+        return SchemeChanges(
+            Pair(**winners), n["common"], n["new"], n["new_series"], models, Pair(**horizons)
+        )
 
 
 class Rows(NamedTuple):

@@ -37,10 +37,26 @@ def read_history(folder: RunSource) -> History | None:
     """Return None for a first run, and for a file that cannot be understood."""
     if not isinstance(folder, RunFolder):  # the stored history does not describe submissions
         return None
+    if folder.manifest.state == "forecast":
+        return _history_of_backtest(folder)
     try:
         raw = json.loads(folder.read_bytes(_FILE))
         return History(Changes.from_dict(raw["changes"]), [PastRun(**it) for it in raw["runs"]])
     except (FileNotFoundError, ValueError, KeyError, TypeError, AttributeError):
+        return None
+
+
+def _history_of_backtest(folder: RunFolder) -> History | None:
+    """`forecast`'s backtest stores no history. If it repeats the latest run, it has that run's."""
+    latest = next(complete_runs_before(folder), None)
+    if latest is None:
+        return None
+    own, other = folder.manifest, latest.manifest
+    if (own.experiment, own.data.fingerprint) == (other.experiment, other.data.fingerprint):
+        return read_history(latest)
+    try:
+        return _history(latest, folder)
+    except InputError:  # a damaged earlier run must not cost this report
         return None
 
 

@@ -67,6 +67,7 @@ class SchemeChanges:
     new_folds: int
     new_series_folds: int
     models: dict[str, ModelChanges]  # in the later run's order of rank
+    horizon: Pair = Pair()  # of a scheme that fixes one
 
     def of_winners(self, folds: str) -> Pair:
         """Return the error of each run's own winner, on the "common" or the "new" folds."""
@@ -94,6 +95,7 @@ class Changes:
         def scheme(each: dict[str, Any]) -> SchemeChanges:
             models = {name: model(it) for name, it in each["models"].items()}
             nested: Any = {"winner": Pair(**each["winner"]), "models": models}
+            nested["horizon"] = Pair(**each.get("horizon", {}))
             return SchemeChanges(**each | nested)
 
         revised = [Revision(**each) for each in raw["data"]["first_revised"]]

@@ -10,10 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tsbench.core.arrays import Array, Indices, ranges
+from tsbench.core.rows import take
 from tsbench.core.scales import HISTORY_COLUMNS, describe_histories
 from tsbench.evaluation.columns import factorize, instants, numbers, positions, run_starts
 from tsbench.evaluation.losses.metrics import Steps, user_loss_column
-from tsbench.evaluation.source import RunSource
+from tsbench.evaluation.source import FoldSteps, RunSource, StepFilter
 from tsbench.store.folder import group_of, part_name
 from tsbench.store.manifest import ExperimentRecord
 from tsbench.store.schemas import bound_columns, quantile_column
@@ -26,7 +27,7 @@ class Folds:
     """Arrays have an element per row of `fits`, and an argument `fits` holds such rows' numbers.
 
     A fit's steps are its test times that have an actual, and `n` counts them. A failed fit has its
-    steps too, with NaN for forecasts. `read_series` returns the group's `series` table.
+    steps too, with NaN for forecasts. `observe` returns the group's `Observations`.
     """
 
     def __init__(
@@ -35,9 +36,9 @@ class Folds:
         forecasts: pa.Table,
         levels: Sequence[float],
         quantiles: Sequence[float] = (),
-        read_series: Callable[[], pa.Table] | None = None,
+        observe: Callable[[], Observations] | None = None,
     ) -> None:
-        self.fits, self._forecasts, self._read_series = fits, forecasts, read_series
+        self.fits, self._forecasts, self._observe = fits, forecasts, observe
         self._levels, self._quantiles = levels, quantiles
         status = positions(fits["status"], ["ok", "skipped"])
         self.ok, self.skipped, self.failed = status == 0, status == 1, status < 0
@@ -46,7 +47,7 @@ class Folds:
             raise ValueError("forecasts must hold `horizon` rows for each ok fit")
         self._has_actual = ~np.isnan(numbers(forecasts["y"]))
         self.n = _count_true(self._has_actual, horizons)
-        if self.failed.any() and read_series is not None:
+        if self.failed.any() and observe is not None:
             self.n[self.failed] = self.observations.count_actuals(np.flatnonzero(self.failed))
         self._first_step = np.cumsum(self.n) - self.n
         self._step_columns: dict[str, Array] = {}
@@ -69,13 +70,13 @@ class Folds:
             source.read_group("forecasts", parts, columns),
             experiment.levels,
             experiment.quantiles,
-            lambda: read_series(source, parts[0]),
+            lambda: Observations.read(source, parts[0], fits, source.step_filter),
         )
 
     @cached_property
     def observations(self) -> Observations:
-        assert self._read_series is not None
-        return Observations(self._read_series(), self.fits)
+        assert self._observe is not None
+        return self._observe()
 
     @cached_property
     def cutoffs(self) -> Indices:
@@ -128,8 +129,8 @@ class Folds:
                 forecast, values = values, np.full(len(is_forecast), np.nan)
                 values[is_forecast] = forecast
                 if name == "y":
-                    rows = self.observations.actual_rows(np.flatnonzero(self.failed))
-                    values[~is_forecast] = self.observations.y[rows]
+                    failed = np.flatnonzero(self.failed)
+                    values[~is_forecast] = self.observations.scored_steps(failed).y
             self._step_columns[name] = values
         return self._step_columns[name]
 
@@ -178,9 +179,11 @@ class Observations:
     A fit's history is the rows from `start` up to, but not including, `stop`.
     """
 
-    def __init__(self, series: pa.Table, fits: pa.Table) -> None:
+    def __init__(
+        self, series: pa.Table, fits: pa.Table, step_filter: StepFilter | None = None
+    ) -> None:
         self.y, self.ds = numbers(series["y"]), instants(series["ds"])
-        self._fits = fits
+        self._fits, self._step_filter = fits, step_filter
         codes, ids = factorize(series["unique_id"])
         starts = run_starts(codes)
         self._offsets = np.append(starts, len(codes))
@@ -189,6 +192,13 @@ class Observations:
         self._series = places[fit_codes].astype(np.int64)
         self.period = np.maximum(instants(fits["period"]), 1)
         self.start = starts[self._series]
+
+    @classmethod
+    def read(
+        cls, source: RunSource, part: str, fits: pa.Table, step_filter: StepFilter | None
+    ) -> Observations:
+        """Read the series of the group that a part of `fits` belongs to."""
+        return cls(read_series(source, part), fits, step_filter)
 
     @cached_property
     def stop(self) -> Indices:
@@ -202,22 +212,24 @@ class Observations:
             high = np.where(is_known, high, middle)
         return np.asarray(np.maximum(low, self.start + 1))
 
-    def test_rows(self, fits: Indices) -> tuple[Indices, Indices]:
-        """Return the rows that these fits were to forecast, and how many each has."""
-        first = self.stop[fits]
-        if "gap" in self._fits.column_names:
-            first = first + instants(self._fits["gap"])[fits]
+    def steps(self, fits: Indices) -> FoldSteps:
+        """Return the steps that these fits were to forecast. One that is not scored has no `y`."""
         horizons = instants(self._fits["horizon"])[fits]
-        return ranges(first, horizons), horizons
+        gaps = instants(self._fits["gap"])[fits] if "gap" in self._fits.column_names else 0
+        fit, step = np.repeat(fits, horizons), ranges(np.zeros_like(fits) + gaps + 1, horizons)
+        rows = self.stop[fit] - 1 + step
+        steps = FoldSteps(fit, self.ds[rows], step, self.y[rows])
+        if self._step_filter is None:
+            return steps
+        return steps._replace(y=np.where(self._step_filter(self._fits, steps), steps.y, np.nan))
 
-    def actual_rows(self, fits: Indices) -> Indices:
-        """Return the test rows of these fits that have an actual."""
-        rows, _ = self.test_rows(fits)
-        return np.asarray(rows[~np.isnan(self.y[rows])])
+    def scored_steps(self, fits: Indices) -> FoldSteps:
+        """Return those of the fits' steps that have an actual."""
+        steps = self.steps(fits)
+        return take(steps, ~np.isnan(steps.y))
 
     def count_actuals(self, fits: Indices) -> Indices:
-        rows, horizons = self.test_rows(fits)
-        return _count_true(~np.isnan(self.y[rows]), horizons)
+        return _count_true(~np.isnan(self.steps(fits).y), instants(self._fits["horizon"])[fits])
 
     def describe_histories(self) -> dict[str, Array]:
         """Return the `HISTORY_COLUMNS` of every fit."""

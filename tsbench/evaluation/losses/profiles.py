@@ -21,7 +21,7 @@ class Key(NamedTuple):
     scheme: str
     group: str
     metric: str
-    by: str  # "step" or "cutoff"
+    by: str  # "step", "cutoff" or "ds"
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,10 @@ class Profile:
 
 
 def profiles(
-    source: RunSource, models: Mapping[str, Sequence[int]], metrics: Mapping[str, Metric]
+    source: RunSource,
+    models: Mapping[str, Sequence[int]],
+    metrics: Mapping[str, Metric],
+    by: Sequence[str] = ("step", "cutoff"),
 ) -> dict[Key, Profile]:
     """Return the metrics' profiles, on the folds that all of a scheme's `models` completed.
 
@@ -71,7 +74,7 @@ def profiles(
                 continue
             chosen = grid[list(models[scheme])]
             completed = chosen[:, folds.ok[chosen].all(axis=0)]
-            for key, profile in _profiles_of(folds, scheme, completed, metrics):
+            for key, profile in _profiles_of(folds, scheme, completed, metrics, by):
                 found[key].append(profile)
                 if len(found[key]) > _MOST_PIECES:
                     found[key] = [Profile.merge(found[key])]
@@ -79,9 +82,9 @@ def profiles(
 
 
 def _profiles_of(
-    folds: Folds, scheme: str, grid: np.ndarray, metrics: Mapping[str, Metric]
+    folds: Folds, scheme: str, grid: np.ndarray, metrics: Mapping[str, Metric], by: Sequence[str]
 ) -> Iterator[tuple[Key, Profile]]:
-    """Yield each metric's losses by step and by cutoff.
+    """Yield each metric's losses by step, by cutoff or by the actual's time.
 
     `grid` holds row numbers of `folds.fits`, as models by folds.
     """
@@ -90,10 +93,20 @@ def _profiles_of(
         group = groups[code].as_py() if code >= 0 else ""
         fits = grid[:, codes[grid[0]] == code]
         steps = folds.steps(fits.ravel())
-        step_numbers = folds.steps(fits[0]).column("step").astype(np.int64)
-        cutoffs = np.repeat(folds.cutoffs[fits[0]], folds.n[fits[0]])
+        keys = {name: _keys(folds, fits[0], name) for name in by}
         for name, metric in metrics.items():
             with np.errstate(all="ignore"):
                 terms = metric.term(steps).reshape(len(fits), -1)
-            yield Key(scheme, group, name, "step"), Profile.of(step_numbers, terms)
-            yield Key(scheme, "", name, "cutoff"), Profile.of(cutoffs, terms)
+            for key, values in keys.items():
+                yield (
+                    Key(scheme, group if key == "step" else "", name, key),
+                    Profile.of(values, terms),
+                )
+
+
+def _keys(folds: Folds, fits: np.ndarray, by: str) -> np.ndarray:
+    if by == "cutoff":
+        return np.repeat(folds.cutoffs[fits], folds.n[fits])
+    if by == "ds":
+        return folds.observations.scored_steps(fits).ds
+    return folds.steps(fits).column("step").astype(np.int64)

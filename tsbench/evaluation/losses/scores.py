@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +11,7 @@ import pyarrow as pa
 from tsbench.core.arrays import Array, Indices
 from tsbench.evaluation.columns import factorize
 from tsbench.evaluation.losses.fold_losses import FoldLosses
-from tsbench.evaluation.losses.folds import KEY_COLUMNS, Folds
+from tsbench.evaluation.losses.folds import KEY_COLUMNS, Folds, Observations
 from tsbench.evaluation.losses.metrics import all_metrics
 
 COUNTS = ("folds", "failed", "skipped")  # of fits; "folds" are those that succeeded
@@ -27,7 +28,8 @@ def score(
     series: pa.Table | None = None,
 ) -> pa.Table:
     """Return one group's `scores` as they are stored: from each model's own successful folds."""
-    folds = Folds(fits, forecasts, levels, quantiles, None if series is None else lambda: series)
+    observe = None if series is None else partial(Observations, series, fits)
+    folds = Folds(fits, forecasts, levels, quantiles, observe)
     return scores_table(FoldLosses.of(folds, all_metrics(levels, quantiles)))
 
 

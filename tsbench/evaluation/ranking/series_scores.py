@@ -98,6 +98,12 @@ def _is_short(facts: Mapping[str, np.ndarray], below: float) -> np.ndarray:
     return np.asarray(too_little & (facts["last_history"] < below))
 
 
+def _own_totals(own: SeriesScores) -> dict[str, np.ndarray]:
+    """Sum the errors and the actuals' sizes, on the steps that each model forecast."""
+    n, values = own.values["n"], own.values
+    return {"total_error": n * values["bias"], "total_actual": n * values["mean_actual"]}
+
+
 class _Group(NamedTuple):
     parts: list[str]
     scores: pa.Table
@@ -144,6 +150,7 @@ class ScoreReader:
                     name: self._comparable(scheme, name, own[scheme], scores.values[name])
                     for name in self._losses
                 }
+                values |= _own_totals(own[scheme])
                 yield scheme, self._with_weights(scheme, replace(scores, values=values), batch)
 
     def of_zero_forecast(self, metrics: Mapping[str, Metric]) -> Iterator[tuple[str, SeriesScores]]:
@@ -187,7 +194,7 @@ class ScoreReader:
         # In the order of their ids, so that any table of the same series is laid out alike.
         codes, ids = factorize(table["unique_id"])
         series = pc.rank(ids).to_numpy()[codes]
-        names = [name for name in (*COUNTS, *self.metrics) if name in table.column_names]
+        names = [name for name in ("n", *COUNTS, *self.metrics) if name in table.column_names]
         values = {name: numbers(table[name]) for name in names}
         facts = {name: numbers(table[name]) for name in ("n", *SERIES_FACTS)}
         found = {}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
@@ -19,6 +20,7 @@ from tsbench.evaluation.losses.metrics import (
 from tsbench.evaluation.losses.scores import COUNTS
 from tsbench.evaluation.ranking.series_scores import SeriesScores
 from tsbench.store.manifest import ExperimentRecord
+from tsbench.wording import formats
 
 FAILURE_LIMIT = 0.1  # a model that fails more of its folds ranks after all that do not
 _RATIO_LIMIT = 100  # keeps one exact or exploding forecast from deciding a geometric mean
@@ -124,6 +126,7 @@ class Standings:
         self._means: dict[str, Average] = defaultdict(new_average)
         self._log_ratios: dict[str, Average] = defaultdict(new_average)
         self._series_wins, self._fold_wins = new_average(), new_average()
+        self._relative_bias = new_average()
 
     def add(self, scores: SeriesScores) -> None:
         self._n_tested += int(scores.was_tested.sum())
@@ -140,6 +143,7 @@ class Standings:
             if metric.has_units:
                 ratios = log_ratios(values, values[self.baseline])
                 self._log_ratios[name].add(ratios, 1.0, weights, levels)
+        self._relative_bias.add(scores.values["total_error"], scores.values["total_actual"])
         for name in parts_of(self.experiment.metric):
             self._series_wins.add(self._wins(scores.values[self.metrics[name].pools or name]))
 
@@ -237,6 +241,28 @@ class Standings:
         eligible = self.eligible
         return self.models[eligible[0]] if len(eligible) else None
 
+    def rank_of(self, model: str) -> int | None:
+        rank = self.ranks[self.models.index(model)]
+        return None if np.isnan(rank) else int(rank)
+
+    def criterion_of(self, model: str) -> float:
+        return float(self.criterion[self.models.index(model)])
+
+    def excess(self, model: str) -> float:
+        """Return how far a model's error is above the first-ranked model's, in a gain's units."""
+        own, least = self.criterion_of(model), self.criterion[self.order[0]]
+        if own == least or not self.gain_is_percent:
+            return float(own - least)
+        return float(100 * (own / least - 1)) if least else math.inf
+
+    def gain_in_words(self, gain: float) -> str:
+        return formats.percent(gain) if self.gain_is_percent else formats.fixed(gain, 3)
+
+    @property
+    def bias_percent(self) -> np.ndarray:
+        """The sum of the errors over the sum of the actuals' sizes, in percent."""
+        return 100 * self._relative_bias.result()
+
     @property
     def win_rate(self) -> np.ndarray:
         """Percent of series won from the baseline, or of folds when there is one series."""
@@ -265,4 +291,5 @@ def board(scheme: str, every: Standings, ranking: Standings, seconds: Any = np.n
     columns |= {name: every.count(name) for name in COUNTS}
     columns["seconds"] = seconds
     columns["ranked_by"] = ranking.ranked_by
+    columns["bias_pct"] = every.bias_percent
     return pd.DataFrame(columns).sort_values("rank", kind="stable")

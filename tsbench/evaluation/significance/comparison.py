@@ -15,7 +15,7 @@ import pandas as pd
 from tsbench.evaluation.ranking.by_series import BySeries
 from tsbench.evaluation.ranking.standings import Standings
 from tsbench.evaluation.significance import methods
-from tsbench.evaluation.significance.bootstrap import BootstrapTests, SharedShocks, shared_shocks
+from tsbench.evaluation.significance.bootstrap import BootstrapTests
 from tsbench.evaluation.significance.methods import ALPHA
 from tsbench.evaluation.significance.samples import (
     FEWEST_UNITS,
@@ -23,6 +23,7 @@ from tsbench.evaluation.significance.samples import (
     origin_samples,
     series_sample,
 )
+from tsbench.evaluation.significance.shocks import SharedShocks, shared_shocks
 from tsbench.evaluation.source import RunSource
 
 _MOST_GROWTH = 20  # a lead that needs more than this many times the origins is as good as none

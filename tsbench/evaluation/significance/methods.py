@@ -148,22 +148,3 @@ def _normal_range(k: int) -> float:
     from scipy import stats  # its import would take a quarter of a report's time
 
     return float(stats.studentized_range.ppf(1 - ALPHA, k, np.inf))
-
-
-def kupiec(breaches: np.ndarray, rate: float) -> tuple[float, float]:
-    """Kupiec's test that a bound is breached at this rate: the likelihood ratio and p-value."""
-    counts = np.bincount(breaches, minlength=2)
-    statistic = max(0.0, 2 * (_loglik(counts) - float(counts @ np.log([1 - rate, rate]))))
-    return statistic, float(special.chdtrc(1, statistic))
-
-
-def christoffersen(breaches: np.ndarray) -> tuple[float, float]:
-    """Christoffersen's test that breaches are independent: the likelihood ratio and p-value."""
-    moves = np.bincount(2 * breaches[:-1] + breaches[1:], minlength=4).reshape(2, 2)
-    statistic = max(0.0, 2 * (_loglik(moves[0]) + _loglik(moves[1]) - _loglik(moves.sum(axis=0))))
-    return statistic, float(special.chdtrc(1, statistic))
-
-
-def _loglik(counts: np.ndarray) -> float:
-    """Return the multinomial log-likelihood of these counts, at their own frequencies."""
-    return float(special.xlogy(counts, counts / max(counts.sum(), 1)).sum())

@@ -90,7 +90,7 @@ class _RankedFolds:
         series = pc.index_in(folds.ids(grid[0]), by_series.ids).to_numpy()
         counts = ~np.isnan(by_series.losses[:, series]).all(axis=0)
         grid, fits = grid[:, counts], grid[0, counts]
-        times = folds.observations.ds[folds.observations.actual_rows(fits)]
+        times = folds.observations.scored_steps(fits).ds
         return cls(
             series=series[counts],
             cutoffs=folds.cutoffs[fits],
@@ -144,6 +144,11 @@ class _OriginTotals:
         effects = pd.concat(self._effects).groupby(level=0).sum().to_numpy().T
         last_targets = pd.concat(self._last_targets).groupby(level=0).max()
         n_origins = len(last_targets)
-        overlaps = np.searchsorted(last_targets.index, last_targets) - np.arange(n_origins)
         means = by_series.mean(axis=1, keepdims=True)
-        return Sample(means + n_origins * effects, "origins", int(overlaps.max(initial=1)))
+        return Sample(means + n_origins * effects, "origins", overlap_of(last_targets))
+
+
+def overlap_of(last_targets: pd.Series) -> int:
+    """Return how many consecutive origins share a target, from the last target of each cutoff."""
+    overlaps = np.searchsorted(last_targets.index, last_targets) - np.arange(len(last_targets))
+    return int(overlaps.max(initial=1))

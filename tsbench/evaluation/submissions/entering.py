@@ -158,22 +158,20 @@ def wanted_rows(run: RunSource) -> dict[str, pd.DataFrame]:
     A fold that all the run's models failed is among them.
     """
     frames: dict[str, list[pd.DataFrame]] = defaultdict(list)
-    columns = ["scheme", "model", "unique_id", "cutoff", "horizon", "gap", "period"]
+    wanted = ["scheme", "model", "unique_id", "cutoff", "horizon", "gap", "period"]
     for parts in run.groups().values():
-        series, fits = read_series(run, parts[0]), run.read_group("fits", parts, columns)
+        series, fits = read_series(run, parts[0]), run.read_group("fits", parts, wanted)
         for scheme in run.manifest.experiment.schemes:
             folds = folds_of(fits, scheme.name, run.manifest)
-            observations = Observations(series, folds)
-            rows, horizons = observations.test_rows(np.arange(len(folds)))
-            fold = np.repeat(np.arange(len(folds)), horizons)
-            steps = {
-                "unique_id": folds["unique_id"].take(fold).to_pandas(),
-                "cutoff": instants(folds["cutoff"])[fold],
-                "ds": observations.ds[rows],
-                "step": rows + 1 - observations.stop[fold],
-                "y": observations.y[rows],
+            steps = Observations(series, folds, run.step_filter).steps(np.arange(len(folds)))
+            columns = {
+                "unique_id": folds["unique_id"].take(steps.fit).to_pandas(),
+                "cutoff": instants(folds["cutoff"])[steps.fit],
+                "ds": steps.ds,
+                "step": steps.step,
+                "y": steps.y,
             }
-            frames[scheme.name].append(pd.DataFrame(steps))
+            frames[scheme.name].append(pd.DataFrame(columns))
     return {scheme: pd.concat(pieces, ignore_index=True) for scheme, pieces in frames.items()}
 
 

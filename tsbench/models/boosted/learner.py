@@ -306,6 +306,6 @@ def feature_shares(learner: Learner, sample: Sample) -> tuple[Decision, ...]:
     ranked = np.argsort(-moves, kind="stable")[:REPORTED_FEATURES]
     shares = {groups[i]: float(moves[i] / moves.sum()) for i in ranked if moves[i] > 0}
     return tuple(
-        Decision("feature", name, f"{share:.0%} of the features' effect on the forecasts", share)
+        Decision("feature", name, f"{name}: {share:.0%} of the features' effect", share)
         for name, share in shares.items()
     )

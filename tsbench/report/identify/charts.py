@@ -10,9 +10,9 @@ from tsbench.analysis import Identification
 from tsbench.analysis.autocorrelation import Correlogram
 from tsbench.analysis.boxcox import RangeMean
 from tsbench.core.arrays import Array
-from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
 from tsbench.report.page.charts import GREY, INK, PENS, Chart, Size, extent
+from tsbench.wording import formats
 
 BLUE, ORANGE = PENS[:2]
 _MOST_BARS = 120

@@ -14,9 +14,10 @@ from markupsafe import Markup
 from tsbench.analysis import Decision, Identification
 from tsbench.report.identify import charts as plots
 from tsbench.report.identify import findings as words
-from tsbench.report.page import charts, formats
+from tsbench.report.page import charts
 from tsbench.report.page import pieces as page
 from tsbench.report.page.residual_readings import READINGS
+from tsbench.wording import formats
 
 Pieces = Iterator[Markup]
 
@@ -223,6 +224,8 @@ def _residuals(found: Identification, times: pd.Index) -> Pieces:
     yield page.box(figures, "half")
     fails = {name: test.p_value < 0.05 for name, test in tests.items()}
     badges = {True: page.badge("fails", "bad"), False: page.badge("passes", "good")}
+    if np.count_nonzero(~np.isnan(found.y)) < words.FEWEST_TO_PASS:
+        badges[False] = page.badge("too few to tell")
     meanings = (
         words.meaning_of_failure(found, name) if fails[name] else READINGS[name].passed
         for name in tests

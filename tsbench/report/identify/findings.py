@@ -12,19 +12,21 @@ from tsbench.analysis.differencing import needs_trend, outcomes
 from tsbench.analysis.identification import transform_class
 from tsbench.analysis.seasonality import LONGEST_EXACT_GAPS
 from tsbench.analysis.trial_model import MIN_POINTS, MOST_OUTLIERS
-from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
 from tsbench.report.page.pieces import Column
 from tsbench.report.page.residual_readings import READINGS
+from tsbench.wording import formats
 
 _MOST_NAMED = 4
+FEWEST_TO_PASS = 30  # points; with fewer, a test that finds nothing shows nothing
 
 
 def findings(found: Identification, times: pd.Index) -> dict[str, str]:
     reasons = {decision.subject: decision for decision in found.decisions}
     return {
         "Period": _period(found),
-        "Transform": f"{transform_name(found)}: {reasons['boxcox_lambda'].conclusion}.",
+        "Transform": f"{transform_name(found)} (lambda = {found.boxcox_lambda:.2g}): "
+        f"{reasons['boxcox_lambda'].conclusion}.",
         "Season": _season(found, reasons.get("seasonal_d")),
         "Differences": _differences(found),
         "Regressors": _regressors(found),
@@ -56,7 +58,7 @@ def cautions(found: Identification) -> list[str]:
             f"The series has {formats.count(gaps, 'gap')}. The rules for lambda, D and d fill "
             f"gaps from the values around; the likelihoods {how}."
         )
-    if len(found.y) - gaps < 30:
+    if len(found.y) - gaps < FEWEST_TO_PASS:
         items.append(f"With {formats.count(len(found.y) - gaps, 'point')}, every test is weak.")
     return items
 
@@ -132,9 +134,10 @@ def _season(found: Identification, reason: Decision | None) -> str:
         return f"Too long for a seasonal ARIMA, so {found.fourier_terms} pairs of Fourier terms."
     if reason is None:
         is_short = len(found.y) < 2 * found.period and found.period > 1
-        return "Left out: the series has under two cycles." if is_short else ""
+        return "D = 0: the series has under two cycles." if is_short else "D = 0: there is none."
     strength = f" ({reason.statistic:.2f})" if reason.test == "stl-strength" else ""
-    return f"{reason.conclusion}{strength}."
+    chosen = "" if "D = " in reason.conclusion else f"D = {found.seasonal_d}: "
+    return f"{chosen}{reason.conclusion}{strength}."
 
 
 def _differences(found: Identification) -> str:
@@ -198,6 +201,9 @@ def _residuals(found: Identification) -> str:
     tests = found.residual_tests
     gravest_first = sorted(tests, key=lambda name: (name != "ljung-box", name != "arch-lm"))
     failed = [name for name in gravest_first if tests[name].p_value < 0.05]
+    n = np.count_nonzero(~np.isnan(found.y))
+    if tests and not failed and n < FEWEST_TO_PASS:
+        return f"No test finds a fault, but {n} points are too few to find most."
     if not failed:
         return f"They pass all {len(tests)} tests at 5%." if tests else ""
     meaning = meaning_of_failure(found, failed[0])

@@ -22,6 +22,7 @@ INK, GREY = Pen("#1c2430"), Pen("#6b7482")
 _COLOURS = (
     *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#332288"),
     *("#e69f00", "#56b4e9", "#882255", "#999933"),
+    *("#117733", "#aa4499", "#8c510a", "#00bcd4", "#e6194b", "#6f4cd9"),
 )
 PENS = tuple(Pen(colour) for colour in _COLOURS)
 DASHES = {"solid": "", "dashed": "7 4", "dotted": "2 3"}

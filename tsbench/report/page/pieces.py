@@ -18,9 +18,9 @@ import jinja2
 from markupsafe import Markup
 
 from tsbench.errors import InputError
-from tsbench.report.page import formats
 from tsbench.store.drafts import draft_of
 from tsbench.version import __version__
+from tsbench.wording import formats
 
 
 class Pen(NamedTuple):
@@ -70,10 +70,7 @@ def html(template: str, *values: Any) -> Markup:
 
 def listing(items: Iterable[str], most: int = 6) -> Markup:
     """As in "a, b and c"."""
-    names = list(items)
-    if len(names) > most:
-        names[most - 1 :] = [f"{len(names) - most + 1} others"]
-    return Markup(" and ").join(filter(None, [Markup(", ").join(names[:-1]), *names[-1:]]))
+    return Markup(formats.listing(items, most, Markup))
 
 
 def heading(text: str, level: int = 3) -> Markup:

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from tsbench.report.page import formats
+from tsbench.wording import formats
 
 Ticks = list[tuple[float, str]]
 
@@ -49,10 +49,13 @@ def calendar(low: float, high: float, most: int) -> Ticks:
     times = np.arange(first, last + 1)
     # Years count from 0, and weeks from a Monday.
     times = times[(times.astype(np.int64) + {"Y": 1970, "D": 3}.get(unit, 0)) % step == 0]
-    found = []
+    found, year = [], None
     for time in times.astype("datetime64[s]"):
         seconds, stamp = int(time.astype(np.int64)), time.item()
         if low <= seconds <= high and not isinstance(stamp, int):  # an int is past the year 9999
-            text = stamp.strftime("%d %b" if "%H" in form and seconds % _DAY == 0 else form)
+            own = "%d %b" if "%H" in form and seconds % _DAY == 0 else form
+            text = stamp.strftime(own)
+            if own == "%d %b" and stamp.year != year:
+                text, year = f"{text} {stamp.year}", stamp.year
             found.append((float(seconds), text if ":" in text else text.lstrip("0")))
     return found

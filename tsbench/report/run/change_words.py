@@ -14,7 +14,7 @@ from tsbench.evaluation.changes.records import (
     SchemeChanges,
 )
 from tsbench.evaluation.losses.metrics import label
-from tsbench.report.page import formats
+from tsbench.wording import formats
 
 ARROW = "\N{RIGHTWARDS ARROW}"
 
@@ -68,17 +68,28 @@ def summary(changes: Changes, scheme: str) -> str:
     if after is None:
         return "No model can be named best" + (f"; {before} was." if before else ".")
     if before is None:
-        return f"{after} now ranks first; no model did before."
-    lead = f"{after} still ranks first." if before == after else f"{after} overtakes {before}."
+        return f"{after} is now recommended; no model was before."
+    ranks_first = errors.models[after].rank.after == errors.models[before].rank.before == 1
     if before in changes.models.removed:
-        lead = f"{after} ranks first, now that {before} is removed."
+        lead = f"{after} is recommended, now that {before} is removed."
+    elif before == after:
+        lead = f"{after} still ranks first." if ranks_first else f"{after} is still recommended."
+    else:
+        lead = f"{after} overtakes {before}." if ranks_first else f"{after} replaces {before}."
     moves = list(_moves(changes, errors))
     if not moves:
         return f"{lead} The runs have no errors to compare."
     whose = "Its" if before == after else f"Against that of {before} in the earlier run, its"
-    doubt = " The scheme was redefined, so its new folds may be harder or easier."
-    is_doubtful = scheme in changes.schemes.redefined and errors.new_folds > 0
-    return f"{lead} {whose} {label(changes.metric)} is {' and '.join(moves)}.{doubt * is_doubtful}"
+    text = f"{lead} {whose} {label(changes.metric)} is {' and '.join(moves)}."
+    horizon = errors.horizon
+    if horizon.before and horizon.after and horizon.before != horizon.after:
+        return (
+            f"{text} The horizon went from {horizon.before} to {horizon.after}, so the new folds' "
+            "errors are not comparable with the old."
+        )
+    if scheme in changes.schemes.redefined and errors.new_folds:
+        return f"{text} The scheme was redefined, so its new folds may be harder or easier."
+    return text
 
 
 def _moves(changes: Changes, errors: SchemeChanges) -> Iterator[str]:

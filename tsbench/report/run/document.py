@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
 from tsbench.report.run.explorer.contents import Contents
 from tsbench.report.run.sections import (
@@ -26,8 +25,19 @@ from tsbench.report.run.sections import (
     wins,
 )
 from tsbench.report.run.view import View
+from tsbench.wording import formats
 
-_SCRIPTS = ("controls.js", "chart.js", "series.js", "detail.js", "explorer.js")
+_SCRIPTS = ("controls.js", "chart.js", "series.js", "detail.js", "address.js", "explorer.js")
+_OF_A_RUN = "Forecast comparison"
+
+
+def is_report_of_a_run(path: Path) -> bool:
+    """Return whether a file is a backtest's report, with no forecasts of the future."""
+    try:
+        with path.open("rb") as file:
+            return f"{_OF_A_RUN}</title>".encode() in file.read(4096)
+    except OSError:
+        return False
 
 
 def subtitle(view: View) -> str:
@@ -46,8 +56,9 @@ def write_report(view: View, path: str | os.PathLike[str]) -> Path:
         contents = Contents(view)
         sections = {
             "Verdict": verdict.build(view),
-            "Series": [*future.build(view), *series.build(view, contents.what_is_left_out())],
+            "Forecasts": future.build(view),
             "Leaderboard": leaderboard.build(view),
+            "Series": series.build(view, contents.what_is_left_out()),
             "Since the last run": history.build(view),
             "Wins and losses": wins.build(view),
             "Intervals": intervals.build(view),
@@ -60,7 +71,7 @@ def write_report(view: View, path: str | os.PathLike[str]) -> Path:
         }
         switches = list(view.standings), view.evaluation.main_scheme, [*map(view.chip, view.models)]
         text = page.render(
-            "Forecast comparison",
+            _OF_A_RUN if view.future is None else "Forecasts",
             view.experiment.name,
             subtitle(view),
             sections,

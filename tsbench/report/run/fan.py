@@ -22,8 +22,9 @@ if TYPE_CHECKING:
 
 OVERLAPPED, EARLIER, RECENT = range(3)
 _RECENT_STEPS, _RECENT_ONE_STEP_FOLDS = 36, 120
-# Of the actuals' range: how far beyond them a forecast may pull the scale, and the room around all.
-_REACH, _MARGIN = 0.64, 0.04
+# Of the actuals' range: how far beyond them a forecast and a bound may pull the scale, and the room
+# around all.
+_REACH, _BOUNDS_REACH, _MARGIN = 0.64, 4.0, 0.04
 
 
 def mark_fans(backtests: np.ndarray, origins: np.ndarray, n: np.ndarray) -> np.ndarray:
@@ -59,6 +60,7 @@ def script_settings(period: int) -> dict[str, float]:
         "recent": RECENT,
         "leastLead": _least_lead(period),
         "reach": _REACH,
+        "boundsReach": _BOUNDS_REACH,
         "margin": _MARGIN,
     }
 
@@ -98,8 +100,9 @@ class Fans:
             lead = max(_least_lead(data.period), (len(actuals) - first) // 2)
             actuals = actuals.iloc[max(0, first - lead) :]
         drawn = [own["yhat"] for own in (*rows.values(), future)]
-        drawn += [own[column] for own in banded for _, *pair in bands for column in pair]
-        return cls(actuals, folds, future, bands, _limits(actuals["y"], drawn))
+        bounds = [own[column] for own in banded for _, *pair in bands for column in pair]
+        limits = _limits(actuals["y"], drawn, _REACH), _limits(actuals["y"], bounds, _BOUNDS_REACH)
+        return cls(actuals, folds, future, bands, extent(limits, margin=0))
 
     def chart(self, pens: dict[str, Pen]) -> Chart:
         chart = Chart("", "", "whole")
@@ -126,8 +129,8 @@ class Fans:
         return chart
 
 
-def _limits(actuals: pd.Series, forecasts: list[pd.Series]) -> Limits:
+def _limits(actuals: pd.Series, forecasts: list[pd.Series], reach: float) -> Limits:
     """Return a scale that a wild forecast may leave, but cannot flatten."""
-    low, high = extent([actuals], margin=_REACH)
+    low, high = extent([actuals], margin=reach)
     least, most = extent([actuals, *(each.to_numpy(float) for each in forecasts)], margin=_MARGIN)
     return max(low, least), min(high, most)

@@ -15,13 +15,13 @@ from scipy import special
 
 from tsbench.core.arrays import autocorrelations
 from tsbench.evaluation.significance.methods import ALPHA
-from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
 from tsbench.report.page.charts import GREY, Chart
 from tsbench.report.page.pieces import html
 from tsbench.report.page.residual_readings import READINGS
 from tsbench.report.run.series_data import SeriesData, rows_of
 from tsbench.report.run.view import View
+from tsbench.wording import formats
 
 _SUBJECTS = {"seasonal_d": "D", "boxcox_lambda": "lambda"}
 _MOST_COEFFICIENTS, _MOST_FORMS, _FEWEST_RESIDUALS = 40, 4, 8

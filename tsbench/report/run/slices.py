@@ -11,8 +11,8 @@ import pyarrow as pa
 
 from tsbench.evaluation.columns import factorize
 from tsbench.evaluation.ranking.standings import Standings
-from tsbench.report.page import formats
 from tsbench.report.run.view import View
+from tsbench.wording import formats
 
 _MOST_SLICES, _MOST_STATIC, _FEWEST_TO_SPLIT = 12, 6, 8
 _ZERO_SHARES = {"No zeros": 0, "Up to 25%": 0.25, "25% to 75%": 0.75, "Over 75%": 1}

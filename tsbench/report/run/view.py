@@ -13,7 +13,8 @@ from markupsafe import Markup
 from tsbench.evaluation import counts
 from tsbench.evaluation.evaluation import Evaluation
 from tsbench.evaluation.losses.metrics import label, main_level
-from tsbench.report.page import charts, formats
+from tsbench.evaluation.verdict import Verdict, verdict_of
+from tsbench.report.page import charts
 from tsbench.report.page import pieces as page
 from tsbench.report.page.pieces import Cell, Column, Pen
 from tsbench.report.run import series_data
@@ -22,6 +23,7 @@ from tsbench.report.run.profile_charts import ProfileCharts
 from tsbench.report.run.tallies import mean_decisions
 from tsbench.store.future import FutureForecasts
 from tsbench.store.schemas import bound_columns, quantile_column
+from tsbench.wording import formats
 
 _MOST_DRAWN = 10
 _COMBINING = {"AutoEnsemble", "Calibrated", "Reconciled"}
@@ -82,13 +84,8 @@ class View:
         return named | {model for _, model, subject in self.learned if subject == "weight"}
 
     @cached_property
-    def about_variance(self) -> bool:
-        # Runs that did not record their models' parts show a variance model by its own test.
-        return (
-            self.metric == "qlike"
-            or any("GARCH" in (entry.kind, *entry.parts) for entry in self.experiment.models)
-            or any(test == "ljung-box-squared" for _, _, test in self.evaluation.residual_tests)
-        )
+    def verdicts(self) -> dict[str, Verdict]:
+        return {scheme: verdict_of(self.evaluation, scheme) for scheme in self.standings}
 
     @cached_property
     def bands(self) -> list[tuple[str, str, str]]:
@@ -137,10 +134,6 @@ class View:
     def unreliable(self, scheme: str) -> list[str]:
         flags = self.standings[scheme].unreliable
         return [model for model, flag in zip(self.models, flags, strict=True) if flag]
-
-    def best(self, scheme: str) -> str | None:
-        """The first-ranked model, which need not be the one to use."""
-        return self.standings[scheme].first
 
     def recommended(self, scheme: str) -> str | None:
         return self.evaluation.recommendation(scheme).model
@@ -196,7 +189,7 @@ class View:
         """Pieces for one scheme. The switch shows them; without scripts, a heading names them."""
         if len(self.standings) == 1:
             return list(pieces)
-        name = page.paragraph(page.html("<b>Scheme: {}</b>", scheme), "scheme-name")
+        name = page.paragraph(page.html("<b>Test: {}</b>", scheme), "scheme-name")
         return [page.only([name, *pieces], scheme=list(self.standings).index(scheme))]
 
     def by_scheme(self, build: Callable[[View, str], Iterable[Markup]]) -> list[Markup]:
@@ -219,8 +212,7 @@ class View:
         return text[0].upper() + text[1:] if self.standings[scheme].is_scaled else text
 
     def gain_format(self, scheme: str) -> Callable[[float], str]:
-        is_percent = self.standings[scheme].gain_is_percent
-        return formats.percent if is_percent else partial(formats.fixed, decimals=3)
+        return self.standings[scheme].gain_in_words
 
     def gain_bars(
         self, scheme: str, models: Sequence[str], spans: Sequence[tuple[float, float, float]]
@@ -235,6 +227,8 @@ class View:
         """For a column of the leaderboard. None leaves it to the size of the values."""
         if column.startswith(("relative_", "scaled_")) or column in _UNITLESS:
             return partial(formats.fixed, decimals=3)
+        if column == "bias_pct":
+            return partial(formats.fixed, decimals=1)
         if column in ("mape", "smape"):  # competitions publish three decimals
             return partial(formats.fixed, decimals=3 if self.many_series else 2)
         return None

@@ -56,10 +56,12 @@ function calendarTicks(low, high, most) {
   const found = [];
   const step = steps.find((size) => size >= least);
   if (step) {
+    let year;
     const monday = step > DAY ? 3 * DAY : 0;
     for (let at = Math.ceil((low + monday) / step) * step - monday; at <= high; at += step) {
       const date = new Date(at * 1000);
-      const day = `${date.getUTCDate()} ${MONTHS[date.getUTCMonth()]}`;
+      const isNewYear = !(at % DAY) && year !== (year = date.getUTCFullYear());
+      const day = `${date.getUTCDate()} ${MONTHS[date.getUTCMonth()]}${isNewYear ? ` ${year}` : ""}`;
       found.push([at, at % DAY ? date.toISOString().slice(11, step < 60 ? 19 : 16) : day]);
     }
     return found;

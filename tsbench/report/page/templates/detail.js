@@ -1,6 +1,6 @@
 // One series in the explorer: its picture, its scores, and what the models chose.
 const INK = { colour: "#1c2430" };
-const TABLE_ROWS = 120;
+const single = (value) => Number(value.toPrecision(7));
 
 function table(headings, rows, styles) {
   const line = (tag, cells) => make("tr", {}, cells.map((cell, i) => make(tag, { class: styles[i] ?? "number" }, cell)));
@@ -20,20 +20,37 @@ class Detail {
       this.focus = Number($("focus").value);
       this.draw();
     });
-    $("origin").addEventListener("input", () => this.draw());
-    $("whole").addEventListener("change", () => this.draw());
-    $("picture").addEventListener("pointermove", (event) => {
+    $("origin").addEventListener("input", () => {
+      const cutoff = this.cutoffs[Number($("origin").value)];
+      this.origin = cutoff === undefined ? undefined : this.moment(cutoff);
+      this.draw();
+    });
+    for (const id of ["whole", "all"]) $(id).addEventListener("change", () => this.draw());
+    const pointAt = (event) => {
       const box = this.chart.plot.getBoundingClientRect();
       const away = (time) => Math.abs(box.left + (this.chart.across(time) * box.width) / 1000 - event.clientX);
       this.point(this.times.reduce((best, time, i) => (away(time) < away(this.times[best]) ? i : best), 0));
-    });
+    };
+    for (const name of ["pointermove", "click"]) $("picture").addEventListener(name, pointAt);
     $("picture").addEventListener("keydown", (event) => {
       const move = { ArrowLeft: -1, ArrowRight: 1, Home: -Infinity, End: Infinity }[event.key];
       if (!move) return;
       event.preventDefault();
       this.point(Math.max(0, Math.min(this.times.length - 1, (this.pointed ?? this.times.length) + move)));
     });
-    for (const name of ["pointerleave", "blur"]) $("picture").addEventListener(name, () => this.point());
+    // A finger leaves as soon as it has tapped, and its values must stay.
+    $("picture").addEventListener("pointerleave", (event) => event.pointerType === "touch" || this.point());
+    $("picture").addEventListener("blur", () => this.point());
+  }
+
+  // Its part of the address.
+  view() {
+    return { model: this.facts.models[this.focus]?.name, origin: this.origin, all: $("all").checked, whole: $("whole").checked };
+  }
+  restore({ model, origin, all = false, whole = false }) {
+    this.focus = this.facts.models.findIndex(({ name }) => name === model);
+    this.origin = origin;
+    [$("all").checked, $("whole").checked] = [all, whole];
   }
 
   chip(model) {
@@ -52,15 +69,16 @@ class Detail {
     $("series-tables").replaceChildren(...this.scores(), ...(series ? [...this.choices(), ...this.forecasts()] : []));
     if (!series) return;
     this.fits = series.fits.filter((fit) => fit.scheme === shown.scheme && this.models.includes(fit.model));
-    this.future = series.fits.filter((fit) => fit.scheme < 0 && !shown.hidden.has(fit.model));
+    this.future = series.fits.filter((fit) => fit.scheme < 0);
     this.drawn = this.models.filter((model) => this.fits.some((fit) => fit.model === model));
     const focus = [this.focus, recommended, ...this.drawn].find((model) => this.drawn.includes(model));
     $("focus").replaceChildren(...this.drawn.map((model) => new Option(this.facts.models[model].name, model, false, model === focus)));
     $("focus").parentNode.hidden = this.drawn.length < 2;
-    const before = String(this.cutoffs);
+    $("all").parentNode.hidden = this.drawn.length < 2 + this.drawn.includes(this.facts.baseline);
     this.cutoffs = [...new Set(this.fits.map((fit) => fit.cutoff))].sort((a, b) => a - b);
     // The slider's last place stands for all origins.
-    if (String(this.cutoffs) !== before) Object.assign($("origin"), { max: this.cutoffs.length, value: this.cutoffs.length });
+    const place = this.cutoffs.findIndex((cutoff) => this.moment(cutoff) === this.origin);
+    Object.assign($("origin"), { max: this.cutoffs.length, value: place < 0 ? this.cutoffs.length : place });
     $("origins").hidden = this.cutoffs.length < 2;
     this.draw();
   }
@@ -81,8 +99,11 @@ class Detail {
     const name = one === undefined ? `${some}${this.cutoffs.length} shown` : this.moment(one);
     $("origin-name").textContent = name;
     $("origin").setAttribute("aria-valuetext", name);
-    let fits = this.fits.filter((fit) => chosen.has(fit.cutoff));
-    if (isOneStep) fits = this.drawn.flatMap((model) => joined(fits.filter((fit) => fit.model === model), series.columns));
+    const focus = Number($("focus").value);
+    const pair = focus === facts.baseline ? this.drawn.slice(0, 2) : [facts.baseline];
+    this.pictured = this.drawn.filter((model) => $("all").checked || model === focus || pair.includes(model));
+    let fits = this.fits.filter((fit) => chosen.has(fit.cutoff) && this.pictured.includes(fit.model));
+    if (isOneStep) fits = this.pictured.flatMap((model) => joined(fits.filter((fit) => fit.model === model), series.columns));
     this.lines = [...fits, ...this.future];
 
     // The window stays put while the slider moves through recent origins.
@@ -92,12 +113,12 @@ class Detail {
     const lead = Math.max(facts.fan.leastLead, (series.t.length - at) >> 1);
     const from = $("whole").checked ? 0 : Math.max(0, at - lead);
     const [t, y] = [series.t.slice(from), series.y.slice(from)];
-    const focus = Number($("focus").value);
     const leading = this.lines.filter((fit) => fit.model === focus || fit.scheme < 0);
     const bands = facts.bands.filter(([, lower]) => series.columns.includes(lower));
     const xLimits = padded(extent([t, ...this.lines.map((fit) => fit.t)]), 0.015);
-    const reach = [...this.lines.map((fit) => fit.yhat), ...leading.flatMap((fit) => bands.flatMap(([, a, b]) => [fit[a], fit[b]]))];
-    const chart = (this.chart = new Chart(xLimits, limitsAround(y, reach, facts.fan), facts.dated));
+    const bounds = leading.flatMap((fit) => bands.flatMap(([, lower, upper]) => [fit[lower], fit[upper]]));
+    const yLimits = limitsAround(y, this.lines.map((fit) => fit.yhat), bounds, facts.fan);
+    const chart = (this.chart = new Chart(xLimits, yLimits, facts.dated));
 
     for (const { cutoff } of this.future) {
       chart.band([cutoff, xLimits[1]], [-Infinity, -Infinity], [Infinity, Infinity], INK, 0.05);
@@ -125,7 +146,7 @@ class Detail {
     const entry = (label, value, model) => make("span", { "data-model": model }, label, " ", make("b", {}, value ?? ""));
     const actual = this.series.y[this.series.t.indexOf(time)];
     const entries = [entry(chip("actual", INK), actual === undefined ? "" : exact(actual))];
-    for (const model of new Set([...this.drawn, ...this.future.map((fit) => fit.model)])) {
+    for (const model of new Set([...this.pictured, ...this.future.map((fit) => fit.model)])) {
       const fit = this.lines.findLast((line) => line.model === model && line.t.includes(time));
       entries.push(entry(this.chip(model), fit && exact(fit.yhat[fit.t.indexOf(time)]), model));
     }
@@ -161,7 +182,7 @@ class Detail {
       ...columns.map(([, values], i) => make(!i && values[row] === best ? "b" : "span", {}, writers[i](values[row]))),
     ]);
     const headings = ["Model", ...columns.map(([name]) => name)];
-    const plain = () => models.map((model, row) => [facts.models[model].name, ...columns.map(([, values]) => Number(values[row].toPrecision(7)))]);
+    const plain = () => models.map((model, row) => [facts.models[model].name, ...columns.map(([, values]) => (series?.isExact && facts.isListExact ? values[row] : single(values[row])))]);
     const save = downloadButton(`${this.id} scores`, () => [headings, ...plain()], "CSV");
     return [table(headings, rows, ["name", "number main"]), make("div", { class: "save" }, save)];
   }
@@ -181,21 +202,26 @@ class Detail {
 
   forecasts() {
     const { series, facts } = this;
-    const fits = series.fits.filter((fit) => (fit.scheme === shown.scheme || fit.scheme < 0) && !shown.hidden.has(fit.model));
+    const backtest = series.fits.filter((fit) => fit.scheme === shown.scheme && !shown.hidden.has(fit.model));
+    const future = series.fits.filter((fit) => fit.scheme < 0);
     const actuals = new Map(series.t.map((time, i) => [time, series.y[i]]));
-    const rowsOf = (some) => some.flatMap((fit) => fit.t.map((time, i) => [
-      facts.models[fit.model].name, this.moment(fit.cutoff), this.moment(time),
-      actuals.get(time) ?? NaN, ...["yhat", ...series.columns].map((name) => fit[name][i]),
-    ]));
-    const names = ["model", "cutoff", "ds", "y", "yhat", ...series.columns];
-    const withId = (rows) => rows.map((row, i) => [i ? this.id : "unique_id", ...row]);
-    const history = () => withId([["ds", "y"], ...series.t.map((time, i) => [this.moment(time), series.y[i]])]);
-    const links = [downloadButton(`${this.id} history`, history, "Download the history")];
-    if (fits.length) links.push(" ", downloadButton(`${this.id} forecasts`, () => withId([names, ...rowsOf(fits)]), "Download the forecasts, rounded as drawn"));
-    const future = rowsOf(fits.filter((fit) => fit.scheme < 0)).slice(0, TABLE_ROWS);
-    const content = table(["Time", "Forecast", ...series.columns], future.map((row) => [row[2], ...row.slice(4).map(exact)]), ["name"]);
-    const title = `The forecasts of the future, by ${future[0]?.[0]}`;
-    return [...(future.length ? [this.folded("future", title, [content])] : []), make("p", { class: "note links" }, links)];
+    const columns = ["yhat", ...series.columns];
+    const rowsOf = (fits, lead) => fits.flatMap((fit) => fit.t.map((time, i) => [...lead(fit, time), ...columns.map((name) => fit[name][i])]));
+    const keys = (fit, time) => [facts.models[fit.model].name, this.id, this.moment(fit.cutoff), this.moment(time)];
+    const names = ["model", "unique_id", "cutoff", "ds"];
+    const scheme = facts.schemes[shown.scheme].name;
+    const downloads = {
+      history: () => [["unique_id", "ds", "y"], ...series.t.map((time, i) => [this.id, this.moment(time), series.y[i]])],
+      forecasts: backtest.length && (() => [["scheme", ...names, "y", ...columns], ...rowsOf(backtest, (fit, time) => [scheme, ...keys(fit, time), actuals.get(time) ?? NaN])]),
+      future: future.length && (() => [[...names, ...columns], ...rowsOf(future, keys)]),
+    };
+    const rounded = series.isExact ? "" : ", rounded";
+    const links = Object.entries(downloads).filter(([, rows]) => rows).flatMap(([name, rows]) => [downloadButton(`${this.id} ${name}`, rows, `Download the ${name}${rounded}`), " "]);
+    const note = make("p", { class: "note links" }, links);
+    if (!future.length) return [note];
+    const rows = rowsOf(future, (_, time) => [this.moment(time)]).map(([time, ...values]) => [time, ...values.map(exact)]);
+    const title = `The forecasts of the future, by ${facts.models[future[0].model].name}${rounded}`;
+    return [this.folded("future", title, [table(["Time", "Forecast", ...series.columns], rows, ["name"])]), note];
   }
 
   // It stays open or shut from one series to the next.
@@ -211,9 +237,12 @@ function joined(fits, columns) {
   return fits.length ? [{ ...fits[0], ...Object.fromEntries(whole) }] : [];
 }
 
-// A scale that a wild forecast may leave, but cannot flatten.
-function limitsAround(actuals, forecasts, { reach, margin }) {
-  const [low, high] = padded(extent([actuals]), reach);
-  const [least, most] = padded(extent([actuals, ...forecasts]), margin);
-  return [Math.max(low, least), Math.min(high, most)];
+// A scale that a wild forecast may leave, but cannot flatten. Intervals get more room.
+function limitsAround(actuals, forecasts, bounds, { reach, boundsReach, margin }) {
+  const within = (values, room) => {
+    const [low, high] = padded(extent([actuals]), room);
+    const [least, most] = padded(extent([actuals, ...values]), margin);
+    return [Math.max(low, least), Math.min(high, most)];
+  };
+  return extent([within(forecasts, reach), within(bounds, boundsReach)]);
 }

@@ -1,4 +1,4 @@
-// The list of series, and the address that names one: #series=ID, and perhaps &scheme=NAME.
+// The list of series, and keeping the view and the address in step.
 const PAGE = 50;
 const MOST_OPTIONS = 300;
 
@@ -38,7 +38,7 @@ class Explorer {
       const link = event.target.closest("a");
       if (!link || event.ctrlKey || event.metaKey || event.shiftKey) return;
       event.preventDefault();
-      this.choose(link);
+      this.choose(link, "pushState");
       if (matchMedia("(max-width: 56rem)").matches) $("detail").scrollIntoView();
     });
     $("found").addEventListener("keydown", (event) => {
@@ -46,7 +46,7 @@ class Explorer {
       const link = side && event.target.parentNode[side]?.firstChild;
       if (!link) return;
       event.preventDefault();
-      this.choose(link);
+      this.choose(link, "replaceState");
     });
     $("more").addEventListener("click", () => {
       this.limit += 4 * PAGE;
@@ -54,14 +54,21 @@ class Explorer {
     });
     $("save-list").addEventListener("click", () => download("series", this.rows()));
     controls.addEventListener("change", () => {
-      if (location.hash.startsWith("#series=") && this.current !== undefined) history.replaceState(null, "", this.address(this.current));
+      this.remember("pushState");
       this.list();
       this.open();
     });
+    document.querySelector(".tools").addEventListener("change", ({ target }) => {
+      this.remember(target.id === "origin" ? "replaceState" : "pushState");
+    });
     addEventListener("hashchange", () => this.follow());
-    // A link to the address that is already in the bar changes nothing, so it needs its own handler.
+    // A link names only a series or a section, so the rest of the view is carried over.
     addEventListener("click", (event) => {
-      if (!event.defaultPrevented && event.target.closest("a")?.hash === location.hash) this.follow();
+      const link = event.target.closest("a[href^='#']");
+      if (!link || event.defaultPrevented || event.ctrlKey || event.metaKey || event.shiftKey) return;
+      event.preventDefault();
+      history.pushState(null, "", writeAddress({ ...this.view(), section: undefined, ...this.read(link.hash) }));
+      this.follow();
     });
   }
 
@@ -80,9 +87,24 @@ class Explorer {
   traits(place) {
     return this.facts.traits.map(([name, values], trait) => [name, values[this.index[`trait.${trait}`][place]]]);
   }
+  read(hash) {
+    return readAddress(hash, (id) => this.places.has(id));
+  }
+  view() {
+    const { schemes, models, main } = this.facts;
+    return {
+      series: this.asked,
+      scheme: shown.scheme === main ? undefined : schemes[shown.scheme].name,
+      hide: [...shown.hidden].map((model) => models[model].name),
+      ...this.detail.view(),
+      section: this.section,
+    };
+  }
+  remember(how) {
+    history[how](null, "", writeAddress(this.view()));
+  }
   address(place) {
-    const scheme = shown.scheme === this.facts.main ? "" : `&scheme=${encodeURIComponent(this.facts.schemes[shown.scheme].name)}`;
-    return `#series=${encodeURIComponent(this.facts.ids[place])}${scheme}`;
+    return writeAddress({ ...this.view(), series: this.facts.ids[place], section: undefined });
   }
 
   list() {
@@ -133,40 +155,37 @@ class Explorer {
       ...this.found.map((place) => [
         this.facts.ids[place],
         ...this.traits(place).map(([, value]) => value),
-        ...[this.index.volume[place], ...models.map((model) => this.deciding(place, model))].map((value) => Number(value.toPrecision(7))),
+        ...[this.index.volume[place], ...models.map((model) => this.deciding(place, model))].map(this.facts.isListExact ? Number : single),
       ]),
     ];
   }
 
-  choose(link) {
+  choose(link, how) {
     if (!link.dataset?.place) return;
     this.current = Number(link.dataset.place);
-    history.replaceState(null, "", this.address(this.current));
+    [this.asked, this.section] = [this.facts.ids[this.current], undefined];
+    this.remember(how);
     link.focus();
     this.open();
   }
 
-  // A link typed by hand may leave its id unencoded.
+  // Show the view that the address holds.
   async follow() {
-    if (!location.hash.startsWith("#series=")) return false;
-    const decoded = (text) => {
-      try {
-        return decodeURIComponent(text);
-      } catch {
-        return text;
-      }
-    };
-    const whole = location.hash.slice("#series=".length);
-    const [, id, scheme] = this.places.has(decoded(whole)) ? [whole, whole] : whole.match(/^(.*?)(?:&scheme=([^&]*))?$/);
-    const number = this.facts.schemes.findIndex(({ name }) => scheme !== undefined && name === decoded(scheme));
-    all("[name=scheme]", controls)[number]?.click();
-    this.asked = decoded(id);
-    this.current = this.places.get(this.asked) ?? this.places.get(id);
-    history.replaceState(null, "", `#series=${whole}`);
+    const { facts } = this;
+    const view = this.read(location.hash);
+    const scheme = facts.schemes.findIndex(({ name }) => name === view.scheme);
+    all("[name=scheme]", controls).forEach((box, number) => (box.checked = number === (scheme < 0 ? facts.main : scheme)));
+    all("[name=model]", controls).forEach((box, model) => (box.checked = !view.hide?.includes(facts.models[model].name)));
+    applyControls();
+    this.detail.restore(view);
+    [this.asked, this.section] = [view.series, view.section];
+    this.current = view.series === undefined ? facts.first : this.places.get(view.series);
+    this.list();
     await this.open();
+    if (view.section) return $(view.section)?.scrollIntoView();
+    if (view.series === undefined) return;
     $(matchMedia("(max-width: 56rem)").matches ? "detail" : "series").scrollIntoView();
     $("detail").focus({ preventScroll: true });
-    return true;
   }
 
   async open() {
@@ -198,7 +217,6 @@ class Explorer {
 
 addEventListener("DOMContentLoaded", async () => {
   const explorer = new Explorer(JSON.parse($("facts").textContent), await unpack("index"));
-  explorer.list();
-  if (!(await explorer.follow())) await explorer.open();
+  await explorer.follow();
   document.querySelector(".explorer").classList.add("ready");
 });

@@ -82,9 +82,9 @@ for (const table of all("table")) {
   holder.append(scroller, make("div", { class: "save" }, button));
 }
 
-// Paper cannot be clicked, so everything folded away is printed.
+// Paper cannot be clicked, so the cautions that are folded away are printed.
 addEventListener("beforeprint", () => {
-  const closed = all("details:not([open])");
+  const closed = all("section:first-child details:not([open])");
   closed.forEach((details) => (details.open = true));
   addEventListener("afterprint", () => closed.forEach((details) => (details.open = false)), {
     once: true,

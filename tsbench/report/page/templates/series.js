@@ -32,7 +32,7 @@ async function readSeries(chunkNumber, slot) {
   const timesOf = (places) => Array.from(places, (place) => chunk.axis[place]);
   const decimal = (whole, exponent) => (exponent < 0 ? whole / 10 ** -exponent : whole * 10 ** exponent);
   const valuesOf = (wholes, kind, shifts) =>
-    Array.from(wholes, (whole, i) =>
+    chunk.isExact ? Array.from(wholes) : Array.from(wholes, (whole, i) =>
       whole === MISSING ? NaN : decimal(whole + (shifts?.[i] ?? 0) + chunk[`${kind}.base`][slot], chunk[`${kind}.exponent`][slot]),
     );
 
@@ -56,5 +56,5 @@ async function readSeries(chunkNumber, slot) {
     reasons: Array.from(chunk.reasons.subarray(reasonStarts[row], reasonStarts[row + 1]), (code) => chunk.texts[code]),
   }));
   const [t, y] = [timesOf(chunk.t.subarray(from, to)), valuesOf(chunk.y.subarray(from, to), "history")];
-  return { t, y, fits, scores, choices, columns: chunk.columns, scoreNames: chunk.scores, units: chunk.units };
+  return { t, y, fits, scores, choices, columns: chunk.columns, scoreNames: chunk.scores, units: chunk.units, isExact: chunk.isExact };
 }

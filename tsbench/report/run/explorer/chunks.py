@@ -17,11 +17,11 @@ from tsbench.core.arrays import ranges
 from tsbench.evaluation.columns import factorize, instants, numbers, run_starts
 from tsbench.evaluation.losses.metrics import label, main_level
 from tsbench.evaluation.source import RunSource
-from tsbench.report.page import formats
 from tsbench.report.run.data_profile import as_times
 from tsbench.report.run.explorer.packing import MISSING, pack, roundings
 from tsbench.report.run.fan import OVERLAPPED
 from tsbench.report.run.series_rows import Rows, SeriesRows, concat, latest, owners, take
+from tsbench.wording import formats
 
 FUTURE = -1  # in place of a scheme's number
 MOST_POINTS = 100_000  # of a history; the latest are kept
@@ -37,6 +37,7 @@ class Detail:
     models: tuple[tuple[int, ...], ...]  # by scheme: those whose forecasts and reasons are kept
     columns: tuple[str, ...]  # bounds and quantiles
     most_steps: int  # for each scheme and model; the latest origins are kept
+    is_exact: bool = False  # otherwise values are rounded to a share of their series' range
 
 
 class Group:
@@ -75,7 +76,7 @@ class Group:
         names["failed"] = "Failed"
         names = {name: text for name, text in names.items() if name in table.column_names}
         rows = self._rows.keys(table)
-        rows |= {str(i): numbers(table[name]).astype(np.float32) for i, name in enumerate(names)}
+        rows |= {str(i): numbers(table[name]) for i, name in enumerate(names)}
         order = np.argsort(owners(rows), kind="stable")
         return list(names.values()), take(rows, order[rows["slot"][order] >= 0])
 
@@ -147,10 +148,8 @@ class Group:
         history, steps = tables.pop("history"), tables.pop("steps")
         fits, choices = tables["fits"], tables["choices"]
         lengths = np.bincount(history["slot"])
-        fine, coarse = roundings(history["y"], lengths)
         axis = np.sort(pd.unique(np.concatenate([history["t"], steps["t"], fits["cutoff"]])))
         fits["cutoff"] = np.searchsorted(axis, fits["cutoff"])
-        yhat = coarse.wholes(steps["yhat"], steps["slot"])
         fields: dict[str, Any] = {
             "columns": detail.columns,
             "scores": self._score_names,
@@ -158,21 +157,38 @@ class Group:
             "axis": _seconds(axis, self._rows.source),
             "lengths": lengths,
             "t": np.searchsorted(axis, history["t"]),
-            "y": fine.wholes(history["y"], history["slot"]),
             "steps.t": np.searchsorted(axis, steps["t"]),
-            "steps.yhat": yhat,
+            "isExact": detail.is_exact,
         }
-        for name in detail.columns:  # as distances from the forecast, which change slowly
-            bound = coarse.wholes(steps[name], steps["slot"])
-            fields[f"steps.{name}"] = np.where(bound == MISSING, MISSING, bound - yhat)
+        if detail.is_exact:
+            fields["y"] = history["y"]
+            fields |= {f"steps.{name}": steps[name] for name in ("yhat", *detail.columns)}
+        else:
+            fields |= _rounded(history, steps, lengths, detail.columns)
+            tables["scores"] = {
+                name: values.astype(np.float32) if name.isdigit() else values
+                for name, values in tables["scores"].items()
+            }
         reasons, texts = tables.pop("reasons")["text"], list(self._texts)
         used = np.unique(np.hstack([reasons, *(choices[name] for name in _TEXTS)]))
         choices |= {name: np.searchsorted(used, choices[name]) for name in _TEXTS}
         fields |= {"texts": [texts[i] for i in used], "reasons": np.searchsorted(used, reasons)}
-        tables |= {"history": fine._asdict(), "steps": coarse._asdict()}
         for table, rows in tables.items():
             fields |= {f"{table}.{name}": values for name, values in rows.items()}
         return pack(fields)
+
+
+def _rounded(history: Rows, steps: Rows, lengths: np.ndarray, bounds: tuple[str, ...]) -> Rows:
+    """Return the fields that hold the values as whole numbers, with how to turn those back."""
+    fine, coarse = roundings(history["y"], lengths)
+    yhat = coarse.wholes(steps["yhat"], steps["slot"])
+    fields = {"y": fine.wholes(history["y"], history["slot"]), "steps.yhat": yhat}
+    for name in bounds:  # as distances from the forecast, which change slowly
+        bound = coarse.wholes(steps[name], steps["slot"])
+        fields[f"steps.{name}"] = np.where(bound == MISSING, MISSING, bound - yhat)
+    for kind, rounding in (("history", fine), ("steps", coarse)):
+        fields |= {f"{kind}.{name}": values for name, values in rounding._asdict().items()}
+    return fields
 
 
 def _steps(forecasts: pa.Table, columns: list[str]) -> Rows:

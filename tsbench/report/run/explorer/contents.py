@@ -13,7 +13,6 @@ import pyarrow.compute as pc
 from markupsafe import Markup
 
 from tsbench.evaluation.columns import factorize
-from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
 from tsbench.report.run.explorer.chunks import MOST_POINTS, Detail, Group
 from tsbench.report.run.explorer.packing import pack
@@ -21,8 +20,10 @@ from tsbench.report.run.fan import script_settings
 from tsbench.report.run.series_rows import SeriesRows
 from tsbench.report.run.view import View
 from tsbench.store.schemas import quantile_column
+from tsbench.wording import formats
 
 BUDGET = 9_000_000  # bytes; the rest of a page takes well under a million
+_FULL_SHARE = 0.5  # beyond which even the series that are shown in full are rounded
 _LIST_SHARE, _MOST_LISTED = 0.3, 50_000
 _BYTES_A_NUMBER = 5
 _MOST_STEPS, _FEW_STEPS = 20_000, 72
@@ -51,12 +52,17 @@ class Contents:
         sizes = pc.binary_length(ids).to_numpy()[self._priority] + 3 + _BYTES_A_NUMBER * numbers
         fitting = np.count_nonzero(np.cumsum(sizes) <= _LIST_SHARE * BUDGET)
         self.listed = self._priority[: max(min(fitting, _MOST_LISTED), len(self._in_full), 1)]
+        self._is_list_exact = 2 * sizes.sum() <= _LIST_SHARE * BUDGET  # in twice the bytes
+        sizes *= 2 if self._is_list_exact else 1
         self._full = self._pack(self._in_full, self._details[0], np.inf)
+        if self._full.size > _FULL_SHARE * BUDGET:
+            del self._details[0]
+            self._full = self._pack(self._in_full, self._details[0], np.inf)
         room = BUDGET - sizes[: len(self.listed)].sum() - self._full.size
         self.detail, self._rest = self._fit(self.listed[len(self._in_full) :], room)
 
     def _levels_of_detail(self) -> Iterator[Detail]:
-        """Yield everything; then only the main interval; then also two models' latest origins."""
+        """Yield everything exact; rounded; with one interval; with two models' latest origins."""
         view = self._view
 
         def best(count: int) -> tuple[tuple[int, ...], ...]:
@@ -65,6 +71,7 @@ class Contents:
 
         bounds = [name for _, *pair in view.bands for name in pair]
         every = dict.fromkeys([*bounds, *map(quantile_column, view.experiment.quantiles)])
+        yield Detail(best(len(view.models)), tuple(every), _MOST_STEPS, is_exact=True)
         yield Detail(best(len(view.models)), tuple(every), _MOST_STEPS)
         yield Detail(best(len(view.models)), tuple(bounds[:2]), _MOST_STEPS)
         yield Detail(best(2), tuple(bounds[:2]), _FEW_STEPS)
@@ -76,7 +83,7 @@ class Contents:
         for scheme, by_series in self._view.evaluation.by_series.items():
             places = self._profile.places(by_series.ids)
             for model, values in enumerate(by_series.scaled):
-                column = np.full(len(self._profile.ids), np.nan, np.float32)
+                column = np.full(len(self._profile.ids), np.nan)
                 column[places] = values
                 found[list(self._view.standings).index(scheme), model] = column
         return found
@@ -139,6 +146,8 @@ class Contents:
                 f"draws {held:,} of the {total:,} series (the largest, the worst and a sample), "
                 f"and has the scores of {scores}"
             )
+        if not self.detail.is_exact:
+            cuts.append("rounds the series' values to three to five digits of their range")
         if self.detail.models != full.models:
             kept = view.leading(view.evaluation.main_scheme, max(map(len, self.detail.models)))
             cuts.append(page.html("has the forecasts of {} only", page.listing(kept)))
@@ -158,8 +167,9 @@ class Contents:
             chunk[series], slot[series] = number, np.arange(len(series))
         listed = np.sort(listed)
         index = {"chunk": chunk, "slot": slot, "length": profile.length}
-        index["volume"] = profile.volume.astype(np.float32)
-        index |= {f"deciding.{s}.{m}": values for (s, m), values in self._deciding.items()}
+        reals = {f"deciding.{s}.{m}": values for (s, m), values in self._deciding.items()}
+        for name, values in (reals | {"volume": profile.volume}).items():
+            index[name] = values if self._is_list_exact else values.astype(np.float32)
         index = {name: values[listed] for name, values in index.items()}
         traits = []
         for number, (name, column) in enumerate(self._view.traits):
@@ -169,6 +179,7 @@ class Contents:
             "ids": profile.ids.take(listed).to_pylist(),
             "traits": traits,
             "first": int(np.searchsorted(listed, self._priority[0])),
+            "isListExact": bool(self._is_list_exact),
             "isComplete": len(listed) == len(profile.ids),
         }
         yield page.piece("facts", facts, file="run.html")

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
-from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
 from tsbench.report.page.charts import GREY, Chart
 from tsbench.report.page.pieces import html
 from tsbench.report.run.data_profile import as_times
 from tsbench.report.run.sections.series import link
 from tsbench.report.run.view import View
+from tsbench.wording import formats
 
 _MOST_NAMED, _FEWEST_TO_DRAW, _BINS = 3, 20, 24
 

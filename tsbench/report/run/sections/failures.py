@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from markupsafe import Markup
 
 from tsbench.evaluation.counts import Message
-from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
 from tsbench.report.run.sections.series import link
 from tsbench.report.run.view import View
+from tsbench.wording import formats
 
 _MOST_ROWS = 25
 _KINDS = {

@@ -11,12 +11,12 @@ import pandas as pd
 from markupsafe import Markup
 
 from tsbench.evaluation.losses.metrics import main_level
-from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
 from tsbench.report.page.charts import Chart, extent, size_for
 from tsbench.report.page.pieces import html
 from tsbench.report.run.tallies import quantile_shares
 from tsbench.report.run.view import View
+from tsbench.wording import formats
 
 _FEWEST_FOLDS = 10
 

@@ -4,21 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import compress
 
+import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
 from tsbench.evaluation.losses.metrics import label
 from tsbench.evaluation.ranking.standings import FAILURE_LIMIT, Standings, board
-from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
 from tsbench.report.page.pieces import html
 from tsbench.report.run.view import View
+from tsbench.wording import formats
 
-_NEAR = 0.25  # how far above the least error that of an alternative may be
-_ALWAYS = ("rmse", "relative_rmse", "mae", "mape", "smape", "mase", "owa", "bias")
+_ALWAYS = ("rmse", "relative_rmse", "mae", "mape", "smape", "mase", "owa", "bias", "bias_pct")
 
 
 def build(view: View) -> Iterator[Markup]:
@@ -26,8 +27,10 @@ def build(view: View) -> Iterator[Markup]:
         return
     yield page.paragraph(
         html(
-            "Lower is better, except for bias (forecast less actual, best near zero) and win rate. "
-            "The tinted column decides the rank, and the baseline is {}.",
+            "Lower is better, except for gain, win rate and bias (forecast less actual, best near "
+            "zero). The tinted column decides the rank, and the gain is on the baseline, {}. An "
+            "<i>origin</i> is a past date from which we forecast, a <i>fold</i> is one series' "
+            "forecast from one origin, and a <i>scheme</i>, or test, is a choice of origins.",
             view.chip(view.baseline),
         )
     )
@@ -47,7 +50,8 @@ def build(view: View) -> Iterator[Markup]:
 
 def _of_scheme(view: View, scheme: str) -> Iterator[Markup]:
     standing = view.evaluation.all_series[scheme]
-    yield _table(view, view.board(scheme), view.standings[scheme])
+    gains = view.evaluation.comparisons[scheme].by_model.set_index("model")["gain"]
+    yield _table(view, view.board(scheme).assign(gain=gains), view.standings[scheme])
     gaps = [
         f"{label(name)} is undefined{f' on {n:,} series' * view.many_series} ({why})."
         for name, why in (("mape", "an actual is zero"), ("mase", "the history has no scale"))
@@ -62,22 +66,6 @@ def _of_scheme(view: View, scheme: str) -> Iterator[Markup]:
         yield page.details(title, [_table(view, rows, short)])
 
 
-def would_do(view: View, scheme: str) -> list[str]:
-    """The models that tie for first even on these dates, and did nearly as well.
-
-    With thin evidence even a far worse model ties, and that is no reason to use it.
-    """
-    comparison, standing = view.evaluation.comparisons[scheme], view.standings[scheme]
-    if not comparison.testable or not comparison.candidates:
-        return []
-    errors, first = view.board(scheme)[standing.ranked_by], comparison.candidates[0]
-    limit = errors[first] + _NEAR * (errors[first] if standing.gain_is_percent else 1)
-    limit = min(limit, errors[view.baseline])
-    tied = [model for model in (first, *comparison.lead.rivals_here) if errors[model] <= limit]
-    has_gain = comparison.by_model.set_index("model")["gain_lo"][first] > 0
-    return [model for model in tied if not (has_gain and model == view.baseline)]
-
-
 def compact(view: View, scheme: str, most: int) -> Markup:
     """The leading models with their rank, error and gain, and whether to use them."""
     rows, ranking = view.board(scheme), view.standings[scheme].ranked_by
@@ -87,7 +75,7 @@ def compact(view: View, scheme: str, most: int) -> Markup:
     low, high = (tests[name].astype(float).fillna(gains) for name in ("gain_lo", "gain_hi"))
     remarks = {view.baseline: html("<small>baseline</small>")}
     remarks |= dict.fromkeys(view.unreliable(scheme), page.badge("fails too often", "bad"))
-    remarks |= dict.fromkeys(would_do(view, scheme), page.badge("would do"))
+    remarks |= dict.fromkeys(view.verdicts[scheme].alternatives, page.badge("would do"))
     if model := view.recommended(scheme):
         is_chosen = model == view.recommended(view.main_scheme)
         remarks[model] = page.badge("use" if is_chosen else "favoured", "good")
@@ -101,7 +89,16 @@ def compact(view: View, scheme: str, most: int) -> Markup:
             page.numbers("Gain", gains, view.gain_format(scheme)),
             view.gain_bars(scheme, list(rows.index), list(zip(low, gains, high, strict=True))),
         ]
-    return page.table([*columns, page.texts("", (remarks.get(it, "") for it in rows.index))])
+    columns.append(page.texts("", (remarks.get(it, "") for it in rows.index)))
+    places = view.board(scheme).index.get_indexer(rows.index)
+    for row in np.flatnonzero(np.diff(places) > 1)[::-1]:
+        left_out = html("<small>{} more</small>", places[row + 1] - places[row] - 1)
+        marks = ["\N{VERTICAL ELLIPSIS}", left_out, *[""] * (len(columns) - 2)]
+        columns = [
+            replace(it, cells=[*it.cells[: row + 1], page.Cell(mark), *it.cells[row + 1 :]])
+            for it, mark in zip(columns, marks, strict=True)
+        ]
+    return page.table(columns)
 
 
 def _side_by_side(view: View) -> Markup:
@@ -125,14 +122,17 @@ def _side_by_side(view: View) -> Markup:
 
 
 def _heading(column: str) -> str:
+    percentages = {"mape": "MAPE", "smape": "sMAPE", "bias_pct": "Bias"}
+    if column in percentages:
+        return f"{percentages[column]}\N{NO-BREAK SPACE}%"
     name = column.removeprefix("relative_") if column in _ALWAYS else column
     text = label(name) if name == column else f"relative {label(name)}"
-    return text if name == column == "smape" else text[0].upper() + text[1:]
+    return text[0].upper() + text[1:]
 
 
 def _table(view: View, board: pd.DataFrame, standing: Standings) -> Markup:
     ranking, own = standing.ranked_by, view.experiment.losses
-    shown = dict.fromkeys([ranking, *["qlike"] * view.about_variance, *own, *_ALWAYS])
+    shown = dict.fromkeys([ranking, *["qlike"] * view.evaluation.about_variance, *own, *_ALWAYS])
     if "mape" not in (ranking, *own) and 2 * standing.undefined("mape") > standing.n_series:
         del shown["mape"]  # it would speak for a few series only
     eligible = board.drop(list(compress(view.models, standing.unreliable)))
@@ -142,17 +142,20 @@ def _table(view: View, board: pd.DataFrame, standing: Standings) -> Markup:
     ]
     for name in shown:
         if board[name].notna().any():
-            signed = name == "bias"
+            is_signed = name in ("bias", "bias_pct")
+            write = formats.alike(board["mae"], 3) if name == "bias" else view.format_of(name)
             columns.append(
                 page.numbers(
-                    _heading(name) + "\N{NO-BREAK SPACE}%" * (name in ("mape", "smape")),
+                    _heading(name),
                     board[name],
-                    formats.alike(board["mae"], 3) if signed else view.format_of(name),
+                    write,
                     key=name,
                     main=name == ranking,
-                    bold=math.nan if signed else eligible[name].min(),
+                    bold=math.nan if is_signed else eligible[name].min(),
                 )
             )
+        if name == ranking and len(board) > 1 and "gain" in board and board["gain"].notna().any():
+            columns.append(page.numbers("Gain", board["gain"], standing.gain_in_words, key="gain"))
     win_rate = partial(formats.fixed, decimals=0, unit="%")
     columns += [
         page.numbers("Win rate", board["win_rate"], win_rate, key="win_rate"),

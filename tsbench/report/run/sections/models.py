@@ -10,12 +10,12 @@ import numpy as np
 from markupsafe import Markup
 
 from tsbench.evaluation import counts
-from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
 from tsbench.report.page.charts import Chart, extent
 from tsbench.report.page.pieces import html
 from tsbench.report.page.residual_readings import READINGS
 from tsbench.report.run.view import View
+from tsbench.wording import formats
 
 _MOST_SHARES = 12
 _SHARES = {  # by subject: the title, and the headings of the names and of the shares

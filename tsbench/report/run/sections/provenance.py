@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 from markupsafe import Markup
 
-from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
 from tsbench.report.run.view import View
+from tsbench.wording import formats
 
 
 def build(view: View) -> Iterator[Markup]:

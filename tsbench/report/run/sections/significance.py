@@ -10,10 +10,10 @@ from markupsafe import Markup
 
 from tsbench.evaluation.significance.comparison import Comparison
 from tsbench.evaluation.significance.methods import ALPHA
-from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
 from tsbench.report.page.pieces import html
 from tsbench.report.run.view import View
+from tsbench.wording import formats
 
 _MOST_PAIRED = 16
 
@@ -57,13 +57,13 @@ def _resampling(comparison: Comparison) -> str:
     if sample.unit == "series":
         tests, text = comparison.tests, f"From resampling the {sample.n:,} series"
         if len(tests.other_dates) > 1:
-            return f"{text} and, since they move together, blocks of the origins too."
+            return f"{text} and, since they share their dates, blocks of the origins too."
         widening = tests.other_dates[0].widening / tests.these_dates.widening
         if widening < 1.05:
             return f"{text}, which show no sign of moving together."
         return (
-            f"{text}, widened {widening:.1f} times since they move together: the correlation of "
-            f"their changes is {tests.shocks.correlation:.2g}."
+            f"{text}, widened {widening:.1f} times. Their changes have a typical correlation of "
+            f"{tests.shocks.correlation:.2g}, and over many series even a little adds up."
         )
     text = f"From resampling blocks of the {sample.n:,} origins."
     trials = comparison.tests.these_dates.trials

@@ -11,13 +11,13 @@ from markupsafe import Markup
 from tsbench.evaluation.losses.metrics import METRICS, label
 from tsbench.evaluation.losses.profiles import Profile
 from tsbench.evaluation.ranking.standings import FAILURE_LIMIT, log_ratios
-from tsbench.report.page import formats
 from tsbench.report.page import pieces as page
 from tsbench.report.page.charts import Chart, size_for
 from tsbench.report.page.pieces import html
 from tsbench.report.run.data_profile import as_times
 from tsbench.report.run.slices import Slice, slicings
 from tsbench.report.run.view import View
+from tsbench.wording import formats
 
 _MOST_ORIGINS, _MOST_NARROW = 120, 4
 _TINTS = (2, 10, 25)  # gains in percent, or in hundredths of a difference

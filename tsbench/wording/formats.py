@@ -65,3 +65,18 @@ def moment(time: Any) -> str:
 
 def shorten(text: str, most: int = 400) -> str:
     return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def ordinal(n: int) -> str:
+    """As in "2nd"."""
+    suffix = "th" if n % 100 in (11, 12, 13) else {1: "st", 2: "nd", 3: "rd"}.get(n % 10, "th")
+    return f"{n}{suffix}"
+
+
+def listing(items: Iterable[str], most: int = 6, text: type[str] = str) -> str:
+    """As in "a, b and c", with semicolons if a name has a comma. `text` may be a kind of markup."""
+    names = list(items)
+    if len(names) > most:
+        names[most - 1 :] = [f"{len(names) - most + 1} others"]
+    comma, last = ("; ", "; and ") if any(", " in name for name in names) else (", ", " and ")
+    return text(last).join(filter(None, [text(comma).join(names[:-1]), *names[-1:]]))

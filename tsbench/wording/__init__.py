@@ -1,0 +1,1 @@
+"""Numbers and sentences for people, alike on a page and in the terminal."""
