@@ -52,7 +52,8 @@ class Experiment:
 
     `name` is that of the results' folder and the report, by default the data's. `quantiles` are
     probabilities to forecast and store, such as 0.9. `hierarchy` lists levels, each a list of
-    static columns; their sums and the total become series too.
+    static columns; their sums and the total become series too. `actuals` says which release of a
+    revised value is scored: the "latest" or the "first".
 
     >>> from tsbench import datasets
     >>> from tsbench.models import AutoETS, SeasonalNaive
@@ -78,6 +79,7 @@ class Experiment:
     weights: str | None
     prefer: str | None
     head_start: float | None
+    actuals: str
 
     def __init__(
         self,
@@ -99,6 +101,7 @@ class Experiment:
         weights: str | None = None,
         prefer: str | None = None,
         head_start: float | None = None,
+        actuals: str = "latest",
     ) -> None:
         schemes = {"80/20": Holdout()} if schemes is None else schemes
         _require_names("models", models, '{"naive": Naive()}')
@@ -115,6 +118,7 @@ class Experiment:
             require_number("head_start", head_start, 0, 1000)
             if prefer is None:
                 raise InputError("head_start is given to the model that prefer= names; name one")
+        require_choice("actuals", actuals, ("latest", "first"))
         require_count("seed", seed, 0)
         if name is not None and not (isinstance(name, str) and name.strip()):
             raise InputError(f"name must be some text, not {name!r}")
@@ -138,6 +142,7 @@ class Experiment:
             metrics=MappingProxyType(losses),
             weights=weights,
             prefer=prefer,
+            actuals=actuals,
             head_start=None if head_start is None else float(head_start),
             hierarchy=None if hierarchy is None else as_hierarchy(hierarchy),
         )

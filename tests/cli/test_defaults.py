@@ -98,7 +98,9 @@ def hours(count, start="2020-01-01 07:00"):
 
 
 def test_cheaper_settings_are_said_and_written(tmp_path):
-    experiment, text, notes = default_of(hours(52_000), tmp_path)
+    experiment, text, notes = default_of(
+        hours(52_000).assign(heat=np.arange(52_000) % 7), tmp_path, {"known": ["heat"]}
+    )
     assert experiment.models["auto SARIMA"].max_history == 2000
     assert list(experiment.schemes) == ["rolling"]
     for words in (notes, " ".join(text.replace("#", "").split())):

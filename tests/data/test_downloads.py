@@ -33,7 +33,7 @@ def lines(header, row, times):
 def test_a_download_has_its_right_values(name):
     expected = EXPECTED[name]
     panel = read(FILES / name, **expected["options"])
-    days = panel.ds[~np.isnan(panel.y)].astype("datetime64[D]")
+    days = panel.local_times()[~np.isnan(panel.y)].astype("datetime64[D]")
     found = {"series": len(panel), "rows": len(days), "first": str(days.min())}
     found |= {"last": str(days.max()), "sum": pytest.approx(np.nansum(panel.y))}
     assert found == {key: expected[key] for key in found}

@@ -25,12 +25,15 @@ def scheme_of(description):
     )
 
 
+def roles_of(case):
+    return {name: getattr(case, name) for name in ("known", "observed", "static", "holidays")}
+
+
 def experiment_of(case, source=None):
     """`source` stands in for the case's frame: a path, or data that has been read."""
     data = case.frame if source is None else source
-    if not case.is_competition:
-        roles = {name: getattr(case, name) for name in ("known", "observed", "static", "holidays")}
-        data = tsbench.read(data, id=case.id, time="ds", value="y", **roles)
+    if not hasattr(data, "description"):
+        data = tsbench.read(data, id=case.id, time="ds", value="y", **roles_of(case))
     settings = ("levels", "quantiles", "metric", "baseline", "hierarchy", "weights", "seed")
     return tsbench.Experiment(
         data,

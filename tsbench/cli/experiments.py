@@ -30,6 +30,7 @@ class ChoiceFlags:
     hierarchy: Annotated[
         list[str] | None, flag("LEVEL", "A level to add up: total, store, or state/item.")
     ] = None
+    actuals: Annotated[str | None, flag("WHICH", "Score the latest release, or the first.")] = None
 
     def given(self) -> dict[str, Any]:
         """Return the flags that were given, as the fields of `Choices`."""
@@ -68,7 +69,8 @@ def experiment_of(
         )
         if names := [name for name, value in given.items() if value is not None]:
             raise InputError(
-                f"--{names[0]} is for a data file; an experiment file says that itself"
+                f"--{names[0].replace('_', '-')} is for a data file; an experiment file says that "
+                "itself"
             )
         with contextlib.redirect_stdout(sys.stderr):  # what the file prints is not our result
             experiment = load_experiment(file)

@@ -30,15 +30,18 @@ Period = Annotated[int | None, flag("N", "The seasonal period.  [default: the ca
 
 def steps_of(text: str | None) -> list[int] | str | None:
     """Read a flag's steps, such as "1,6-12". Any other text is a static column's name."""
-    if text is None or not re.fullmatch(r"[\d,\- ]+", text):
-        return text
-    steps: list[int] = []
-    for item in text.replace(" ", "").split(","):
+    is_numbers = text is not None and re.fullmatch(r"[\d,\- ]+", text)
+    return _numbers("--steps", text or "") if is_numbers else text
+
+
+def _numbers(name: str, text: str) -> list[int]:
+    numbers: list[int] = []
+    for item in filter(None, text.replace(" ", "").split(",")):
         span = re.fullmatch(r"(\d{1,6})(?:-(\d{1,6}))?", item)
         if span is None or int(span[1]) > int(span[2] or span[1]):
-            raise InputError(f"--steps is like 1,6-12, or a static column, not {text}")
-        steps += range(int(span[1]), int(span[2] or span[1]) + 1)
-    return steps
+            raise InputError(f"{name} lists numbers like 1,6-12, not {text}")
+        numbers += range(int(span[1]), int(span[2] or span[1]) + 1)
+    return numbers
 
 
 @dataclass(frozen=True)
@@ -61,10 +64,23 @@ class ReadFlags:
     )
     timezone: Annotated[str | None, flag("ZONE", "The zone of local times.")] = None
     frequency: Annotated[str | None, flag("NAME", "monthly, daily, 15min, irregular, ...")] = None
-    aggregate: Annotated[str | None, flag("HOW", "sum, mean, min or max of doubled rows.")] = None
+    aggregate: Annotated[
+        str | None, flag("HOW", "sum, mean, min, max or count of doubled rows.")
+    ] = None
     missing: Annotated[str | None, flag("WHAT", "A period with no row is a gap, or zero.")] = None
     holidays: Annotated[str | None, flag("REGION", "Add the holidays of DE, US-CA, ...")] = None
     clock: Annotated[str | None, flag("KIND", "Times are shared, or each series' own.")] = None
+    join: Annotated[list[str] | None, flag("FILE", "A side table: prices, a calendar, items.")] = (
+        None
+    )
+    as_of: Annotated[str | None, flag("COLUMN", "When each row became known.")] = None
+    delay: Annotated[
+        list[str] | None, flag("COLUMN=N", "A regressor is published N periods late.")
+    ] = None
+    header: Annotated[int | None, flag("ROW", "The header's row, from 1; 0 for none.")] = None
+    skip: Annotated[str | None, flag("ROWS", "Leave out the first N rows, or these: 5,9-12")] = None
+    delimiter: Annotated[str | None, flag("MARK", "What sets cells apart: , ; tab")] = None
+    na_values: Annotated[list[str] | None, flag("TEXT", "A mark for a missing value.")] = None
 
     def given(self) -> dict[str, Any]:
         """Return the flags that were given, as arguments of `read`."""
@@ -73,6 +89,15 @@ class ReadFlags:
             if any(self.id or ()):
                 raise InputError("--total makes one series of all rows; leave out it or --id")
             given["id"] = []
+        if self.skip is not None:
+            given["skip"] = (
+                int(self.skip) if self.skip.isdecimal() else _numbers("--skip", self.skip)
+            )
+        if self.delay:
+            pairs = [text.rpartition("=") for text in self.delay]
+            if not all(name and periods.isdecimal() for name, _, periods in pairs):
+                raise InputError("--delay is a column and a number of periods, like INDPRO=1")
+            given["delay"] = {name: int(periods) for name, _, periods in pairs}
         return given
 
 

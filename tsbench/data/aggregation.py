@@ -13,6 +13,8 @@ from tsbench.data.formats.table import first_true
 from tsbench.data.layouts.records import Floats, Records
 from tsbench.data.options import Options, Refusal, listed, option
 
+_AS_OF = f"if they are revisions, name the column of their dates with {option('as_of')}"
+
 
 def on_grid(records: Records, grid: Grid, options: Options) -> Records:
     """Return records without closed days and part periods, and with each time once in a series."""
@@ -23,18 +25,22 @@ def on_grid(records: Records, grid: Grid, options: Options) -> Records:
         records = _in_periods(records, grid)
     times = records.times.values
     repeats = (times[1:] == times[:-1]) & records.continues
+    if options.aggregate == "count":
+        records = replace(records, y=np.where(np.isnan(records.y), np.nan, 1.0))
     if not repeats.any():
         return records
-    if options.aggregate is None:
+    if options.aggregate is None or options.as_of is not None:
         row = first_true(repeats)
         raise Refusal(
             f"{records.series_name(row)} has {grid.calendar.time_in_words(times[row])} twice, in "
             f"{records.row_name(row)} and {records.row_name(row + 1)}",
             "remove one",
-            f"combine them with {option('aggregate', 'sum')} or mean",
+            *([_AS_OF] if options.as_of is None else []),
+            aggregate=f"combine them with {option('aggregate', 'sum')} or mean",
             id=f"name the columns that tell series apart with {option('id')}",
         )
-    return _aggregated(records, np.flatnonzero(np.r_[True, ~repeats]), options.aggregate)
+    how = "sum" if options.adds_up else options.aggregate
+    return _aggregated(records, np.flatnonzero(np.r_[True, ~repeats]), how)
 
 
 def _refuse_far_strays(records: Records, is_closed: np.ndarray, grid: Grid) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -26,6 +27,7 @@ from tsbench.errors import InputError
 
 MAX_GAP_ROWS = 20_000_000  # or ten for each row present, if that is more
 MAX_ZERO_ROWS = 200_000_000  # and beyond MAX_GAP_ROWS, a thousand for each row present
+_WEEK_STARTS = re.compile(r"(?i)start|begin|commenc|week[ _]of|w/[cb]|\bfrom\b")  # in a heading
 
 
 def assemble(
@@ -57,13 +59,24 @@ def assemble(
         known=records.known,
         observed=records.observed,
         description="; ".join(records.notes),
+        warnings=tuple(map(_carried_warning, records.carried)),
         static={name: values[series] for name, values in records.static.items()},
         categories=records.categories,
         clock=options.clock or "shared",
         span=grid.span,
         onsets={name: _in_periods(each, grid) for name, each in onsets.items()},
     )
-    return panel if options.holidays is None else with_holidays(panel, options.holidays)
+    if options.holidays is None:
+        return panel
+    starts_weeks = any(_WEEK_STARTS.search(name) for name in options.time)
+    return with_holidays(panel, options.holidays, starts_weeks)
+
+
+def _carried_warning(name: str) -> str:
+    return (
+        f"A period with no row gets the {name!r} of the row before it, which may not have been its "
+        f"own. For the true ones, put that column in a table of its own, with {option('join')}."
+    )
 
 
 def _in_periods(onsets: Onsets, grid: Grid) -> Onsets:
@@ -106,7 +119,15 @@ def _on_consecutive_times(
         # A blank in a known regressor would give the zero away.
         known = {name: np.where(is_zero, v[previous], v) for name, v in records.known.items()}
         records = replace(records, y=np.where(is_zero, 0.0, records.y), known=known)
+        if carried := [
+            name for name, values in known.items() if _differ(values[is_zero | ~is_blank])
+        ]:
+            records = replace(records, carried=tuple(carried) if is_zero.any() else ())
     return records, places[bounds]
+
+
+def _differ(values: Floats) -> bool:
+    return bool(np.fmin.reduce(values, initial=np.inf) < np.fmax.reduce(values, initial=-np.inf))
 
 
 def _most_rows(present: int, options: Options) -> int:

@@ -46,6 +46,8 @@ class Dataset:
     known: Collection[str]
     observed: Collection[str]
     static: Collection[str]
+    is_real_time: bool  # some column has releases
+    id_names: tuple[str, ...]  # of the columns that the ids were made from
 
     @property
     def in_memory(self) -> Panel | None:

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import codecs
 import shlex
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from tsbench.checks import MAX_STEPS, require_count
 from tsbench.errors import InputError, and_more
 
 _CHOICES = {
     "layout": ("long", "wide", "rows"),
     "decimal": (".", ","),
-    "aggregate": ("sum", "mean", "min", "max"),
+    "aggregate": ("sum", "mean", "min", "max", "count"),
     "dayfirst": (True, False),
     "missing": ("gap", "zero"),
     "clock": ("shared", "own"),
@@ -24,11 +25,12 @@ _CHOICES = {
 
 def option(name: str, value: str | bool | None = None) -> str:
     """Return an option as a message names it: in Python and on the command line."""
+    flag = name.replace("_", "-")
     if value is None:
-        return f"{name}= (--{name})"
+        return f"{name}= (--{flag})"
     if isinstance(value, bool):
         return f"{name}={value} (--{'' if value else 'no-'}{name})"
-    return f'{name}="{value}" (--{name} {shlex.quote(value)})'
+    return f'{name}="{value}" (--{flag} {shlex.quote(value)})'
 
 
 def shown(name: Any) -> str:
@@ -99,6 +101,21 @@ class Options:
     holidays: str | None = None
     clock: str | None = None
     total: bool = False  # id=[]: all rows make one series
+    as_of: str | None = None
+    delay: tuple[tuple[str, int], ...] = ()
+    header: int | None = None  # its row, from 1; 0 for none
+    skip: tuple[int, ...] = ()  # rows, from 1
+    delimiter: str | None = None
+    na_values: tuple[str, ...] = ()
+
+    @property
+    def adds_up(self) -> bool:
+        """Whether a period's rows are added up, so that a part of a period is too low."""
+        return self.aggregate in ("sum", "count")
+
+    def for_side_tables(self) -> Options:
+        """Return the options without those that describe only the main file."""
+        return replace(self, sheet=None, header=None, skip=(), delimiter=None)
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -109,10 +126,21 @@ class Options:
                 )
         described = [name for name in self.static if name not in self.id]
         named = [*self.id, *self.time, *self.value, *self.known, *self.observed, *described]
+        named += [] if self.as_of is None else [self.as_of]
         if twice := [name for name in named if named.count(name) > 1]:
             raise InputError(
                 f"column {twice[0]!r} has two roles; name it in only one of id, time, value, "
-                "known, observed and static"
+                "known, observed, static and as_of"
+            )
+        self._check_releases()
+        if self.header is not None:
+            require_count("header, a row's number from 1 or 0 for none,", self.header, 0)
+        if (
+            self.delimiter is not None
+            and not (isinstance(self.delimiter, str) and len(self.delimiter.encode()) == 1)
+        ) or self.delimiter in ('"', "\n", "\r"):
+            raise InputError(
+                f"{option('delimiter')} is one character, such as ';', not {self.delimiter!r}"
             )
         if not isinstance(self.holidays, str | None):
             raise InputError(f"{option('holidays')} takes a country or region: 'DE', or 'US-CA'")
@@ -137,3 +165,31 @@ class Options:
                 f"there is no time zone {self.timezone!r}; give one like "
                 f"{option('timezone', 'Europe/Berlin')}"
             ) from None
+
+    def _check_releases(self) -> None:
+        if not isinstance(self.as_of, str | None):
+            raise InputError(f"{option('as_of')} names a column, not {self.as_of!r}")
+        for name, periods in self.delay:
+            require_count(f"the delay of {name!r}", periods, 0, MAX_STEPS)
+            if name not in self.observed:
+                raise InputError(
+                    f"{option('delay')} is for observed regressors, and {name!r} is not one"
+                )
+
+
+def delays_of(given: Any) -> tuple[tuple[str, int], ...]:
+    """Return the argument `delay` as pairs."""
+    if not isinstance(given, Mapping | None):
+        raise InputError(f'delay maps columns to periods, as in {{"INDPRO": 1}}, not {given!r}')
+    return tuple((str(name), periods) for name, periods in (given or {}).items())
+
+
+def skipped_rows(given: Any) -> tuple[int, ...]:
+    """Return the argument `skip` as rows' numbers. One number is a count of rows at the top."""
+    if not isinstance(given, Iterable) or isinstance(given, str):
+        require_count("skip, unless it lists rows,", given or 0, 0, MAX_STEPS)
+        return tuple(range(1, (given or 0) + 1))
+    rows = tuple(given)
+    for row in rows:
+        require_count("each row of skip", row, 1)
+    return rows

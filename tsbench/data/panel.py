@@ -21,20 +21,24 @@ from tsbench.data.calendars.calendar import Calendar, wall_clock
 from tsbench.data.dataset import Dataset, Pieces, Slices, Workers
 
 NEVER = np.iinfo(np.int64).max  # a time after all others
+ALWAYS = -NEVER  # and one before all others
 
 
 class ColumnId(NamedTuple):
-    role: Literal["target", "known", "static"]
+    role: Literal["target", "known", "observed", "static"]
     name: str = ""
 
 
 TARGET = ColumnId("target")
+# Its cells apply at no cutoff. They hold the first release of each value that was revised.
+FIRST_RELEASE = ColumnId("target", "first")
 
 
 class Revisions(NamedTuple):
     """Cells of one column that had another `value` at the cutoffs from `since` to before `until`.
 
-    `row` counts from the start of the `series`, and is 0 for a static column.
+    `row` counts from the start of the `series`, and is 0 for a static column. Where two apply to
+    one cell, the later in the table holds.
     """
 
     series: Indices
@@ -87,6 +91,9 @@ class Panel(Dataset):
     span: tuple[int, int] | None = None  # `first_and_last` of the data that this is a part of
     revisions: Mapping[ColumnId, Revisions] = field(default_factory=dict)
     onsets: Mapping[str, Onsets] = field(default_factory=dict)  # of columns of inferred type
+    delays: Mapping[str, int] = field(default_factory=dict)  # of regressors that are published late
+    is_real_time: bool = False
+    id_names: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -142,6 +149,57 @@ class Panel(Dataset):
         is_beyond = rows > own
         times[is_beyond] = self.calendar.advance(times[is_beyond], (rows - own)[is_beyond])
         return times
+
+    def rows_at(self, series: Indices, times: Indices) -> Indices:
+        """Return the row that each of these series has at its time, or -1."""
+        axis = np.unique(self.times)
+        own = np.repeat(np.arange(len(self)), self.sizes) * len(axis) + np.searchsorted(
+            axis, self.times
+        )
+        wanted = series.astype(np.int64) * len(axis) + np.searchsorted(axis, times)
+        rows = np.searchsorted(own, wanted).clip(max=len(own) - 1)
+        is_found = (own[rows] == wanted) & (self.times[rows] == times)
+        return np.where(is_found, rows - self.offsets[series], -1)
+
+    def revised(self, column: ColumnId, cells: Revisions) -> Panel:
+        """Return the panel with these cells' values in a column."""
+        if column.role == "static":
+            values = self.static[column.name].copy()
+            values[cells.series] = cells.value
+            return replace(self, static=self.static | {column.name: values})
+        cells = take(cells, cells.row < self.sizes[cells.series])
+        columns = {column.name: self.y} if column.role == "target" else getattr(self, column.role)
+        values = columns[column.name].copy()
+        values[self.offsets[cells.series] + cells.row] = cells.value
+        if column.role == "target":
+            return replace(self, y=values)
+        return replace(self, **{column.role: columns | {column.name: values}})
+
+    def as_of(self, cutoff: int) -> Panel:
+        """Return the columns as the fits at one cutoff saw them."""
+        panel = self
+        for column, cells in self.revisions.items():
+            panel = panel.revised(
+                column, take(cells, (cells.since <= cutoff) & (cutoff < cells.until))
+            )
+        return panel
+
+    def with_first_releases(self) -> Panel:
+        """Return the panel with each value of the target as it was first released."""
+        firsts = self.revisions.get(FIRST_RELEASE)
+        return self if firsts is None else self.revised(TARGET, firsts)
+
+    def unreleased_rows(self, series: Indices, cutoffs: Indices) -> Indices:
+        """Count the rows at each series' start that had no value yet at its cutoff."""
+        counts, cells = np.zeros(len(series), np.int64), self.revisions.get(TARGET)
+        if cells is None:
+            return counts
+        for i in np.unique(cells.series[(cells.row == 0) & np.isnan(cells.value)]).tolist():
+            own = self.slice(i, i + 1)
+            for fold in np.flatnonzero(series == i).tolist():
+                is_missing = np.isnan(own.as_of(cutoffs[fold]).y)
+                counts[fold] = np.argmin(np.append(is_missing, False))
+        return counts
 
     def local_times(self) -> NDArray[Any]:
         """Return `ds` as the clocks of the calendar's zone showed it."""

@@ -3,30 +3,33 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tsbench.data.assembly import assemble
-from tsbench.data.calendars.grid import choose_grid
 from tsbench.data.calendars.holidays import holidays_in
 from tsbench.data.calendars.inference import calendar_named
 from tsbench.data.calendars.zones import in_zone
+from tsbench.data.dataset import Slices, Workers
+from tsbench.data.doubts import vintages_advice, warnings_about
 from tsbench.data.formats.frames import from_arrow_stream, from_pandas
-from tsbench.data.formats.sources import Location, table_of, table_of_folder
+from tsbench.data.formats.sources import Location, table_of, table_of_folder, typed_table
 from tsbench.data.formats.table import Table
 from tsbench.data.formats.tsf import is_tsf, read_tsf
 from tsbench.data.layouts.arrangements import records_of
 from tsbench.data.layouts.layout import Layout
 from tsbench.data.layouts.records import Records
-from tsbench.data.onsets import onsets_of
-from tsbench.data.options import Options, column_names, listed, naming
+from tsbench.data.options import Options, column_names, delays_of, listed, naming, skipped_rows
 from tsbench.data.panel import Panel
-from tsbench.data.partitioned.plan import Partitioned
-from tsbench.data.summary import described, warnings_about
+from tsbench.data.partitioned.plan import Partitioned, Sides
+from tsbench.data.shared import Scan, Shared
+from tsbench.data.side_tables.parsing import parse_sides, share_out
+from tsbench.data.side_tables.side_table import SideTable
+from tsbench.data.summary import described
+from tsbench.data.vintages import split_versions
 from tsbench.errors import InputError
 
 
@@ -50,6 +53,13 @@ def read(
     missing: str | None = None,
     holidays: str | None = None,
     clock: str | None = None,
+    join: Any = (),
+    as_of: str | None = None,
+    delay: Mapping[str, int] | None = None,
+    header: int | None = None,
+    skip: int | Sequence[int] | None = None,
+    delimiter: str | None = None,
+    na_values: Any = (),
 ) -> Panel | Partitioned:
     """Read series from a file, folder, URL or data frame.
 
@@ -72,11 +82,20 @@ def read(
     - `dayfirst`: whether 01/02/2024 is the first of February.
     - `timezone`: the zone of local times, such as "Europe/Berlin".
     - `frequency`: "monthly", "daily", "15min" and so on, or "irregular" for rows as they come.
-    - `aggregate`: "sum", "mean", "min" or "max" of the rows that share a series and period.
+    - `aggregate`: "sum", "mean", "min", "max" or "count" of the rows of one series and period.
     - `missing`: whether a period with no row is a "gap" (the default) or "zero".
     - `holidays`: a country or region, "DE" or "US-CA". Adds the known regressor `holiday`.
     - `clock`: "shared" if equal times are the same moment in all series, or else "own". Only
       M4's layout and .tsf files with no dates have their own by default.
+    - `join`: side tables, as paths or frames. Each is matched on the id columns and the time that
+      it has, and its columns take roles by `known`, `observed` and `static`.
+    - `as_of`: the column that says when a row became known, in the data or a side table. Rows for
+      one series and time are then revisions, and each fit sees only those released by then.
+    - `delay`: maps observed regressors to how many periods late they are published.
+    - `header`: the header's row, counted from 1 as a spreadsheet does, or 0 if there is none.
+    - `skip`: how many rows at the top to leave out, or a list of rows' numbers.
+    - `delimiter`: the character between cells, or " " for columns set apart by spaces.
+    - `na_values`: more texts or numbers that stand for a missing value.
 
     >>> from pathlib import Path
     >>> _ = Path("sales.csv").write_text("Month;Tea\\nJan 2024;1,5\\nFeb 2024;2\\nApr 2024;3\\n")
@@ -104,44 +123,77 @@ def read(
         holidays=holidays,
         clock=clock,
         total=total,
+        as_of=as_of,
+        delay=delays_of(delay),
+        header=0 if header is False else header,
+        skip=skipped_rows(skip),
+        delimiter="\t" if delimiter in ("tab", r"\t") else delimiter,
+        na_values=column_names(na_values),
     )
     if holidays is not None:
         holidays_in(holidays, 2000, 2000)
     if frequency is not None:
         calendar_named(frequency)
+    sides = _side_tables(join, options.for_side_tables())
     if isinstance(source, str | os.PathLike):
-        return _from_location(Location.of(source), options)
+        return _from_location(Location.of(source), options, sides)
     with naming(None, options):
-        if isinstance(source, pd.DataFrame | pd.Series):
-            return _from_table(from_pandas(source), options, "data")
         if hasattr(source, "to_delayed") and hasattr(source, "columns"):
-            return Partitioned.from_dask(source, options)
-        if hasattr(source, "collect_schema") and hasattr(source, "collect"):
-            source = source.collect()  # a polars LazyFrame
-        if hasattr(source, "__arrow_c_stream__"):
-            return _from_table(from_arrow_stream(source), options, "data")
+            return Partitioned.from_dask(source, options, sides)
+        return _from_table(_table_of_frame(source, options), options, sides, "data")
+
+
+def _table_of_frame(source: Any, options: Options) -> Table:
+    if isinstance(source, pd.DataFrame | pd.Series):
+        return typed_table(from_pandas(source), options)
+    if hasattr(source, "collect_schema") and hasattr(source, "collect"):
+        source = source.collect()  # a polars LazyFrame
+    if hasattr(source, "__arrow_c_stream__"):
+        return typed_table(from_arrow_stream(source), options)
     raise InputError(
         f"cannot read a {type(source).__name__}; give a path, a URL, a pandas, polars or Dask "
         "DataFrame, a Series or an Arrow table"
     )
 
 
-def _from_location(location: Location, options: Options) -> Panel | Partitioned:
+def _side_tables(join: Any, options: Options) -> Sides:
+    sides = []
+    for number, source in enumerate(join if isinstance(join, list | tuple) else [join], 1):
+        if isinstance(source, str | os.PathLike):
+            location = Location.of(source)
+            files = location.files()
+            raw = b"" if files else location.read()
+            with naming(location.shown, options):
+                table = table_of_folder(files, options) if files else table_of(raw, options)
+            sides.append((location.shown, table))
+        elif source is not None:
+            frame = source.compute() if hasattr(source, "to_delayed") else source
+            sides.append((f"side table {number}", _table_of_frame(frame, options)))
+    return sides
+
+
+def _from_location(location: Location, options: Options, sides: Sides) -> Panel | Partitioned:
     files = location.files()
     raw = b"" if files else location.read()
     with naming(location.shown, options):
         if files and files[0].is_parquet:
-            return Partitioned.from_parquet(files, options, location.stem)
+            return Partitioned.from_parquet(files, options, sides, location.stem)
         if is_tsf(raw):
+            if sides or options.as_of:
+                raise InputError("a .tsf file has no columns to join on, and no releases")
             return _from_tsf(raw, options, location.stem)
         table = table_of_folder(files, options) if files else table_of(raw, options)
         del raw
-        return _from_table(table, options, location.stem)
+        return _from_table(table, options, sides, location.stem)
 
 
-def _from_table(table: Table, options: Options, name: str) -> Panel:
-    records, layout = records_of(table, options)
-    panel = _panel(records, layout, options, table.notes)
+def _from_table(table: Table, options: Options, sides: Sides, name: str) -> Panel:
+    own, given = share_out(table, sides, options)
+    records, layout = records_of(table, own)
+    if advice := vintages_advice(records, own) if layout.padded else "":
+        table.warnings.append(advice)
+    parsed = parse_sides(given, layout.ids, layout.times, records.static)
+    panel = _panel(records, layout, own, table.notes, parsed, options.delay)
     return replace(panel, name=name, warnings=(*dict.fromkeys(table.warnings), *panel.warnings))
 
 
@@ -162,21 +214,49 @@ def _from_tsf(raw: bytes, options: Options, name: str) -> Panel:
     return panel
 
 
-def _panel(records: Records, layout: Layout, options: Options, notes: list[str]) -> Panel:
+def _panel(
+    records: Records,
+    layout: Layout,
+    options: Options,
+    notes: list[str],
+    sides: Sequence[SideTable] = (),
+    delays: Sequence[tuple[str, int]] = (),
+) -> Panel:
     """Put the records on their calendar, and say how they were read."""
     records = in_zone(records, options.timezone)
     if options.total and len(records.ids) > 1:
         records = records.as_one_series("total")
-    records = records.in_order()
-    grid = choose_grid(records.spacing(), options, layout.calendar)
-    settled = replace(options, clock=options.clock or layout.clock)
-    panel = assemble(records, grid, onsets_of(records), settled, layout.padded)
+    records, versions = split_versions(records.in_order())
+    settled = replace(options, clock=options.clock or layout.clock, time=layout.times)
+    scan = Scan.of(records, versions)
+    shared = Shared.settle(scan, settled, sides, layout.ids, delays, layout.calendar)
+    panel = shared.panel(records, versions, layout.padded)
     if panel is None:
         raise InputError("no series has a value for a whole period; give a finer frequency")
     if period := layout.period or records.times.period:
         panel = replace(panel, periods=np.full(len(panel), period))
-    notes = [layout.in_words, *notes, records.times.note, *grid.notes, panel.description]
+    whole = Slices([panel], Workers(), "", ())
+    joins, mismatches, revisions = shared.account(whole.map)
+    notes = [
+        layout.in_words,
+        *notes,
+        records.times.note,
+        *shared.grid.notes,
+        panel.description,
+        *joins,
+    ]
+    warnings = [
+        *shared.grid.warnings,
+        *panel.warnings,
+        *mismatches,
+        *warnings_about(panel, options),
+    ]
     if empty := len(panel) < len(records.ids) and sorted(set(records.ids) - set(panel.ids)):
         notes.append(f"ignored series with no values: {listed(empty, 3)}")
-    warnings = (*grid.warnings, *warnings_about(panel, options))
-    return described(replace(panel, span=None, warnings=warnings), notes)
+        if records.known:
+            warnings.append(
+                f"{len(empty):,} series have only future rows, so they get no forecast: "
+                f"{listed(empty, 3)}."
+            )
+    panel = described(replace(panel, span=None, warnings=tuple(warnings)), notes)
+    return replace(panel, description=f"{panel.description}\n{revisions}".strip())

@@ -71,6 +71,7 @@ MISSING = (
         "na n/a n.a. nd n.d. n/d k.a. #n/a #na <na> nan -nan nat null \\n none - -- . .. ... : ?"
     ),
     *("", "\N{EN DASH}", "\N{EM DASH}", "\N{HORIZONTAL ELLIPSIS}", "#nv", "#n/d", "#n/b"),
+    *("*" * count for count in range(1, 8)),
 )
 TRUTHS = {"true": "1", "yes": "1", "y": "1", "false": "0", "no": "0", "n": "0"}
 TOTAL = re.compile(
@@ -100,6 +101,8 @@ MONTHS = {
     for length in (3, 4, 5, len(name))
     if name[:length] != "jui"
 }
+# Climate data names three months by their initials, and dates them by the middle one.
+MIDDLE_MONTHS = {"DJFMAMJJASONDJ"[first : first + 3]: first + 1 for first in range(12)}
 
 
 def unaccented(text: str) -> str:

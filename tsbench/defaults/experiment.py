@@ -54,7 +54,7 @@ def default_experiment(
     if savings:
         say(f"{savings} --write-experiment gives a file in which to change that.")
 
-    names = ("metric", "quantiles", "weights", "hierarchy")
+    names = ("metric", "quantiles", "weights", "hierarchy", "actuals")
     settings = {name: choices[name] for name in names if choices.get(name) is not None}
     settings |= {"prefer": plan.preferred, "head_start": HEAD_START}
     settings |= {"period": chosen.period, "name": data.name}

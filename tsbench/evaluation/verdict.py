@@ -147,6 +147,12 @@ class _Writer:
             template += ", for {n_series:,} series"
         template += ", and compared that with what happened, by {metric}."
         yield sentence(template, ahead=ahead, dates=dates, n_series=n_series, metric=self._metric)
+        if evaluation.folder.manifest.data.is_real_time:
+            yield sentence(
+                "This is in real time: each forecast used only the data released by then, and is "
+                "scored on the {release} release.",
+                release=evaluation.experiment.actuals,
+            )
         kind = evaluation.experiment.models[self._standing.baseline].kind
         if kind in _BASELINES and len(self._standing.models) > 1:
             yield sentence(f"The baseline, {{name}}, {_BASELINES[kind]}.", name=self._baseline)

@@ -84,6 +84,7 @@ def first_manifest(experiment: Experiment, job: Job, run_id: str) -> Manifest:
             prefer=experiment.prefer,
             losses=list(experiment.metrics),
             head_start=experiment.head_start,
+            actuals=experiment.actuals,
         ),
         DataRecord(
             data.name,
@@ -92,6 +93,7 @@ def first_manifest(experiment: Experiment, job: Job, run_id: str) -> Manifest:
             observed=list(data.observed),
             static=list(data.static),
             clock=data.clock,
+            is_real_time=data.is_real_time,
             warnings=list(data.warnings),
         ),
         versions=versions,

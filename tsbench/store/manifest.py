@@ -43,6 +43,7 @@ class ExperimentRecord:
     losses: list[str] = field(default_factory=list)  # the names of the user's own
     signed: list[str] = field(default_factory=list)  # those of them that went below zero
     head_start: float | None = None
+    actuals: str = "latest"
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,7 @@ class DataRecord:
     static: list[str] = field(default_factory=list)
     clock: str = ""  # "shared" or "own"; empty in runs that did not record it
     warnings: list[str] = field(default_factory=list)
+    is_real_time: bool = False  # it has releases, and each fit saw only those up to its cutoff
 
 
 @dataclass(frozen=True)

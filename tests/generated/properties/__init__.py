@@ -7,6 +7,7 @@ from generated.properties import (
     one_mechanism,
     plain_numbers,
     questions,
+    releases,
 )
 
 # These read the one run that every seed makes.
@@ -35,6 +36,8 @@ IN_TURN = (
     one_mechanism.fit_equals_run,
     one_mechanism.forecast_equals_fold,
     questions.selection,
+    releases.later_releases,
+    releases.side_tables,
 )
 ON_A_CLUSTER = (invariance.workers,)
 PROPERTIES = {check.__name__: check for check in (*ALWAYS, *IN_TURN, *ON_A_CLUSTER)}

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tsbench.data.calendars.calendar import DAY, Calendar, Ints
+from tsbench.data.calendars.calendar import DAY, MINUTE, Calendar, Ints
 from tsbench.data.calendars.inference import Spacing, choose_calendar, infer_calendar
 from tsbench.data.calendars.periods import Readings, pauses_at_ends, period_starts
 from tsbench.data.options import Options, Refusal, option
@@ -40,7 +40,7 @@ def choose_grid(spacing: Spacing, options: Options, declared: Calendar | None = 
     times = times[is_open]
     starts = period_starts(times, calendar) if floor else times
     grid = Grid(calendar, floor, (int(starts[0]), int(starts[-1])), warnings=tuple(warnings))
-    if floor and options.aggregate == "sum":
+    if floor and options.adds_up:
         return _without_part_periods(grid, infer_calendar(spacing), times, starts, options)
     return grid
 
@@ -48,6 +48,12 @@ def choose_grid(spacing: Spacing, options: Options, declared: Calendar | None = 
 def _refuse_events(spacing: Spacing, calendar: Calendar, options: Options) -> None:
     """Refuse times such as those of receipts, whose finest calendar would be nearly all gaps."""
     gaps = spacing.gaps
+    if calendar.unit == "time" and (usual := _jittered_step(spacing, calendar)):
+        raise Refusal(
+            f"the times are about {usual} apart, but not evenly",
+            f"give {option('frequency', usual)} with {option('aggregate', 'mean')}",
+            f"take the rows as they come with {option('frequency', 'irregular')}",
+        )
     if calendar.unit not in ("time", "day") or calendar.clocks or gaps.counts.sum() < 8:
         return
     is_daily = calendar.unit == "day"
@@ -60,6 +66,20 @@ def _refuse_events(spacing: Spacing, calendar: Calendar, options: Options) -> No
             f"give {option('frequency', 'weekly' if is_daily else 'daily')} or another{combined}",
             missing=f"count days with no row as zero with {option('missing', 'zero')}" * is_daily,
         )
+
+
+def _jittered_step(spacing: Spacing, calendar: Calendar) -> str:
+    """Return the round spacing, such as "60min", that uneven readings stray a little from."""
+    gaps = spacing.gaps
+    if gaps.counts.sum() < 8 or calendar.clocks:
+        return ""
+    for minutes in (1, 5, 10, 15, 30, 60):
+        step = minutes * MINUTE
+        is_near = np.abs(gaps.values - step) <= 0.2 * step
+        is_uneven = gaps.share(gaps.values == gaps.values[gaps.counts.argmax()]) < 0.5
+        if is_uneven and gaps.share(is_near) > 0.7:
+            return f"{minutes}min"
+    return ""
 
 
 def _closed_days_warning(times: Ints, is_open: np.ndarray, calendar: Calendar) -> str:

@@ -19,6 +19,7 @@ from tsbench.data.calendars.calendar import (
     weekday_of,
 )
 
+_FRIDAY = 4
 _FULL = 0.9  # the share of their calendar that regular readings fill
 _FEWEST_READINGS = 6
 # Events that come at random pause for this many of their mean gaps one time in fifty.
@@ -44,6 +45,31 @@ def period_stops(times: Ints, calendar: Calendar) -> Ints:
     """Return the end of the period that each time is in."""
     unbroken = replace(calendar, open_days="1111111", exceptions=())
     return unbroken.advance(period_starts(times, calendar), np.ones_like(times))
+
+
+def days_covered(days: Ints, calendar: Calendar, starts_weeks: bool = False) -> tuple[Ints, Ints]:
+    """Return the first day of the period that each local day names, and the day after its last.
+
+    By custom, a week that is dated Friday to Sunday ends on that day, unless it `starts_weeks`.
+    """
+    step = calendar.step
+    if calendar.unit == "month" and len(calendar.month_days) < 2:
+        months = month_of(days) // step * step
+        return first_day_of(months), first_day_of(months + step)
+    if calendar.unit != "day" or calendar.clocks:
+        return days, days + 1
+    ends_week = (weekday_of(days) >= _FRIDAY) & (step % 7 == 0) & (not starts_weeks)
+    first = days - (step - 1) * ends_week
+    return first, first + step
+
+
+def last_instants(times: Ints, calendar: Calendar) -> Ints:
+    """Return the last instant of the period that each time names."""
+    if calendar.unit in ("step", "row"):
+        return times
+    following = calendar.advance(times, np.ones_like(times))
+    _, stops = days_covered(wall_clock(times, calendar.timezone) // DAY, calendar)
+    return np.minimum(following, from_wall_clock(stops * DAY, calendar.timezone)) - 1
 
 
 @dataclass(frozen=True)

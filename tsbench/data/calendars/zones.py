@@ -41,8 +41,10 @@ def in_zone(records: Records, timezone: str | None) -> Records:
     utc = from_wall_clock(times.values, timezone).copy()
     # A date alone may well name a day whose midnight was skipped.
     skipped = (wall_clock(utc, timezone) != times.values) & (times.values % (24 * HOUR) != 0)
+    if skipped.any() and np.isnan(records.y[skipped]).all():
+        return in_zone(records.take(np.flatnonzero(~skipped)), timezone)
     if skipped.any():
-        row = first_true(skipped)
+        row = first_true(skipped & ~np.isnan(records.y))
         raise InputError(
             f"{records.row_name(row)} has {_moment(times.values[row])}, which the clock change in "
             f"{timezone} skips; give the right zone, or UTC if these clocks never change"
@@ -58,10 +60,11 @@ def _second_passes(records: Records, twofold: np.ndarray) -> list[int]:
     """The rows of a repeated hour that come after the clocks went back, by the rows' order."""
     order = np.argsort(records.codes, kind="stable")
     codes, wall = records.codes[order], records.times.values[order]
-    seen: dict[tuple[int, int], int] = {}
+    releases = codes if records.as_of is None else records.as_of[order]
+    seen: dict[tuple[int, int, int], int] = {}
     second = []
     for at in np.flatnonzero(twofold[order]).tolist():
-        before = seen.setdefault((codes[at], wall[at]), at)
+        before = seen.setdefault((codes[at], wall[at], releases[at]), at)
         if before == at:
             continue
         around = np.arange(max(before - 3, 0), min(at + 4, len(codes)))

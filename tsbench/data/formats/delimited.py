@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import csv
 import io
+import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable
@@ -20,22 +21,28 @@ from tsbench.data.formats.framing import frame
 from tsbench.data.formats.headers import is_datum
 from tsbench.data.formats.spaced import is_comment, spaces_to_tabs
 from tsbench.data.formats.table import MAX_CELLS, Column, Table, check_size, first_true
+from tsbench.data.options import Options, option
 from tsbench.data.values.numbers import looks_like_number
 from tsbench.errors import InputError
 
 _NO_DELIMITER = "\x1f"
 _SAMPLE_ROWS = 60
+_HEAD_BYTES = 2**20
+_QUOTED_CELL = re.compile(r'(?<![^,;\t|\n])"(?:[^"]|""){1,5000}+"(?![^,;\t|\r\n])')
+_PROSE = re.compile(r"^[^,;\t|]*(?:[=:] |[^\W\d]{2} [^\W\d]+ [^\W\d]{2})[^;\t|]*$")
 _QUOTED_LINE = r'"((?:[^"\r\n]|"")*+)"[,;]*'
 
 
-def read_delimited(raw: bytes, encoding: str | None) -> Table:
+def read_delimited(raw: bytes, options: Options) -> Table:
     """Return the table in a text file's bytes."""
-    data, guessed = to_utf8(raw, encoding)
+    data, guessed = to_utf8(raw, options.encoding)
     data = _tidied(data)
     declared = re.match(rb'"?sep=([\t ,;|:^~])"?[,;]*\r?\n?', data)
     data = data[declared.end() :] if declared else data
+    first_row = 2 if declared else 1
+    data = _blanked_above(data, _first_wanted(options) - first_row)
     head = _head(data)
-    if are_whole_lines(
+    if not options.delimiter and are_whole_lines(
         [
             match[1] if (match := re.fullmatch(_QUOTED_LINE, line)) else ""
             for line in head.splitlines()
@@ -45,14 +52,14 @@ def read_delimited(raw: bytes, encoding: str | None) -> Table:
         lines = re.sub(f"(?m)^{_QUOTED_LINE}(?=\r?$)", r"\1", data.decode())
         data = lines.replace('""', '"').encode()
         head = _head(data)
-    delimiter = declared[1].decode("latin-1") if declared else _sniff(head)
+    delimiter = options.delimiter or (declared[1].decode("latin-1") if declared else _sniff(head))
     if delimiter == " ":
         data, delimiter = spaces_to_tabs(data.decode()).encode(), "\t"
     elif re.search(f'{re.escape(delimiter)} +"', head):
         data = re.sub(b'(?<=%s) +(?=")' % re.escape(delimiter).encode(), b"", data)
     rows = _split(io.StringIO(_head(data), newline=""), delimiter)
     grid, ragged = _parse(data, delimiter, _usual_width(rows))
-    table = frame(grid, 2 if declared else 1, delimiter)
+    table = frame(grid, options, first_row, delimiter)
     if ragged:
         _refuse_overlong_rows(table)
     if guessed:
@@ -74,11 +81,35 @@ def _tidied(data: bytes) -> bytes:
     return data.rstrip(b"\x1a\0") if data[-1:] in (b"\x1a", b"\0") else data
 
 
+def _first_wanted(options: Options) -> int:
+    """Return the number of the first row that the user has not ruled out."""
+    skipped = set(options.skip)
+    return next(row for row in itertools.count(options.header or 1) if row not in skipped)
+
+
+def _blanked_above(data: bytes, count: int) -> bytes:
+    """Empty the first lines, so that they cannot mislead the guesses about the rest."""
+    ends = list(islice(re.finditer(rb"\r\n?|\n", data), max(count, 0)))
+    return b"\n" * len(ends) + data[ends[-1].end() :] if ends else data
+
+
 def _head(data: bytes) -> str:
-    """Return the first lines, and as many more as there are comments at the top."""
-    count = _SAMPLE_ROWS + len(re.findall(rb'(?m)^"?#', data[:50_000])[: _SAMPLE_ROWS * 10])
-    ends = [end.end() for end in islice(re.finditer(rb"[\r\n]+", data), count)]
-    return (data[: ends[-1]] if len(ends) == count else data).decode()
+    """Return the lines to judge the dialect by: the first, but for a long legend at the top.
+
+    A quoted cell's line breaks become spaces.
+    """
+    text = _QUOTED_CELL.sub(_in_one_line, data[:_HEAD_BYTES].decode(errors="ignore"))
+    lines = [line for line in re.split(r"[\r\n]+", text) if line]
+    if len(data) > _HEAD_BYTES and len(lines) > 2:
+        lines.pop()
+    is_legend = [is_comment(line) or _PROSE.search(line) is not None for line in lines[:2000]]
+    first = is_legend.index(False) if False in is_legend else 0
+    first = first - 1 if first > _SAMPLE_ROWS // 4 else 0  # the last may be the header
+    return "\n".join(lines[first : first + _SAMPLE_ROWS]) + "\n"
+
+
+def _in_one_line(cell: re.Match[str]) -> str:
+    return cell[0].replace("\r", " ").replace("\n", " ")
 
 
 def _split(lines: Iterable[str], delimiter: str) -> list[list[str]]:
@@ -101,7 +132,10 @@ def _sniff(head: str) -> str:
     `csv.Sniffer` is misled by titles and decimal commas.
     """
     lines = [line[:2000] for line in re.split(r"\r\n?|\n", head) if line.strip()]
-    lines = [line for line in lines if not is_comment(line)] or lines
+    if 2 * sum(bool(re.match(r'"?#\d', line)) for line in lines) < len(
+        lines
+    ):  # else ids, as "#1001"
+        lines = [line for line in lines if not is_comment(line)] or lines
     for delimiter in "\t;|,":
         rows = _split(lines, delimiter)
         split = [row for row in rows if len(row) > 1]
@@ -169,7 +203,8 @@ def _parse(data: bytes, delimiter: str, width: int) -> tuple[list[Column], bool]
             even = read(threads=False)
         except pa.ArrowInvalid as error:
             raise InputError(f"the text is not a table: {error}") from None
-    if quoted and len(even) + len(ragged) < max(data.count(b"\n"), data.count(b"\r")):
+    has_breaks = quoted and len(even) + len(ragged) < max(data.count(b"\n"), data.count(b"\r"))
+    if has_breaks and (ragged or data.count(b'"') % 2 or not _closes_its_cells(data, delimiter)):
         _refuse_open_quote(even, ragged, delimiter)
     if not ragged:
         return [Column("", cells) for cells in even.columns], False
@@ -186,6 +221,12 @@ def _parse(data: bytes, delimiter: str, width: int) -> tuple[list[Column], bool]
         below = pa.array([row[number] if number < len(row) else "" for row in rows], pa.string())
         grid.append(Column("", pa.chunked_array([*above, below]).take(order)))
     return grid, True
+
+
+def _closes_its_cells(data: bytes, delimiter: str) -> bool:
+    """Return whether every quotation mark opens a cell, closes one, or is doubled inside one."""
+    edge = re.escape(delimiter).encode() + rb"\r\n"
+    return b'"' not in re.sub(rb'(?<![^%s])"(?:[^"]++|"")*+"(?![^%s])' % (edge, edge), b"", data)
 
 
 def _refuse_open_quote(even: pa.Table, ragged: dict[int, str], delimiter: str) -> None:
@@ -213,5 +254,6 @@ def _refuse_overlong_rows(table: Table) -> None:
     if looks_like_number(extra[row].as_py()):
         raise InputError(
             f"{table.row_name(row)} has more cells than the header; put quotes around any cell "
-            f"that contains {table.delimiter!r}, or name every column"
+            f"that contains {table.delimiter!r}, name every column, or give {option('header')} or "
+            f"{option('skip')}"
         )

@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from tsbench.data.formats.table import Column, Table, cell_text, column_of_objects
+from tsbench.data.options import Options
 from tsbench.errors import InputError
 
 
@@ -63,6 +64,21 @@ def from_arrow(source: pa.Table) -> Table:
     if not columns:
         raise InputError("there is no column of plain values; lists and structs are not read")
     return Table(columns)
+
+
+def read_parquet(
+    file: Any, options: Options, groups: list[int] | None = None, columns: list[str] | None = None
+) -> pa.Table:
+    """Read some row groups and columns of a `ParquetFile`.
+
+    Spark's INT96 timestamps name no zone, but hold UTC.
+    """
+    table = file.read(columns) if groups is None else file.read_row_groups(groups, columns)
+    for leaf in file.schema if options.timezone else ():
+        if leaf.physical_type == "INT96" and leaf.path in table.column_names:
+            in_utc = table[leaf.path].cast(pa.timestamp("ns", "UTC"))
+            table = table.set_column(table.column_names.index(leaf.path), leaf.path, in_utc)
+    return table
 
 
 def _unnamed(level: int) -> str:

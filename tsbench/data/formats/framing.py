@@ -20,7 +20,8 @@ from tsbench.data.formats.headers import (
     with_years,
 )
 from tsbench.data.formats.interruptions import without_interruptions
-from tsbench.data.formats.table import SPACES, Column, Table, trimmed
+from tsbench.data.formats.table import SPACES, Column, Table, trimmed, without_marks
+from tsbench.data.options import Options, option
 from tsbench.data.values.spellings import looks_like_date
 from tsbench.errors import InputError
 
@@ -29,16 +30,29 @@ _FOOT_ROWS = 50
 _JUDGED_COLUMNS = 24
 
 
-def frame(grid: list[Column], first_row: int = 1, delimiter: str | None = None) -> Table:
+def frame(
+    grid: list[Column], options: Options, first_row: int = 1, delimiter: str | None = None
+) -> Table:
     """Return the header and body of `grid`, whose top row the user knows as `first_row`."""
     rows = _filled_rows(grid) if grid else np.array([], np.int64)
+    if options.skip:
+        rows = rows[~np.isin(rows + first_row, options.skip)]
+    if options.header:
+        rows = rows[rows + first_row >= options.header]
+        if not len(rows) or rows[0] + first_row != options.header:
+            raise InputError(
+                f"row {options.header} is empty, so it cannot be the {option('header')}"
+            )
     if not len(rows):
         raise InputError("there is no data; the file or sheet is empty")
     grid = [column for column in grid if _has_content(column)]
-    comments = _count_comments(grid, rows)
+    grid = [without_marks(column, options.na_values) for column in grid]
+    comments = _count_comments(grid, rows) if options.header is None else 0
     head = _read_rows(grid, rows[comments : comments + _HEAD_ROWS])
     data = data_columns(head)
     header, start = find_header(head, data)
+    if options.header is not None:
+        header, start = (0, 1) if options.header else (None, 0)
     header, start = None if header is None else header + comments, start + comments
     foot = _read_rows(grid, rows[start:][-_FOOT_ROWS:])
     stop = len(rows) - _count_footer(foot, rows[len(rows) - len(foot) :], data)
@@ -78,7 +92,11 @@ def frame(grid: list[Column], first_row: int = 1, delimiter: str | None = None) 
 
 def _count_comments(grid: list[Column], rows: NDArray[np.int64]) -> int:
     """Return how many rows at the top are comments, but for the last, which may be the header."""
-    is_comment = np.asarray(pc.starts_with(trimmed(grid[0].cells[: rows[0] + 2000]), "#"))
+    top = [trimmed(column.cells[: rows[0] + 2000]) for column in grid[:2]]
+    is_comment = np.asarray(pc.match_substring_regex(top[0], r"^#(\D|$)"))  # "#1001" is an order
+    if len(top) > 1:
+        is_prose = pc.match_substring_regex(top[0], r"\pL.* .*\pL")
+        is_comment = is_comment | np.asarray(pc.and_(is_prose, pc.equal(top[1], "")))
     is_comment = is_comment[rows[rows < len(is_comment)]]
     count = int(np.argmin(is_comment))
     return count - 1 if count > _HEAD_ROWS // 5 else 0
@@ -141,8 +159,8 @@ def _names(grid: list[Column], row: int) -> list[str]:
 
 def _count_footer(foot: list[Row], rows: NDArray[np.int64], data: list[int]) -> int:
     """Notes and totals at the end. A row that may be data with a typo is left to be refused."""
-    count = 0
-    for at in range(len(foot) - 1, 0, -1):
+    count = _count_notes_apart(foot, rows, data)
+    for at in range(len(foot) - 1 - count, 0, -1):
         row = foot[at]
         filled = [cell for cell in row if cell]
         if not filled:
@@ -164,6 +182,17 @@ def _count_footer(foot: list[Row], rows: NDArray[np.int64], data: list[int]) -> 
         if not (total or note or caption):
             break
         count += 1
+    return count
+
+
+def _count_notes_apart(foot: list[Row], rows: NDArray[np.int64], data: list[int]) -> int:
+    """Count the last rows, if an empty row sets them apart and they hold words but no data."""
+    count = 0
+    for at in range(len(foot) - 1, 0, -1):
+        if any(is_datum(foot[at][column]) for column in data) or not any(map(is_text, foot[at])):
+            break
+        if rows[at] - rows[at - 1] > 1:
+            count = len(foot) - at
     return count
 
 

@@ -100,6 +100,8 @@ def find_header(head: list[Row], data: list[int]) -> tuple[int | None, int]:
             if is_property(head[top - 1]) and not (top - 1 in labels and top - 1 in full)
             else at
         )
+        if re.match(r"(?i)source|quelle|fuente|fonte|unit|frequency", head[at][0]):
+            nearness = -len(head)  # it says where a series is from, and does not name it
         return any(map(words.is_usual, head[at])), len(set(head[at]) - {""}), nearness
 
     def is_above_months(at: int) -> bool:
@@ -135,6 +137,9 @@ def _heads_periods(head: list[Row], at: int, data: list[int], label: int) -> boo
         return False
     if sum(map(looks_like_date, cells)) > max(len(cells) // 2, 1):
         return sum(looks_like_date(head[at + 1][column]) for column in data) <= len(cells) // 2
+    months = [cell for cell in cells if re.fullmatch(r"[12]\d{3}\.(0[1-9]|1[0-2]?)", cell)]
+    if len(months) > max(3, len(cells) - 3):
+        return months == sorted(set(months))
     if not all(re.fullmatch(r"\d+", cell) for cell in cells):
         return False
     numbers = np.array(cells[:8], dtype=float)

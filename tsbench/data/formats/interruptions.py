@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from tsbench.data.formats.table import TITLE_COLUMN, UNSAVED, Column, trimmed
+from tsbench.data.options import option
 from tsbench.errors import InputError
 
 Rows = NDArray[np.int64]
@@ -71,5 +72,5 @@ def _refuse_other_header(cells: list[str], row: int) -> None:
     if any(cells[1:]) and not any(re.match(r"[-+$(]?\d", cell) for cell in cells):
         raise InputError(
             f"a second table, with other columns, begins in row {row}; keep each table in a file "
-            "or sheet of its own"
+            f"or sheet of its own, or leave its rows out with {option('skip')}"
         )

@@ -12,15 +12,16 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
 from typing import IO, Any
+from urllib.parse import unquote
 
 import numpy as np
 import pyarrow as pa
 
 from tsbench.data.formats.delimited import read_delimited
-from tsbench.data.formats.table import FILE_COLUMN, Column, Table, stacked
+from tsbench.data.formats.table import FILE_COLUMN, Column, Table, stacked, without_marks
 from tsbench.data.formats.web import Web
 from tsbench.data.options import Options, listed, naming, option
 from tsbench.errors import InputError
@@ -28,10 +29,16 @@ from tsbench.errors import InputError
 MAX_UNPACKED = 4_000_000_000
 MAX_PACKING = 100  # tables pack up to about 30 to 1
 
-_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
+_PACKERS |= {b"BZh%d1AY" % level: bz2.open for level in range(1, 10)}
+_DATABASES = {b"SQLite format 3": "an SQLite", b"DUCK": "a DuckDB"}
+# The folder of each table format that lists, among its Parquet files, those that still count.
+_LOGS = {"_delta_log": "a Delta", "metadata/snap-": "an Iceberg", ".hoodie": "a Hudi"}
 _PARQUET = (".parquet", ".parq", ".pq")
 _TABLES = (".csv", ".tsv", ".xlsx", ".xls", ".ods")
-_SUFFIXES = r"(?i)(\.(csv|tsv|tab|txt|dat|xls[xmb]?|ods|parquet|parq|pq|tsf|gz|bz2|xz|zip))+$"
+_SUFFIXES = (
+    r"(?i)(\.(csv|tsv|tab|txt|dat|xls[xmb]?|ods|parquet|parq|pq|feather|arrow|tsf|gz|bz2|xz|zip))+$"
+)
 _OBJECT_STORES = ("s3", "s3a", "gs", "gcs", "az", "abfs", "abfss")
 
 
@@ -70,8 +77,14 @@ class Location:
 
     @property
     def stem(self) -> str:
-        name = PurePosixPath(self.path.partition("?")[0] if "://" in self.path else self.path).name
+        path = self.path.partition("?")[0] if "://" in self.path else self._before_pattern
+        name = PurePosixPath(path.replace("\\", "/")).name
         return re.sub(_SUFFIXES, "", name) or "data"
+
+    @property
+    def _before_pattern(self) -> str:
+        """The path, or if it is a pattern such as sales/*.csv, the folder that it starts from."""
+        return re.sub(r"/[^/]*\*.*", "", self.path)
 
     @contextmanager
     def reaching(self) -> Iterator[None]:
@@ -89,11 +102,23 @@ class Location:
     def files(self) -> list[Location] | None:
         """The data files in a folder, all Parquet or none; None if this is no folder."""
         with self.reaching():
-            if not self.filesystem.isdir(self.path):
+            if self.filesystem.isdir(self.path):
+                root, paths = self.path.rstrip("/"), sorted(self.filesystem.find(self.path))
+            elif (
+                "*" in self.path
+                and "://" not in self.path
+                and not self.filesystem.isfile(self.path)
+            ):
+                root, paths = self._before_pattern, sorted(self.filesystem.glob(self.path))
+            else:
                 return None
-            paths = sorted(self.filesystem.find(self.path))
-        root = self.path.rstrip("/")
         inside = {path: path[len(root) + 1 :] for path in paths}
+        for mark, kind in _LOGS.items():
+            if any(mark in name for name in inside.values()):
+                raise InputError(
+                    f"{self.shown} is {kind} table, whose old files would be read too; load it "
+                    "with its own library, and pass the data frame to tsbench.read"
+                )
         visible = [path for path in paths if not re.search(r"(^|/)[._~]", inside[path])]
         found = [path for path in visible if path.lower().endswith(_PARQUET)] or [
             path for path in visible if path.lower().removesuffix(".gz").endswith(_TABLES)
@@ -101,6 +126,13 @@ class Location:
         if not found:
             raise InputError(f"the folder {self.shown} has no Parquet, CSV or workbook files")
         return [Location(self.filesystem, path, inside[path]) for path in found]
+
+    @property
+    def folder_keys(self) -> dict[str, str]:
+        """Hive's key=value folders above a file, kept as text so that 001 stays 001."""
+        pairs = re.findall(r"([^/=]+)=([^/]*)/", self.shown)
+        keys = {unquote(key): unquote(value) for key, value in pairs}
+        return {key: "" if it == "__HIVE_DEFAULT_PARTITION__" else it for key, it in keys.items()}
 
     @property
     def is_parquet(self) -> bool:
@@ -148,21 +180,44 @@ def table_of(raw: bytes, options: Options) -> Table:
     if raw.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
         from tsbench.data.formats.workbook import read_workbook
 
-        return read_workbook(raw, options.sheet)
+        return read_workbook(raw, options)
     if options.sheet is not None:
         raise InputError(f"{option('sheet')} is for workbooks, and this is not one")
-    if raw.startswith(b"PAR1"):
-        import pyarrow.parquet as pq
-
-        from tsbench.data.formats.frames import from_arrow
-
-        try:
-            return from_arrow(pq.ParquetFile(pa.BufferReader(raw)).read())
-        except (pa.ArrowException, OSError) as error:
-            raise InputError(f"the Parquet file is damaged ({error}); write it again") from None
+    if raw.startswith((b"PAR1", b"ARROW1")):
+        return typed_table(_from_columnar(raw, options), options)
+    for mark, kind in _DATABASES.items():
+        if mark in raw[:16] and b"\0" in raw[:64]:
+            raise InputError(
+                f"this is {kind} database; query it into a data frame, and pass that to "
+                'tsbench.read, as "From a database" in docs/data.md shows'
+            )
     if re.match(rb"(?i)\s*(<!doctype|<html|<\?xml|[\[{]\s*[\"{\[]|%PDF)", raw[:200]):
         raise InputError("this is a web page, XML, JSON or PDF, not a table; save the data as CSV")
-    return read_delimited(raw, options.encoding)
+    return read_delimited(raw, options)
+
+
+def _from_columnar(raw: bytes, options: Options) -> Table:
+    import pyarrow.parquet as pq
+
+    from tsbench.data.formats.frames import from_arrow, read_parquet
+
+    kind = "Parquet" if raw.startswith(b"PAR1") else "Feather"
+    try:
+        if kind == "Feather":
+            return from_arrow(pa.ipc.open_file(pa.BufferReader(raw)).read_all())
+        return from_arrow(read_parquet(pq.ParquetFile(pa.BufferReader(raw)), options))
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"the {kind} file is damaged ({error}); write it again") from None
+
+
+def typed_table(table: Table, options: Options) -> Table:
+    """Apply the options to a table that has named and typed columns already."""
+    for name in ("header", "skip", "delimiter"):
+        if getattr(options, name) not in (None, ()):
+            raise InputError(f"{option(name)} is for text files and workbooks, and this is neither")
+    return replace(
+        table, columns=[without_marks(each, options.na_values) for each in table.columns]
+    )
 
 
 def table_of_folder(files: list[Location], options: Options) -> Table:
@@ -195,5 +250,12 @@ def table_of_folder(files: list[Location], options: Options) -> Table:
         for file, table in zip(files, tables, strict=True)
         for note in table.notes
     ]
-    columns.append(Column(FILE_COLUMN, origins))
+    keys = [file.folder_keys for file in files]
+    for key in (key for key in keys[0] if key not in names):
+        labels = pa.array([each.get(key, "") for each in keys])
+        columns.append(
+            Column(key, pa.chunked_array([labels.take(np.repeat(np.arange(len(files)), sizes))]))
+        )
+    if not keys[0]:
+        columns.append(Column(FILE_COLUMN, origins))
     return Table(columns, row_name, tables[0].delimiter, notes[:3], headed=tables[0].headed)

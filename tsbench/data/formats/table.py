@@ -97,10 +97,12 @@ class Table:
         ]
         if len(found) == 1:
             return found[0]
+        cure = f". If those are not the file's, give {option('header')} or {option('delimiter')}"
         raise InputError(
             f"{option(role)} names {listed([name])}, which {len(found) or 'none'} of the columns "
             f"{'are' if found else 'is'} called; they are "
             f"{listed((column.name for column in self.columns), 20)}"
+            + (cure if self.delimiter and not found else "")
         )
 
 
@@ -128,6 +130,18 @@ def normalized(text: pa.Array, form: Literal["NFC", "NFKC"]) -> pa.Array:
 
 def is_missing(text: Any) -> Any:
     return pc.is_in(pc.utf8_lower(text), _MISSING)
+
+
+def without_marks(column: Column, marks: Sequence[str]) -> Column:
+    """Return a column with no value in the cells that hold one of a user's marks for that."""
+    if not marks or pa.types.is_temporal(column.cells.type):
+        return column
+    spellings = {*marks, *(mark.removesuffix(".0") for mark in marks)}
+    spellings |= {f"{mark}.0" for mark in marks}
+    is_marked = pc.is_in(column.text(), pa.array(sorted(spellings)))
+    return replace(
+        column, cells=pc.if_else(is_marked, "" if column.is_text else None, column.cells)
+    )
 
 
 def refuse_unsaved(cell: str | None, place: str) -> None:

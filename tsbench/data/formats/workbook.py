@@ -6,6 +6,7 @@ import io
 import re
 import zipfile
 import zlib
+from dataclasses import replace
 from typing import Any
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
@@ -13,7 +14,7 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 from tsbench.data.formats.delimited import are_whole_lines, read_delimited
 from tsbench.data.formats.framing import frame
 from tsbench.data.formats.table import UNSAVED, Table, check_size, column_of_objects
-from tsbench.data.options import listed, option
+from tsbench.data.options import Options, listed, option
 from tsbench.errors import InputError
 
 MAX_UNPACKED = 1_000_000_000
@@ -26,15 +27,15 @@ _FORMULA = re.compile(
 )
 
 
-def read_workbook(raw: bytes, sheet: str | int | None) -> Table:
-    """Return the table in the sheet with this name or number, or in the only one with data."""
+def read_workbook(raw: bytes, options: Options) -> Table:
+    """Return the table in the sheet that the options name, or in the only one with data."""
     try:
         if zipfile.is_zipfile(io.BytesIO(raw)):
             raw = _checked(raw)
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
-        if sheet is not None:
-            return _table(book, _chosen(book.sheet_names, sheet))
-        return _only_table(book)
+        if options.sheet is not None:
+            return _table(book, _chosen(book.sheet_names, options.sheet), options)
+        return _only_table(book, options)
     except (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
         raise InputError(
             f"the workbook is damaged or has a password ({error}); save it again, without one"
@@ -105,7 +106,7 @@ def _chosen(names: list[str], sheet: str | int) -> str:
     )
 
 
-def _only_table(book: Any) -> Table:
+def _only_table(book: Any, options: Options) -> Table:
     """The one visible sheet with data. Covers and notes have few numbers."""
     names = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
     if len(names) > 1:
@@ -116,7 +117,7 @@ def _only_table(book: Any) -> Table:
             f"the workbook has data in the sheets {listed(names or book.sheet_names, 20)}; choose "
             f"one with {option('sheet')}"
         )
-    table = _table(book, names[0])
+    table = _table(book, names[0], options)
     if len(book.sheet_names) > 1:
         table.notes.append(f"read only the sheet {names[0]!r}")
     return table
@@ -128,16 +129,19 @@ def _count_numbers(book: Any, name: str) -> int:
     return sum(bool(numbers.fullmatch(str(cell))) for row in rows for cell in row)
 
 
-def _table(book: Any, name: str) -> Table:
+def _table(book: Any, name: str, options: Options) -> Table:
     sheet = book.get_sheet_by_name(name)
     rows = sheet.to_python()
     top, left = sheet.start or (0, 0)
     if rows and len(rows[0]) == 1 and are_whole_lines([str(row[0]) for row in rows[:60]]):
-        return read_delimited(("\n" * top + "\n".join(str(row[0]) for row in rows)).encode(), None)
+        text = "\n" * top + "\n".join(str(row[0]) for row in rows)
+        return read_delimited(text.encode(), replace(options, encoding=None))
     for (first, column), (last, right) in sheet.merged_cell_ranges or ():
         # An id merged down its rows belongs to each of them.
         if column == right and first >= top and rows and 0 <= column - left < len(rows[0]):
             merged = rows[first - top : last - top + 1]
             for row in merged[1:]:
                 row[column - left] = merged[0][column - left]
-    return frame([column_of_objects("", cells) for cells in zip(*rows, strict=True)], top + 1)
+    return frame(
+        [column_of_objects("", cells) for cells in zip(*rows, strict=True)], options, top + 1
+    )

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from tsbench.data.closed_times import through_closures
 from tsbench.data.dataset import Dataset, Pieces, Workers
 from tsbench.data.hierarchy.structure import Parts, Sums, find_sums
 from tsbench.data.hierarchy.summing import add_parts, as_panel
+from tsbench.data.hierarchy.versions import Era, parts_in, turning_points, with_version
 from tsbench.data.panel import Panel
 from tsbench.data.partitioned import plan
 from tsbench.errors import InputError
@@ -54,7 +57,8 @@ class _WithSums(plan.Unread):
         self._period, self._must_nest = period, must_nest
         self.name, self.description, self.warnings = parts.name, parts.description, parts.warnings
         self.known, self.observed, self.static = parts.known, parts.observed, parts.static
-        self.clock = parts.clock
+        self.clock, self.is_real_time = parts.clock, parts.is_real_time
+        self.id_names = parts.id_names
 
     def open(self, workers: Workers, *, is_reread: bool = False) -> Pieces:
         """Return pieces of sums, which stay in the workers' memory, and then those of the parts."""
@@ -71,7 +75,9 @@ class _WithSums(plan.Unread):
             return bottom
         all_parts = [parts for _, parts in found]
         sums = find_sums(all_parts, self._levels, self._weights, self._must_nest)
-        summed = _add_up(sums, found, workers)
+        summed = _add_up(sums, found, workers, lambda _, bucket, it: delayed(as_panel)(bucket, it))
+        for era in _eras(bottom) if self.is_real_time else ():
+            summed = _add_version(sums, summed, found, workers, era)
 
         n_levels = len(self._levels) + 1
         counts = f"{len(sums.ids):,} sums on {n_levels} levels" if self._levels else "the total"
@@ -93,8 +99,35 @@ def _as_bottom(panel: Panel | None, period: int | None) -> Panel | None:
     return through_closures(replace(panel, periods=periods, groups=groups, test_sizes=None))
 
 
-def _add_up(sums: Sums, pieces: list[tuple[Any, Parts]], workers: Workers) -> list[Any]:
-    """Return loaders of the sums, in buckets of about one partition's size."""
+def _eras(bottom: Pieces) -> list[Era]:
+    found = bottom.map(turning_points)
+    eras: list[Era] = list(pairwise(sorted({time for times, _ in found for time in times})))
+    return [*eras, None] if any(has_first for _, has_first in found) else eras
+
+
+def _add_version(
+    sums: Sums, summed: list[Any], pieces: list[tuple[Any, Parts]], workers: Workers, era: Era
+) -> list[Any]:
+    """Return loaders of the same sums, which also know how they stood in an era."""
+    from dask import delayed
+
+    def finish(number: int, bucket: Any, running: Any) -> Any:
+        return delayed(with_version)(summed[number], running, era)
+
+    then = [(delayed(parts_in)(loader, era), parts) for loader, parts in pieces]
+    return _add_up(sums, then, workers, finish)
+
+
+def _add_up(
+    sums: Sums,
+    pieces: list[tuple[Any, Parts]],
+    workers: Workers,
+    finish: Callable[[int, Any, Any], Any],
+) -> list[Any]:
+    """Return loaders of the sums, in buckets of about one partition's size.
+
+    `finish` makes a loader from a bucket's number, its `Sums` and its `RunningSums`.
+    """
     from dask import delayed
 
     size = max(plan.ROWS_PER_LOADER // sums.rows, 1)
@@ -110,7 +143,7 @@ def _add_up(sums: Sums, pieces: list[tuple[Any, Parts]], workers: Workers) -> li
         workers.compute(*(delayed(bool)(running[i]) for i in wave))  # so that the pieces are let go
         for i in wave:
             if last_wave[i] is wave:
-                finished = workers.persist(delayed(as_panel)(buckets[i], running.pop(i)))
+                finished = workers.persist(finish(i, buckets[i], running.pop(i)))
                 (summed[i],) = workers.cache(finished)
     return [summed[i] for i in sorted(summed)]
 

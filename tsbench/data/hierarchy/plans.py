@@ -101,12 +101,15 @@ def _totals(
     panel = panel if len(bottom) == len(panel) else panel.take(bottom)
     ids, sums = np.unique(requests.ids, return_inverse=True)
     parts, parents = memberships(ids, levels, panel)
-    column, first_cells = panel.known[name], offsets_of(requests.steps)
-    carried = column[last_value_rows(column)]
+    first_cells = offsets_of(requests.steps)
     starts, sizes = panel.offsets[parts], panel.sizes[parts]
 
-    found = []
+    found, column = [], panel.known[name]
+    carried = column[last_value_rows(column)]
     for cutoff in np.unique(requests.cutoff):
+        if ColumnId("known", name) in panel.revisions:
+            column = panel.as_of(cutoff).known[name]
+            carried = column[last_value_rows(column)]
         request_of_sum = np.full(len(ids), -1)
         request_of_sum[sums[requests.cutoff == cutoff]] = np.flatnonzero(requests.cutoff == cutoff)
         request = request_of_sum[parents]
@@ -168,5 +171,9 @@ def _revised(panel: Panel | None, given: tuple[dict[str, Array], Cutoffs]) -> Pa
         # Sums of partitions round differently, which is no revision.
         differs = ~np.isclose(planned, stored, rtol=1e-14, atol=0, equal_nan=True)
         cells = Revisions(series, rows, since, since + 1, planned)
-        revisions[ColumnId("known", name)] = take(cells, differs)
+        column = ColumnId("known", name)
+        has_others = column in revisions and len(revisions[column].row) > 0
+        revisions[column] = (
+            concatenate([revisions[column], cells]) if has_others else take(cells, differs)
+        )
     return replace(panel, revisions=revisions)

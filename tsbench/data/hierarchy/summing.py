@@ -68,6 +68,7 @@ def _started(sums: Sums, piece: Panel) -> RunningSums:
         example,
         span=piece.first_and_last(),
         ds=example.ds[:1].copy(),
+        revisions={},
         y=np.empty(0),
         known=dict.fromkeys(piece.known, np.empty(0)),
         observed=dict.fromkeys(piece.observed, np.empty(0)),
@@ -113,11 +114,11 @@ def _add(running: RunningSums, piece: Panel, series: Indices, places: Indices) -
         own = piece.y[first : first + length]
         has_value = ~np.isnan(own)
         running.has_part[place, start : start + length] |= has_value
-        own = own[: length - has_value[::-1].argmax()]  # it is closed at any times after these
-        added = closed_as_zero(own, closure_period(piece, i))
-        gaps = np.flatnonzero(np.isnan(added))
-        if len(gaps):
-            present = np.flatnonzero(has_value)
+        own = own[: _ends(has_value[None])[0]]  # it is closed at any times after these
+        added = closed_as_zero(own, closure_period(piece, i)) if len(own) else own
+        if np.isnan(added).any():
+            present, gaps = np.flatnonzero(has_value), np.flatnonzero(np.isnan(added))
+            gaps = gaps[gaps > present[0]]  # in an early release, a part may start later
             _note_gaps(running.resumption[place], start + gaps, start + present)
             added = np.nan_to_num(added)
         running.y[place, start : start + len(own)] += added

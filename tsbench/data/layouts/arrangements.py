@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
+from tsbench.data import vocabulary as words
 from tsbench.data.calendars.inference import calendar_named
 from tsbench.data.formats.table import Column, Table
 from tsbench.data.layouts import roles as find
@@ -15,12 +18,15 @@ from tsbench.data.layouts.covariates import (
     examples_of,
     kinds_in_words,
     kinds_of,
+    release_times,
     static_values,
     with_regressors,
 )
 from tsbench.data.layouts.id_columns import id_columns
 from tsbench.data.layouts.layout import Layout, note_ignored, stacked_values
 from tsbench.data.layouts.periods_across import (
+    clock_columns,
+    from_days_by_clocks,
     from_rows,
     from_years_by_months,
     month_columns,
@@ -45,7 +51,8 @@ def records_of(table: Table, options: Options) -> tuple[Records, Layout]:
     kinds = kinds_of(examples_of(roles, options), options)
     table.notes += kinds_in_words(kinds, options)
     free = roles.others(table)
-    if options.layout == "rows" or not (options.layout or roles.time or roles.value):
+    is_open = not (options.layout or roles.time or roles.value or roles.as_of)
+    if options.layout == "rows" or is_open:
         if months := month_columns(free):
             return from_years_by_months(table, roles, months, options, kinds)
         if periods := period_columns(table, free, options.layout == "rows"):
@@ -53,7 +60,7 @@ def records_of(table: Table, options: Options) -> tuple[Records, Layout]:
     roles = replace(roles, time=roles.time or time_columns(free))
     times = None
     if roles.time:
-        table, roles = _without_unlabelled_total(table, roles, options)
+        table, roles = _without_total(table, roles, options)
         column = joined(roles.time)
         if lengths := period_lengths(column):
             table, roles = _with_one_frequency(table, roles, lengths, options)
@@ -64,14 +71,20 @@ def records_of(table: Table, options: Options) -> tuple[Records, Layout]:
     free = replace(roles, static=[]).others(table)
     if not (roles.id or options.total) and options.layout != "wide" and free:
         moments = None if times is None else times.values
+        if moments is not None and (as_of := release_times(table, roles, options)) is not None:
+            moments = pd.MultiIndex.from_arrays([moments, as_of]).factorize(sort=True)[0]
         roles = replace(roles, id=id_columns(table, free, moments, options))
-    if not roles.value:
+    if clocks := clock_columns(roles.others(table)) if times and not roles.value else []:
+        return from_days_by_clocks(table, roles, clocks, options, kinds)
+    if not roles.value and options.aggregate != "count":
         roles = _with_values(table, roles, options)
     note_ignored(table, roles.others(table))
     records = long_records(table, roles, times, options, kinds)
+    names = tuple(c.name for c in roles.id), tuple(c.name for c in roles.time)
     if len(roles.value) > 1:
-        return _from_wide(records, roles), Layout(f"Wide layout: {roles.in_words()}", padded=True)
-    return records, Layout(f"Long layout: {roles.in_words()}")
+        layout = Layout(f"Wide layout: {roles.in_words()}", padded=True, times=names[1])
+        return _from_wide(records, roles), layout
+    return records, Layout(f"Long layout: {roles.in_words()}", ids=names[0], times=names[1])
 
 
 def _with_values(table: Table, roles: Roles, options: Options) -> Roles:
@@ -80,27 +93,38 @@ def _with_values(table: Table, roles: Roles, options: Options) -> Roles:
     many = not all(map(find.is_constant, roles.id))
     long = many or options.layout == "long" or bool(options.id)
     values = value_columns(free, long, options.layout == "wide")
-    return replace(roles, value=values, id=roles.id if long or len(values) == 1 else [])
+    # A lone series may be named by a label, but not by a status flag.
+    names_series = len(values) == 1 and not any(map(_is_status, roles.id))
+    return replace(roles, value=values, id=roles.id if long or names_series else [])
 
 
-def _without_unlabelled_total(table: Table, roles: Roles, options: Options) -> tuple[Table, Roles]:
-    """A last row with no time, whose last number is the sum of those above."""
-    last = len(table) - 1
-    if last < 2 or roles.time[0].cells[last].as_py() not in (None, ""):
-        return table, roles
+def _is_status(column: Column) -> bool:
+    is_usual = find.named([column], words.ID_NAMES)
+    return not is_usual and (
+        find.holds(column, r"\w|(?i:ok|final|valid|actual|provisional|true|false)")
+        or re.search(r"(?i)flag|status|quality|source", column.name) is not None
+    )
+
+
+def _without_total(table: Table, roles: Roles, options: Options) -> tuple[Table, Roles]:
+    """Leave out a first or last row that has no time, and holds the sum of the others."""
     numeric = [column for column in roles.others(table) + roles.value if find.holds_numbers(column)]
-    if not any(_ends_in_its_sum(column, table, options) for column in numeric[-3:]):
-        return table, roles
-    table.notes.append(f"ignored the total in {table.row_name(last)}")
-    return _with_rows(table, roles, np.arange(last))
+    for row in (len(table) - 1, 0) if len(table) > 2 else ():
+        time = str(roles.time[0].cells[row].as_py() or "")
+        if re.search(r"\d", time) or words.month_number(time):
+            continue
+        if any(_holds_its_sum(column, row, table, options) for column in numeric[-3:]):
+            table.notes.append(f"ignored the total in {table.row_name(row)}")
+            return _with_rows(table, roles, np.delete(np.arange(len(table)), row))
+    return table, roles
 
 
-def _ends_in_its_sum(column: Column, table: Table, options: Options) -> bool:
+def _holds_its_sum(column: Column, row: int, table: Table, options: Options) -> bool:
     try:
         values = parse_numbers(column, replace(table, notes=[]), options.decimal)
     except InputError:  # perhaps in a column that nobody uses
         return False
-    return bool(np.isclose(np.nansum(values[:-1]), values[-1], rtol=1e-4))
+    return bool(np.isclose(np.nansum(np.delete(values, row)), values[row], rtol=1e-4))
 
 
 def _with_one_frequency(
@@ -122,7 +146,7 @@ def _with_one_frequency(
 def _with_rows(table: Table, roles: Roles, rows: np.ndarray) -> tuple[Table, Roles]:
     shorter = table.take(rows)
     same = dict(zip(table.columns, shorter.columns, strict=True))
-    return shorter, Roles(*([same[c] for c in group] for group in vars(roles).values()))
+    return shorter, roles.replaced(same)
 
 
 def long_records(
@@ -132,11 +156,13 @@ def long_records(
     if roles.id:
         ids, codes = parse_ids(roles.id, table)
     else:
-        ids = np.array([roles.value[0].name if table.headed else "y"], dtype=object)
+        name = "count" if not roles.value else roles.value[0].name if table.headed else "y"
+        ids = np.array([name], dtype=object)
         codes = np.zeros(len(table), np.int32)
-    y = stacked_values(table, roles.value, options)[0]
+    y = np.ones(len(table)) if not roles.value else stacked_values(table, roles.value, options)[0]
     static = static_values(table, roles, ids, codes, options, kinds)
     records = Records(ids, codes, times or _counted(codes), y, table.row_name, static=static)
+    records = replace(records, as_of=release_times(table, roles, options))
     return with_regressors(records, table, roles, options, kinds)
 
 

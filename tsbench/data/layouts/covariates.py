@@ -9,12 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tsbench.data.calendars.calendar import from_wall_clock
+from tsbench.data.calendars.holidays import regional_note
 from tsbench.data.formats.table import Column, Table, first_true
 from tsbench.data.layouts.records import Records, sorted_ids
 from tsbench.data.layouts.roles import Roles
 from tsbench.data.options import Options, listed, option
 from tsbench.data.values.categories import Kind, examples, kind_of, labels_of, parse_categories
 from tsbench.data.values.numbers import parse_numbers
+from tsbench.data.values.times import parse_times
 from tsbench.errors import InputError
 
 Kinds = Mapping[str, Kind]
@@ -42,7 +45,11 @@ def kinds_in_words(kinds: Kinds, options: Options) -> list[str]:
         note.format(listed(names))
         for kind, note in notes.items()
         if (names := [name for name in regressors if kinds[name] == kind])
-    ] + [f"added the holidays of {options.holidays}"] * (options.holidays is not None)
+    ] + _holidays_in_words(options.holidays)
+
+
+def _holidays_in_words(region: str | None) -> list[str]:
+    return [] if region is None else [f"added the holidays of {region}", regional_note(region)]
 
 
 def with_regressors(
@@ -65,6 +72,15 @@ def with_regressors(
         categories=categories,
         declared=frozenset(declared | {column.name for column in roles.id}),
     )
+
+
+def release_times(table: Table, roles: Roles, options: Options) -> NDArray[np.int64] | None:
+    """Return when each row became known, if a column says so."""
+    for column in roles.as_of:
+        times = parse_times(column, options, table.place(column))
+        is_local = times.dated and not times.timezone
+        return from_wall_clock(times.values, options.timezone) if is_local else times.values
+    return None
 
 
 def static_names(id_names: Sequence[str], options: Options) -> tuple[str, ...]:

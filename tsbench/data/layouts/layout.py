@@ -23,6 +23,8 @@ class Layout:
     clock: str = "shared"
     calendar: Calendar | None = None  # if the file declares one
     period: int | None = None  # likewise, for series with no dates
+    ids: tuple[str, ...] = ()  # the names of the columns that side tables may share
+    times: tuple[str, ...] = ()
 
 
 def note_ignored(table: Table, columns: Sequence[Column]) -> None:

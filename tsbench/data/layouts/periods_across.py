@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from tsbench.data import vocabulary as words
+from tsbench.data.calendars.calendar import MINUTE
 from tsbench.data.formats.table import Column, Table
 from tsbench.data.layouts import roles as find
 from tsbench.data.layouts.covariates import (
@@ -22,11 +23,14 @@ from tsbench.data.layouts.roles import Roles
 from tsbench.data.layouts.time_columns import YEAR, time_columns
 from tsbench.data.options import Options, listed, option
 from tsbench.data.values.joined_times import joined
+from tsbench.data.values.numbers import looks_like_number
 from tsbench.data.values.spellings import looks_like_date
 from tsbench.data.values.times import Times, parse_times
 from tsbench.errors import InputError
 
-_NUMBERED_DATE = r"(1[5-9]|2[0-2])\d\d((0[1-9]|[1-5]\d)(\d\d)?)?|[2-5]\d{4}"
+_NUMBERED_DATE = r"(1[5-9]|2[0-2])\d\d((0[1-9]|[1-5]\d)(\d\d)?|\.(0[1-9]|1[0-2]?))?|[2-5]\d{4}"
+_MOST_CAPTIONS = 3
+_CLOCK_HEADING = r"([012]?\d):([0-5]\d)(?::00)?(?: ?[-\u2013] ?\d\d?:\d\d(?::00)?)?"
 _NUMBERED_STEP = r"(?i)(|v|x|t|d|m|w|p|day|week|month|period|column)[ _]?\d{1,6}"
 
 
@@ -75,7 +79,9 @@ def _with_misspelt(periods: list[Column], free: Sequence[Column]) -> list[Column
     span = free[free.index(periods[0]) : free.index(periods[-1]) + 1]
     sure = set(periods)
     summary = re.compile(r"(?i).*\b(total|sum|ytd)\b.*|(q[1-4]|fy)? ?(\d\d){0,2}")
-    return [c for c in span if c in sure or (c.sample and not summary.fullmatch(c.name))]
+    others = [c for c in span if c.sample and not summary.fullmatch(c.name)]
+    flags = {c for c in others if c.is_unnamed and not find.holds_numbers(c)}
+    return [c for c in span if c in sure or (c in others and c not in flags)]
 
 
 def from_rows(
@@ -83,7 +89,15 @@ def from_rows(
 ) -> tuple[Records, Layout]:
     if roles.known or roles.observed:
         raise InputError("a table with a row per series has no regressors; use the long layout")
+    if roles.as_of:
+        raise InputError(f"{option('as_of')} needs the long layout, with a row for each release")
+    table, roles, periods = _without_captions(table, roles, periods)
     labels = find.without(roles.others(table), periods)
+    labels = [
+        c
+        for c in labels
+        if not (c.is_unnamed and table.columns.index(c) > table.columns.index(periods[0]))
+    ]
     id_columns = roles.id or _row_labels(labels + roles.static, table)
     note_ignored(table, find.without(labels, id_columns))
     if id_columns:
@@ -106,7 +120,26 @@ def from_rows(
     how = f"A row per series: {how}times {names[0]!r} to {names[-1]!r}"
     static = static_values(table, replace(roles, id=id_columns), ids, codes, options, kinds)
     records = Records(ids, np.tile(codes, len(names)), times, y, place, static=static)
-    return records, Layout(how, padded=True, clock="own" if is_unlabelled else "shared")
+    clock = "own" if is_unlabelled else "shared"
+    return records, Layout(how, padded=True, clock=clock, ids=tuple(c.name for c in id_columns))
+
+
+def _without_captions(
+    table: Table, roles: Roles, periods: list[Column]
+) -> tuple[Table, Roles, list[Column]]:
+    """Leave out the rows at the top that have no id and no number, such as one of units."""
+    count = 0
+    while count < min(len(table) - 1, _MOST_CAPTIONS) and table.columns[0] not in periods:
+        cells = [str(c.cells[count].as_py() or "").strip() for c in (table.columns[0], *periods)]
+        if cells[0] or any(map(looks_like_number, cells)):
+            break
+        table.notes.append(f"ignored {table.row_name(count)}")
+        count += 1
+    if not count:
+        return table, roles, periods
+    shorter = table.take(np.arange(count, len(table)))
+    same = dict(zip(table.columns, shorter.columns, strict=True))
+    return shorter, roles.replaced(same), [same[column] for column in periods]
 
 
 def _row_labels(labels: Sequence[Column], table: Table) -> list[Column]:
@@ -181,3 +214,43 @@ def from_years_by_months(
         f"A row per year: years in {year.name!r}, {months[0].name!r} to {months[-1].name!r} across"
     )
     return records, Layout(how, padded=True)
+
+
+def clock_columns(free: Sequence[Column]) -> list[Column]:
+    """Return the columns that are called by times of day, if they are evenly spaced."""
+    found = [column for column in free if re.fullmatch(_CLOCK_HEADING, column.name)]
+    steps = set(np.diff(list(map(_minutes, found))) % (24 * 60))
+    return found if len(found) > 3 and len(steps) == 1 else []
+
+
+def _minutes(column: Column) -> int:
+    hour, minute = re.findall(r"\d+", column.name)[:2]
+    return 60 * int(hour) + int(minute)
+
+
+def from_days_by_clocks(
+    table: Table, roles: Roles, clocks: list[Column], options: Options, kinds: Kinds
+) -> tuple[Records, Layout]:
+    """A row per day and a column per time of day, as meters and exchanges publish."""
+    if roles.known or roles.observed or roles.as_of:
+        raise InputError("a table with a row per day has no regressors; use the long layout")
+    day = joined(roles.time)
+    days = parse_times(day, options, table.place(day))
+    if not days.dated:
+        raise InputError(f"the columns are times of day, so {day.name!r} must hold dates")
+    minutes = _minutes(clocks[0]) + np.arange(len(clocks)) * (
+        (_minutes(clocks[1]) - _minutes(clocks[0])) % (24 * 60)
+    )
+    # Row by row, so that the order tells apart the two passes of a repeated hour.
+    order = np.arange(len(table) * len(clocks)).reshape(len(clocks), -1).T.ravel()
+    times = replace(days, values=(days.values[:, None] + minutes * MINUTE).ravel())
+    y, place = stacked_values(table, clocks, options)
+    ids, codes = np.array(["y"], dtype=object), np.zeros(len(table), np.int32)
+    if roles.id:
+        ids, codes = parse_ids(roles.id, table)
+    note_ignored(table, find.without(roles.others(table), clocks))
+    static = static_values(table, roles, ids, codes, options, kinds)
+    codes = np.repeat(codes, len(clocks))
+    records = Records(ids, codes, times, y[order], lambda row: place(order[row]), static=static)
+    how = f"A row per day: days in {day.name!r}, {clocks[0].name!r} to {clocks[-1].name!r} across"
+    return records, Layout(how, padded=True, ids=tuple(column.name for column in roles.id))

@@ -35,6 +35,8 @@ class Records:
     static: dict[str, NDArray[Any]] = field(default_factory=dict)  # for each of `ids`
     declared: frozenset[str] = frozenset()  # columns that are categories whatever they hold
     notes: tuple[str, ...] = ()  # what was left out of them
+    carried: tuple[str, ...] = ()  # the known regressors that were carried into rows put in
+    as_of: NDArray[np.int64] | None = None  # when each row became known
 
     @property
     def continues(self) -> NDArray[np.bool_]:
@@ -59,6 +61,7 @@ class Records:
             codes=self.codes[rows],
             times=self.times.take(rows),
             row_name=lambda row: name(rows[row]),
+            as_of=None if self.as_of is None else self.as_of[rows],
         )
 
     def in_order(self) -> Records:
@@ -128,6 +131,7 @@ def parse_ids(
         raise Refusal(
             f"{table.place(columns[0])(first_true(codes == 0))} has no id",
             "fill it in",
+            skip=f"leave the row out with {option('skip')}",
             id=f"name another column with {option('id')}",
         )
     return ids, codes

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import islice
 
 import pyarrow as pa
@@ -27,6 +27,7 @@ class Roles:
     known: list[Column]
     observed: list[Column]
     static: list[Column]  # which may be parts of the id too
+    as_of: list[Column] = field(default_factory=list)
 
     @classmethod
     def given(cls, table: Table, options: Options) -> Roles:
@@ -36,7 +37,12 @@ class Roles:
             for role in ("id", "time", "known", "observed", "static")
         }
         values = [column for name in options.value for column in _under(name, table)]
-        return cls(value=values, **found)
+        as_of = [] if options.as_of is None else [table.named(options.as_of, "as_of")]
+        return cls(value=values, as_of=as_of, **found)
+
+    def replaced(self, same: Mapping[Column, Column]) -> Roles:
+        """Return the same roles in another table, which has the `same` columns."""
+        return Roles(*([same[column] for column in group] for group in vars(self).values()))
 
     def others(self, table: Table) -> list[Column]:
         """Return the columns with no role."""

@@ -17,13 +17,13 @@ from tsbench.data.layouts.roles import (
     integers,
     is_constant,
     named,
-    without,
 )
 from tsbench.data.options import listed
 from tsbench.data.values.numbered_times import are_stamps
 
 YEAR = r"(?i)(FY ?)?(1[5-9]|2[0-2])\d\d(\.0*|[-/]\d\d(\d\d)?)?|FY ?\d\d"
 
+_JUDGED_ROWS = 2000
 _CLOCK = r"(?i)\d\d?:\d\d[\d:.]*( ?[ap]m)?( ?[-\u2013] ?\d\d?:\d\d.*)?|\d\d? ?[ap]m"
 _HOURS = r"[012]\d ?[-\u2013] ?[012]\d"
 _UP_TO = {"month": 13, "period": 53, "quarter": 4, "week": 53, "day": 366, "day of year": 366}
@@ -71,6 +71,8 @@ def part_of_time(column: Column) -> str | None:
         return part if not len(column.cells) else None
     if all(words.month_number(cell) for cell in cells):
         return "month"
+    if len(set(cells)) > 4 and set(cells) <= words.MIDDLE_MONTHS.keys():
+        return "month"
     if holds(
         column, r"(?i)q(tr|uarter)? ?[1-4]|[1-4](\.|st|nd|rd|th)? ?(q|quarter|quartal|trimestre)"
     ):
@@ -109,17 +111,44 @@ def _year_and_parts(parts: dict[str | None, Column], columns: Sequence[Column]) 
     year = parts.get("year") or next(iter(usual or _unnamed_years(columns)), None)
     if year is None:
         return []
-    following = without(columns, [year])[columns.index(year) :][:1] if year in columns else []
-    numbered = [c for c in following if c.is_unnamed and holds(c, r"0?[1-9]|1[0-2]")]
+    following = list(columns[columns.index(year) + 1 :][:2]) if year in columns else []
+    numbered = [
+        column
+        for column in following[:1]
+        if holds(column, r"0?[1-9]|1[0-2]") and (column.is_unnamed or _is_month(following, year))
+    ]
     month = parts.get("month") or next(iter(named(columns, words.MONTH_NAMES) + numbered), None)
-    if month and "day" in parts:
-        return [year, month, parts["day"], *_clock(parts, year)]
+    days = [c for c in following[1:] if following[0] is month and _turns(c, month, 28)]
+    if month and (day := parts.get("day") or next(iter(days), None)):
+        return [year, month, day, *_clock(parts, year)]
     if day := parts.get("day of year") or ("week" not in parts and parts.get("day")):
         return [year, day, *_clock(parts, year)]
     # Beside weeks, a month or a quarter only groups them.
     period = parts["period"] if "period" in parts and not is_constant(parts["period"]) else None
     finer = parts.get("week") or month or period or parts.get("quarter")
     return [year, finer] if finer else usual[:1]
+
+
+def _is_month(following: Sequence[Column], year: Column) -> bool:
+    """A column that never changes is a month only if days follow it."""
+    month, *days = following
+    has_days = any(_turns(day, month, 28) and not is_constant(day) for day in days)
+    return _turns(month, year, 12) and (has_days or np.ptp(_head(month, _JUDGED_ROWS)) == 11)
+
+
+def _turns(column: Column, coarser: Column, least_top: int) -> bool:
+    """Return whether a column counts on by one, and starts again just when the `coarser` moves on.
+
+    That makes it a month or a day, whatever it is called. It counts to `least_top` or beyond.
+    """
+    if words.part_named(column.name) or not holds(column, r"[0-3]?\d"):
+        return False
+    values, outer = _head(column, _JUDGED_ROWS), _head(coarser, _JUDGED_ROWS)
+    steps, has_moved = np.diff(values), np.diff(outer) != 0
+    wraps = has_moved & (values[1:] == 1) & (values[:-1] >= least_top)
+    is_in_turn = wraps | (~has_moved & np.isin(steps, (0, 1)))
+    is_in_range = 1 <= values.min() <= values.max() <= (31 if least_top > 12 else 12)
+    return bool(is_in_range and is_in_turn.mean() > 0.95)
 
 
 def _unnamed_years(columns: Sequence[Column]) -> list[Column]:

@@ -14,6 +14,7 @@ from tsbench.data.layouts.time_columns import restates_time
 from tsbench.data.options import listed, option
 from tsbench.errors import InputError
 
+_FEWEST_TO_JUDGE, _LEAST_SERIAL = 12, 100_000
 _FLAG_NAME = re.compile(r"(?i:^is[ _]|flag|holiday|promo|weekend|working|\?$)|^is[A-Z]")
 
 
@@ -23,6 +24,8 @@ def value_columns(free: Sequence[Column], long: bool, wide: bool) -> list[Column
         raise InputError(f"no column is left to forecast; name one with {option('value')}")
     numeric = [c for c in free if holds_numbers(c) or (not long and _holds_quantities(c))]
     if amounts := [c for c in numeric if not (_is_label(c) or restates_time(c))]:
+        free, numeric = without(free, without(numeric, amounts)), amounts
+    if amounts := [] if wide else [column for column in numeric if not _only_labels(column)]:
         free, numeric = without(free, without(numeric, amounts)), amounts
     if wide and numeric:
         return numeric
@@ -75,6 +78,23 @@ def _is_label(column: Column) -> bool:
         return is_constant(column)
     name = re.fullmatch(r"(?i)column 1|unnamed: 0|index|row|(row )?id|no\.?|nr\.?|#", column.name)
     return name is not None and bool(integers(column))
+
+
+def _only_labels(column: Column) -> bool:
+    """Return whether the values are one long number throughout, or count the rows from 0 or 1."""
+    numbers = integers(column)
+    if len(column.cells) < _FEWEST_TO_JUDGE or not numbers:
+        return False
+    if words.plain(column.name) in words.VALUE_NAMES:
+        return False
+    if numbers[0] >= _LEAST_SERIAL:
+        return is_constant(column)
+    counted = map(str, range(numbers[0], numbers[0] + len(column.cells)))
+    return (
+        numbers[0] in (0, 1)
+        and numbers[1:2] == [numbers[0] + 1]
+        and column.text().to_pylist() == list(counted)
+    )
 
 
 def _is_flag(column: Column, long: bool) -> bool:

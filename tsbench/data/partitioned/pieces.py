@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 from typing import Any
-from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
@@ -16,22 +14,20 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from tsbench.data.assembly import assemble
-from tsbench.data.calendars.grid import Grid
-from tsbench.data.calendars.inference import Spacing
 from tsbench.data.calendars.zones import in_zone
-from tsbench.data.formats.frames import from_arrow, from_pandas
-from tsbench.data.formats.sources import Location
+from tsbench.data.formats.frames import from_arrow, from_pandas, read_parquet
+from tsbench.data.formats.sources import Location, typed_table
 from tsbench.data.formats.table import Column, Table, stacked
 from tsbench.data.layouts.arrangements import long_records
 from tsbench.data.layouts.covariates import Kinds, examples_of
 from tsbench.data.layouts.records import Records, id_labels
 from tsbench.data.layouts.roles import Roles
-from tsbench.data.onsets import OnsetsByColumn, onsets_of
 from tsbench.data.options import Options, naming, shown
 from tsbench.data.panel import Panel
+from tsbench.data.shared import Scan, Shared
 from tsbench.data.values.joined_times import joined
 from tsbench.data.values.times import Times, parse_times, zone_of
+from tsbench.data.vintages import split_versions
 from tsbench.errors import InputError
 
 Hashes = NDArray[np.uint64]
@@ -41,7 +37,7 @@ Hashes = NDArray[np.uint64]
 class Piece:
     """Rows with their columns chosen, and where each came from."""
 
-    columns: list[Column]  # time, value, regressors, static columns, then the parts of the id
+    columns: list[Column]  # time, value, regressors, static columns, the parts of the id, as_of
     hashes: Hashes  # of each row's id
     rows: NDArray[np.int64]
     source: str
@@ -81,22 +77,15 @@ class Plan:
     given: Options | None = None  # by the user, before the columns were settled
 
 
-def folder_keys(file: Location) -> dict[str, str]:
-    """Hive's key=value folders, kept as text so that 001 stays 001."""
-    pairs = re.findall(r"([^/=]+)=([^/]*)/", file.shown)
-    return {unquote(key): unquote(value) for key, value in pairs}
-
-
 def schema_table(file: Location) -> Table:
     with file.reaching(), file.filesystem.open(file.path) as stream:
         return _with_keys(pq.read_schema(stream).empty_table(), file)
 
 
 def _with_keys(table: pa.Table, file: Location) -> Table:
-    for key, value in folder_keys(file).items():
+    for key, value in file.folder_keys.items():
         if key not in table.column_names:
-            text = "" if value == "__HIVE_DEFAULT_PARTITION__" else value
-            table = table.append_column(key, pa.repeat(text, len(table)))
+            table = table.append_column(key, pa.repeat(value, len(table)))
     return from_arrow(table)
 
 
@@ -120,7 +109,7 @@ def load_parquet(file: Location, groups: list[int], first_row: int, options: Opt
     with file.reaching(), file.filesystem.open(file.path) as stream:
         parquet = pq.ParquetFile(stream)
         names = [name for name in parquet.schema_arrow.names if shown(name).casefold() in wanted]
-        table = parquet.read_row_groups(groups, columns=names)
+        table = read_parquet(parquet, options, groups, names)
     return _piece(_with_keys(table, file), options, file.shown, first_row)
 
 
@@ -136,12 +125,13 @@ def _names(options: Options) -> tuple[str, ...]:
         + options.known
         + options.observed
         + options.static
+        + (() if options.as_of is None else (options.as_of,))
     )
 
 
 def _piece(table: Table, options: Options, source: str, first_row: int) -> Piece:
     with naming(source, options):
-        roles = Roles.given(table, options)
+        roles = Roles.given(typed_table(table, options), options)
     hashes = np.zeros(len(table), np.uint64)
     if roles.id and len(table):
         labels, codes = id_labels(roles.id)
@@ -153,18 +143,20 @@ def _piece(table: Table, options: Options, source: str, first_row: int) -> Piece
         *roles.observed,
         *roles.static,
         *roles.id,
+        *roles.as_of,
     ]
     return Piece(columns, hashes, first_row + np.arange(len(table)), source)
 
 
 def _roles(columns: list[Column], options: Options) -> Roles:
     """Return the roles of a piece's columns after its time."""
-    sizes = [1, len(options.known), len(options.observed), len(options.static), len(options.id)]
-    value, known, observed, static, ids = (
+    groups = options.value, options.known, options.observed, options.static, options.id
+    sizes = [*map(len, groups), int(options.as_of is not None)]
+    value, known, observed, static, ids, as_of = (
         columns[first:stop] for first, stop in pairwise(accumulate(sizes, initial=0))
     )
     parts = {column.name: column for column in ids}
-    return Roles(ids, [], value, known, observed, [parts.get(c.name, c) for c in static])
+    return Roles(ids, [], value, known, observed, [parts.get(c.name, c) for c in static], as_of)
 
 
 def census(piece: Piece, options: Options) -> Census:
@@ -189,20 +181,18 @@ def split(piece: Piece, count: int) -> list[Piece]:
     return [piece.take(rows) for rows in np.split(order, edges)]
 
 
-def scan(plan: Plan, *pieces: Piece) -> tuple[Spacing, OnsetsByColumn] | None:
-    """Return the times' spacing and the columns' onsets, in pieces that hold whole series."""
+def scan(plan: Plan, *pieces: Piece) -> Scan | None:
+    """Scan pieces that hold whole series."""
     with naming(None, plan.given):
         records = _records(pieces, plan)
-    return None if records is None else (records.spacing(), onsets_of(records))
+        return None if records is None else Scan.of(*split_versions(records))
 
 
-def panel(
-    plan: Plan, grid: Grid, onsets: OnsetsByColumn, name: str, *pieces: Piece
-) -> Panel | None:
+def panel(plan: Plan, shared: Shared, name: str, *pieces: Piece) -> Panel | None:
     """Return the panel of pieces that hold whole series, or None if they have no value."""
     with naming(None, plan.given):
         records = _records(pieces, plan)
-        built = None if records is None else assemble(records, grid, onsets, plan.options)
+        built = None if records is None else shared.panel(*split_versions(records))
     if built is None:
         return None
     period = plan.times and plan.times.period
@@ -220,11 +210,12 @@ def _records(pieces: Sequence[Piece], plan: Plan) -> Records | None:
         return pieces[number].row_name(row - starts[number])
 
     by_role = list(zip(*(piece.columns for piece in pieces), strict=True))
-    table = Table([stacked(parts, parts[0].name) for parts in by_role[1:]], row_name)
+    columns = [stacked(parts, parts[0].name) for parts in by_role[1:]]
+    table = Table(columns or [Column("", pa.chunked_array([pa.nulls(starts[-1])]))], row_name)
     options = plan.options
     times = [_times(piece, plan) for piece in pieces]
     all_times = replace(times[0], values=np.concatenate([each.values for each in times]))
-    records = long_records(table, _roles(table.columns, options), all_times, options, plan.kinds)
+    records = long_records(table, _roles(columns, options), all_times, options, plan.kinds)
     return in_zone(records, options.timezone).in_order()
 
 

@@ -12,10 +12,9 @@ import numpy as np
 
 from tsbench.data import vocabulary as words
 from tsbench.data.calendars.calendar import Ints
-from tsbench.data.calendars.grid import choose_grid
 from tsbench.data.calendars.holidays import HOLIDAY
-from tsbench.data.calendars.inference import Spacing
 from tsbench.data.dataset import Dataset, Pieces, Workers
+from tsbench.data.doubts import warnings_about
 from tsbench.data.formats.frames import from_pandas
 from tsbench.data.formats.sources import Location
 from tsbench.data.formats.table import Table
@@ -25,12 +24,13 @@ from tsbench.data.layouts.id_columns import refuse_time_as_id
 from tsbench.data.layouts.roles import Roles
 from tsbench.data.layouts.time_columns import time_columns
 from tsbench.data.layouts.value_columns import value_columns
-from tsbench.data.onsets import OnsetsByColumn, earliest
 from tsbench.data.options import Options, listed, naming, option
 from tsbench.data.panel import Panel, join_panels
 from tsbench.data.partitioned import pieces as work
 from tsbench.data.partitioned.inventory import WAVE, Compute, Inventory, take_inventory
-from tsbench.data.summary import in_one_line, warnings_about
+from tsbench.data.shared import Scan, Shared
+from tsbench.data.side_tables.parsing import parse_sides, share_out
+from tsbench.data.summary import in_one_line
 from tsbench.data.values.numbers import is_numeric
 from tsbench.errors import InputError
 
@@ -40,7 +40,7 @@ _MOST_READINGS = 3  # of the data, on average, before a shuffle is cheaper
 _NO_SERIES = "no series has a value for a whole period; give a finer frequency"
 
 Sources = Callable[[Options, Compute], list[Any]]  # gives Dask `Delayed`s of `work.Piece`
-Scan = tuple[Spacing, OnsetsByColumn]
+Sides = Sequence[tuple[str, Table]]  # each side table, with its name
 
 
 class Unread(Dataset):
@@ -81,27 +81,38 @@ class Partitioned(Unread):
     """
 
     def __init__(
-        self, name: str, schema: Table, options: Options, sources: Sources, extent: str
+        self,
+        name: str,
+        schema: Table,
+        options: Options,
+        sides: Sides,
+        sources: Sources,
+        extent: str,
     ) -> None:
-        self._options, self._how = _settle_columns(schema, options)
+        own, given = share_out(schema, sides, options)
+        self._options, self._how = _settle_columns(schema, own)
         self._given = options
         self._sources, self._extent = sources, f"{extent}, read on the workers."
         self.name, self.description, self.warnings = name, f"{self._how}.\n{self._extent}", ()
-        self.clock = options.clock or "shared"
+        self.clock, self.id_names = options.clock or "shared", self._options.id
         self.known = options.known if options.holidays is None else (*options.known, HOLIDAY)
-        self.observed = options.observed
-        self.static = static_names(self._options.id, self._options)
+        self.observed, self.is_real_time = options.observed, options.as_of is not None
+        static = static_names(self._options.id, self._options)
+        self._sides = parse_sides(given, self._options.id, self._options.time, static)
+        self.static = (*static, *(name for each in given for name in each.options.static))
 
     @classmethod
-    def from_parquet(cls, files: list[Location], options: Options, name: str) -> Partitioned:
+    def from_parquet(
+        cls, files: list[Location], options: Options, sides: Sides, name: str
+    ) -> Partitioned:
         extent = "1 Parquet file" if len(files) == 1 else f"{len(files):,} Parquet files"
         sources = partial(_parquet_pieces, files)
-        return cls(name, work.schema_table(files[0]), options, sources, extent)
+        return cls(name, work.schema_table(files[0]), options, sides, sources, extent)
 
     @classmethod
-    def from_dask(cls, frame: Any, options: Options) -> Partitioned:
-        extent = f"{frame.npartitions:,} Dask partitions"
-        return cls("data", from_pandas(frame._meta), options, partial(_frame_pieces, frame), extent)
+    def from_dask(cls, frame: Any, options: Options, sides: Sides) -> Partitioned:
+        extent, sources = f"{frame.npartitions:,} Dask partitions", partial(_frame_pieces, frame)
+        return cls("data", from_pandas(frame._meta), options, sides, sources, extent)
 
     def open(self, workers: Workers, *, is_reread: bool = False) -> Pieces:
         """Return partitions of whole series, all on one calendar.
@@ -118,21 +129,23 @@ class Partitioned(Unread):
         shared_plan, buckets = delayed(plan, traverse=False), _buckets(sources, inventory, workers)
         # Parts go as arguments: inside a list, Dask lets go of the persisted ones.
         scans = [delayed(work.scan)(shared_plan, *parts) for parts in buckets]
-        spacing, onsets = reduce(_add_scans, filter(None, _in_waves(workers.compute, scans)))
+        scan = reduce(Scan.plus, filter(None, _in_waves(workers.compute, scans)))
         with naming(None, options):
-            grid = choose_grid(spacing, options)
-        shared = shared_plan, delayed(grid, traverse=False), delayed(onsets, traverse=False)
-        loaders = [delayed(work.panel)(*shared, self.name, *parts) for parts in buckets]
+            shared = Shared.settle(scan, options, self._sides, options.id, self._given.delay)
+        for_all = shared_plan, delayed(shared, traverse=False), self.name
+        loaders = [delayed(work.panel)(*for_all, *parts) for parts in buckets]
+        loaders = workers.cache(loaders) if is_reread else loaders
 
-        notes = [self._how, *kinds_in_words(plan.kinds, options), *grid.notes]
-        warnings = grid.warnings
-        if options.aggregate == "sum" and not options.missing:
+        joins, mismatches, revisions = shared.account(Pieces(loaders, workers, "", ()).map)
+        notes = [self._how, *kinds_in_words(plan.kinds, options), *shared.grid.notes, *joins]
+        warnings = (*shared.grid.warnings, *mismatches)
+        if options.adds_up and not options.missing:
             warnings += (
                 "A period with no rows counts as unknown, not as zero. If no row means that there "
                 f"was nothing, give {option('missing', 'zero')}.",
             )
-        loaders = workers.cache(loaders) if is_reread else loaders
-        return Pieces(loaders, workers, f"{in_one_line(notes)}\n{self._extent}", warnings)
+        description = f"{in_one_line(notes)}\n{self._extent}\n{revisions}".strip()
+        return Pieces(loaders, workers, description, warnings)
 
     def collect(self) -> Panel:
         """Load every series into this process."""
@@ -140,10 +153,6 @@ class Partitioned(Unread):
         return replace(
             whole, warnings=whole.warnings or tuple(warnings_about(whole, self._options))
         )
-
-
-def _add_scans(one: Scan, other: Scan) -> Scan:
-    return one[0] + other[0], earliest([one[1], other[1]])
 
 
 def _settle_columns(schema: Table, options: Options) -> tuple[Options, str]:
@@ -166,7 +175,7 @@ def _settle_columns(schema: Table, options: Options) -> tuple[Options, str]:
     if not roles.id:
         refuse_time_as_id(ids)
     roles = replace(roles, id=ids)
-    if not roles.value:
+    if not roles.value and options.aggregate != "count":
         free = roles.others(schema)
         numeric = [column for column in free if is_numeric(column.cells.type)]
         values = value_columns(numeric or free, long=True, wide=False)

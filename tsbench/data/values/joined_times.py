@@ -35,7 +35,10 @@ def joined(columns: Sequence[Column]) -> Column:
         text = pc.fill_null_forward(pc.if_else(pc.equal(text, ""), None, text)).fill_null("")
     for column in columns[1:]:
         part, cells, between = words.part_named(column.name), column.text(), " "
-        if part in ("quarter", "week"):
+        if set(column.sample) <= words.MIDDLE_MONTHS.keys() and len(set(column.sample)) > 4:
+            cells = pc.add(pc.index_in(cells, pa.array(list(words.MIDDLE_MONTHS))), 1)
+            cells = cells.cast(pa.string()).fill_null("?")
+        elif part in ("quarter", "week"):
             cells = pc.replace_substring_regex(cells, r"^\D*(\d\d?)\D*$", r"\1")
             between = " Q" if part == "quarter" else " W"
         elif part == "day of year" or (part == "day" and is_after_year and column is columns[1]):

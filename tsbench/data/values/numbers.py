@@ -126,9 +126,11 @@ def _parse_text(
     if (wrong := ~(fits["."] | fits[","] | exact)).any():
         row = first_true(wrong)
         refuse_unsaved(typed[row].as_py(), place(row))
-        raise InputError(
-            f"{place(row)} has {typed[row].as_py()[:60]!r}, which is not a finite number; "
-            "correct it or leave it empty"
+        cell = typed[row].as_py()[:60]
+        raise Refusal(
+            f"{place(row)} has {cell!r}, which is not a finite number",
+            "correct it or leave it empty",
+            f"take it for a missing value with {option('na_values', cell)}",
         )
     only = {mark: fits[mark] & ~fits[other] & ~exact for mark, other in (".,", ",.")}
     mark = decimal or _decimal_mark(text, only, exact, table, place)

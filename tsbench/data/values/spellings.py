@@ -65,7 +65,7 @@ _PARTS = {
 
 def parse_date(text: str, order: str = "dmy") -> date | None:
     """The day, or a period's first day. `order` reads three numbers with no leading year."""
-    if len(text) > 60 or "=" in text:  # 2020=100 is an index's base
+    if len(text) > 60 or "=" in text or text[:1] == "#":  # an index's base, or an order's number
         return None
     tokens = re.findall(r"[0-9]+|[^\W\d_]+", _WEEKDAY.sub("", text.lower()))
     numbers = [token for token in tokens if "0" <= token[0] <= "9"]
@@ -104,9 +104,24 @@ def _spells_date(text: str) -> bool:
 def days_of(dates: list[str], order: str) -> NDArray[np.float64]:
     """Return the days since 1970 of dates that belong together; NaN for what is no date."""
     parsed = [parse_date(text, order) for text in dates]
+    if any(
+        day is None and re.search(r"(?i)w\D*53\b", text)
+        for day, text in zip(parsed, dates, strict=True)
+    ):
+        parsed = list(map(_epidemiological_week, dates))
     if not any(re.search(r"\d{4}", text) for text in dates):
         parsed = _in_one_run(parsed)
     return np.array([day and day.toordinal() - _EPOCH for day in parsed], dtype=float)
+
+
+def _epidemiological_week(text: str) -> date | None:
+    """Return a week's Sunday. Week 1 has 4 January, so its years of 53 weeks are not ISO's."""
+    found = re.fullmatch(r"(?i)(\d{4})\W*w\D*(\d\d?)", text)
+    if found is None or not 1 < int(found[1]) < 9999:
+        return None
+    fourth = date(int(found[1]), 1, 4)
+    sunday = fourth - timedelta(fourth.isoweekday() % 7) + timedelta(weeks=int(found[2]) - 1)
+    return sunday if (sunday + timedelta(3)).year == fourth.year else None
 
 
 def _in_one_run(days: list[date | None]) -> list[date | None]:

@@ -163,6 +163,7 @@ def _require(wrong: Any, cells: Any, place: Place, why: str = _NO_TIME) -> None:
         raise Refusal(
             f"{place(row)} {problem}",
             "correct or remove it",
+            skip=f"leave the row out with {option('skip')}",
             time=f"name another column with {option('time')}",
         )
 

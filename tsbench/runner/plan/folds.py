@@ -132,7 +132,23 @@ def lay_folds(
     as_of = planned_until = panel.times_at(series, np.maximum(folds.stop - 1, 0))
     if panel.onsets:  # only a column's type depends on it
         planned_until = panel.times_at(series, np.maximum(folds.stop + folds.reach - 1, 0))
-    return folds._replace(series=series, as_of=as_of, planned_until=planned_until)
+    folds = folds._replace(series=series, as_of=as_of, planned_until=planned_until)
+    return _from_first_releases(folds, panel.unreleased_rows(series, as_of))
+
+
+def _from_first_releases(folds: FoldTable, unreleased: Indices) -> FoldTable:
+    """Start windows after the rows that were filled in later. Skip folds that keep too few."""
+    if not unreleased.any():
+        return folds
+    is_kept = (unreleased == 0) | (folds.stop - unreleased >= MIN_TRAINING)
+    is_too_early = (unreleased > 0) & (folds.estimation_stop - unreleased < MIN_TRAINING)
+    return folds._replace(
+        start=np.clip(unreleased, folds.start, folds.stop),
+        estimation_start=np.clip(unreleased, folds.estimation_start, folds.stop),
+        estimation_stop=np.where(is_too_early, folds.stop, folds.estimation_stop),
+        horizon=np.where(is_kept, folds.horizon, 0),
+        reach=np.where(is_kept, folds.reach, 0),
+    )
 
 
 def distinct_folds(

@@ -15,6 +15,7 @@ from tsbench.core.rows import last_value_rows, take
 from tsbench.core.scales import describe_histories
 from tsbench.data.onsets import type_changes, with_types_at
 from tsbench.data.panel import TARGET, ColumnId, Panel, Revisions
+from tsbench.data.vintages import with_delays
 from tsbench.kernels.moments import seasonal_naive_errors
 from tsbench.protocol.window import Covariates, only
 from tsbench.runner.plan.folds import FoldTable
@@ -30,13 +31,15 @@ class History:
     """One piece of the data, from which it can be seen as it stood at any fold's cutoff.
 
     Mostly all folds see the same columns, and differ only in the rows that they read. A fold sees
-    other columns where a sum's parts had not all reported, or a column had another type.
+    other columns where values were released late or revised, a sum's parts had not all reported, or
+    a column had another type.
     """
 
     def __init__(self, job: Job, panel: Panel) -> None:
         if job.period is not None:
             panel = replace(panel, periods=np.full(len(panel), job.period))
-        self.panel = self._padded = panel
+        self.panel = self._padded = with_delays(panel) if panel.delays else panel
+        self._scores_first_releases = job.actuals == "first"
         # A real plan that lacks a value must be named, so nothing is carried into the future.
         self._carry_stops = None if job.future is None else job.future.stops(panel)
         self._type_changes = type_changes(panel)
@@ -50,6 +53,10 @@ class History:
             self._padded = self.panel.with_rows(sizes)
             self._snapshots.clear()
         return self._padded
+
+    def actuals(self, panel: Panel) -> Panel:
+        """Return the `latest` data, with the release of each value that is scored."""
+        return panel.with_first_releases() if self._scores_first_releases else panel
 
     def as_of(self, folds: FoldTable) -> Snapshot:
         """Return the data as these folds see it. They must all be seen at one time."""
@@ -66,8 +73,11 @@ class History:
 
         Yield each version with the numbers of its folds.
         """
-        wanted = TARGET, *(ColumnId("known", name) for name in regressors)
-        columns = [each for each in wanted if each in self.panel.revisions]
+        columns = [
+            each
+            for each in self.panel.revisions
+            if each == TARGET or (each.role in ("known", "observed") and each.name in regressors)
+        ]
         kinds = np.column_stack([self._rounds(folds, columns), *self._types(folds, regressors)])
         if len(kinds) and (kinds == kinds[0]).all():
             yield (
@@ -131,7 +141,7 @@ class History:
         snapshot = self._snapshots.pop(version, None)
         if snapshot is None:
             for column, applies in cells.items():
-                panel = _revised(panel, column, take(self.panel.revisions[column], applies))
+                panel = panel.revised(column, take(self.panel.revisions[column], applies))
             if self._type_changes:
                 panel = with_types_at(panel, int(folds.as_of[0]), int(folds.planned_until[0]))
             snapshot = Snapshot(_carried_forward(panel, self._carry_stops))
@@ -150,19 +160,6 @@ def _applies_to_any(revisions: Revisions, folds: FoldTable) -> NDArray[np.bool_]
     begun = np.searchsorted(np.sort(places(revisions.series, revisions.since)), cutoffs, "right")
     ended = np.searchsorted(np.sort(places(revisions.series, revisions.until)), cutoffs, "right")
     return begun > ended
-
-
-def _revised(panel: Panel, column: ColumnId, cells: Revisions) -> Panel:
-    if column.role == "static":
-        values = panel.static[column.name].copy()
-        values[cells.series] = cells.value
-        return replace(panel, static=panel.static | {column.name: values})
-    cells = take(cells, cells.row < panel.sizes[cells.series])
-    values = (panel.y if column == TARGET else panel.known[column.name]).copy()
-    values[panel.offsets[cells.series] + cells.row] = cells.value
-    if column == TARGET:
-        return replace(panel, y=values)
-    return replace(panel, known=panel.known | {column.name: values})
 
 
 def _carried_forward(panel: Panel, stops: Indices | None) -> Panel:

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from tsbench.data.panel import Panel
+from tsbench.data.panel import TARGET, Panel
 from tsbench.errors import InputError
 from tsbench.experiment import Experiment
 from tsbench.kernels import MOMENTS_KERNELS, SARIMA_GAP_KERNELS, SARIMA_KERNELS
@@ -119,6 +119,7 @@ class Job:
     timeout: float | None
     seed: int
     hierarchy: tuple[tuple[str, ...], ...] | None
+    actuals: str
 
     @property
     def reported(self) -> tuple[ModelJob, ...]:
@@ -235,6 +236,7 @@ def make_job(
         timeout=experiment.timeout,
         seed=experiment.seed,
         hierarchy=experiment.hierarchy,
+        actuals=experiment.actuals,
     )
 
 
@@ -333,4 +335,6 @@ def _pickled(name: str, model: Model) -> bytes:
 
 def _has_gaps(panel: Panel) -> bool:
     """Return whether a window may have gaps, as one of a series that ends early does."""
+    if TARGET in panel.revisions:
+        return True
     return bool(np.isnan(panel.y).any() or (panel.has_shared_grid and panel.steps_to_end().any()))

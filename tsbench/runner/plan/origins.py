@@ -99,7 +99,13 @@ class Origins:
             labels = estimated = origin_labels(self.panel, folds)
             if self.panel.clock == "shared":
                 estimated = self.panel.times_at(folds.series, folds.estimation_stop - 1)
-            columns = labels, estimated, folds.reach, folds.gap, folds.slides * folds.lengths
+            columns = (
+                labels,
+                estimated,
+                folds.reach,
+                folds.gap,
+                folds.slides * (getattr(scheme, "size", None) or folds.lengths),
+            )
             rows = np.unique(np.column_stack([*columns, folds.is_fitted]), axis=0).tolist()
             step = int(getattr(scheme, "step", 1))
             found += [Origin._make((number, *row, step, ())) for row in rows]
@@ -206,6 +212,7 @@ class Origins:
             len(starts), series=self._series, as_of=as_of, planned_until=planned_until, from_last=-1
         )
         stops = self.history.as_of(folds).after_last_value(self._series, cutoffs)
+        starts = np.maximum(starts, self.panel.unreleased_rows(self._series, folds.as_of))
         starts = np.minimum(starts, stops)
         folds = folds._replace(
             start=starts, stop=stops, estimation_start=starts, estimation_stop=stops
@@ -235,7 +242,7 @@ class Origins:
             is_recent = has_values & (gaps < self.panel.calendar.horizon)
         is_asked = must_ask | (may_ask & is_present)
         reaches_cutoff = is_asked | is_present | is_recent
-        starts = np.where(reaches_cutoff, starts, ended.folds.start)
+        starts = np.where(reaches_cutoff & ~has_values, starts, ended.folds.start)
         stops = np.where(reaches_cutoff, cutoffs, ended.folds.stop)
         folds = ended.folds._replace(
             start=starts,

@@ -102,7 +102,7 @@ class StoreBatch(Step):
         fits = FitTables.join([found, *fresh], job.fit_schemas())
         tables = _with_fold_columns(piece, rows, concatenate(per_scheme), fits)
         if batch.chunk == 0:
-            tables |= _data_tables(piece.panel)
+            tables |= _data_tables(piece.history.actuals(piece.panel))
         if job.future:
             tables["unplanned"] = _missing_future_regressors(piece, rows, tables["fits"])
         elif batch.is_whole:
@@ -175,7 +175,7 @@ def _with_fold_columns(
 ) -> dict[str, pa.Table]:
     """Add to each table the columns that say which series, times and actuals its rows are for."""
     job, folds = piece.job, rows.pending.folds
-    panel = piece.history.latest(folds)
+    panel = piece.history.actuals(piece.history.latest(folds))
     firsts, is_skipped = panel.offsets[folds.series], ~folds.is_fitted
     cutoffs, estimation_stops = firsts + folds.stop - 1, firsts + folds.estimation_stop
 

@@ -1,0 +1,1 @@
+"""Tables of prices, calendars and attributes, which are joined to the series."""
