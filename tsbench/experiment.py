@@ -47,8 +47,7 @@ class Experiment:
     `metric` may also be a loss `f(y, yhat)` of one fold, which may ask for `history` and `period`.
     `metrics` maps names to more such losses, each a column of the leaderboard. `weights` says how
     much each series counts: "volume", or a static column. `prefer` names a model to recommend for
-    as long as no test rules it out as the best. With a `head_start`, its error must also be within
-    that many percent of the least, and it must not rank below the baseline.
+    as long as no test rules it out as the best.
 
     `name` is that of the results' folder and the report, by default the data's. `quantiles` are
     probabilities to forecast and store, such as 0.9. `hierarchy` lists levels, each a list of
@@ -78,7 +77,6 @@ class Experiment:
     metrics: Mapping[str, Loss]
     weights: str | None
     prefer: str | None
-    head_start: float | None
     actuals: str
 
     def __init__(
@@ -100,7 +98,6 @@ class Experiment:
         metrics: Mapping[str, Loss] | None = None,
         weights: str | None = None,
         prefer: str | None = None,
-        head_start: float | None = None,
         actuals: str = "latest",
     ) -> None:
         schemes = {"80/20": Holdout()} if schemes is None else schemes
@@ -114,10 +111,6 @@ class Experiment:
         )
         if prefer is not None:
             require_choice("prefer", prefer, tuple(models))
-        if head_start is not None:
-            require_number("head_start", head_start, 0, 1000)
-            if prefer is None:
-                raise InputError("head_start is given to the model that prefer= names; name one")
         require_choice("actuals", actuals, ("latest", "first"))
         require_count("seed", seed, 0)
         if name is not None and not (isinstance(name, str) and name.strip()):
@@ -143,7 +136,6 @@ class Experiment:
             weights=weights,
             prefer=prefer,
             actuals=actuals,
-            head_start=None if head_start is None else float(head_start),
             hierarchy=None if hierarchy is None else as_hierarchy(hierarchy),
         )
         self._check_metric()

@@ -16,7 +16,7 @@ CLASSICAL = {"seasonal naive", "naive", "drift", "auto SARIMA", "auto ETS", "The
 def naive_run(frame, tmp_path, **choices):
     frame[["unique_id", "ds", "y"]].to_csv(tmp_path / "sales.csv", index=False)
     experiment, _ = default_experiment(str(tmp_path / "sales.csv"), {}, **choices)
-    experiment = changed(experiment, models={"naive": Naive()}, baseline="naive", prefer=None)
+    experiment = changed(experiment, models={"naive": Naive()}, baseline="naive")
     return tsbench.run(experiment, workers=0, out=tmp_path)
 
 
@@ -57,15 +57,15 @@ def test_flags_choose_the_gap_the_metric_the_quantiles_and_the_hierarchy(cli):
 def models_for(frame, tmp_path, **options):
     frame[["unique_id", "ds", "y"]].to_csv(tmp_path / "sales.csv", index=False)
     experiment, _ = default_experiment(str(tmp_path / "sales.csv"), options)
-    return set(experiment.models) - CLASSICAL, experiment.prefer
+    return set(experiment.models) - CLASSICAL
 
 
 def test_the_models_suit_the_data(tmp_path):
     sparse = monthly_frame(30).assign(y=lambda it: it["y"].round() % 4 // 3)
     daily = monthly_frame(1, 600).assign(ds=pd.date_range("2020-01-01", periods=600))
-    assert models_for(monthly_frame(1), tmp_path) == ({"auto ensemble"}, "auto ensemble")
-    assert models_for(daily, tmp_path)[0] == {"ridge", "auto ensemble"}
-    assert models_for(sparse, tmp_path)[0] == {
+    assert models_for(monthly_frame(1), tmp_path) == {"auto ensemble"}
+    assert models_for(daily, tmp_path) == {"ridge", "auto ensemble"}
+    assert models_for(sparse, tmp_path) == {
         "Croston",
         "TSB",
         "IMAPA",
@@ -77,8 +77,8 @@ def test_the_models_suit_the_data(tmp_path):
 def test_ragged_ends_do_not_multiply_the_fits_of_global_models(tmp_path):
     frame = monthly_frame(30)
     frame = frame[frame.index % 60 < 30 + frame.index // 60]
-    assert models_for(frame, tmp_path) == ({"ensemble"}, "ensemble")
-    assert models_for(frame, tmp_path, clock="own")[0] == {"boosted", "auto ensemble"}
+    assert models_for(frame, tmp_path) == {"ensemble"}
+    assert models_for(frame, tmp_path, clock="own") == {"boosted", "auto ensemble"}
 
 
 def default_of(frame, tmp_path, options=None, **choices):
@@ -130,8 +130,6 @@ def test_the_baseline_forecasts_young_series_too(tmp_path):
     frame = frame[(frame["unique_id"] != "s000") | (frame["ds"] >= "2018-09")]
     experiment, _, _ = default_of(frame, tmp_path)
     baseline = {experiment.baseline: experiment.models[experiment.baseline]}
-    fits = tsbench.run(
-        changed(experiment, models=baseline, prefer=None), workers=0, out=tmp_path
-    ).fits
+    fits = tsbench.run(changed(experiment, models=baseline), workers=0, out=tmp_path).fits
     assert set(fits["status"]) == {"ok", "skipped"}
     assert set(fits["spec"].dropna()) >= {"naive", "seasonal naive"}

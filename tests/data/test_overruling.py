@@ -45,7 +45,9 @@ KINDS = {
         "geo", [f",{t:%Y-%m}," for t in MONTHS], ["x", *(f",{y},p" for y in Y[:24])]
     ),
     "rare flags": across(
-        "geo", [f";{t:%b %Y};" for t in MONTHS], ["x", *(f";{y};{'e' * (y < 30)}" for y in Y[:24])]
+        "geo",
+        [f";{t:%b %Y};" for t in MONTHS],
+        ["x", *(f";{y};{'e' if y < 30 else ''}" for y in Y[:24])],
     ),
     "stars": PLAIN + "2023-01,****\n",
     "one star": PLAIN + "2023-01,*\n2023-02,**\n",
@@ -127,7 +129,7 @@ def test_series_that_only_repeat_or_count_are_doubted(read_text):
         (PLAIN + "2023-01,k.Ang.\n", {}, {"na_values": "k.Ang."}),
         (PLAIN.replace("2021-05", "see below,3\n2021-05"), {}, {"skip": [6]}),
         (PLAIN.replace(",", "^"), {"value": "units"}, {"delimiter": "^"}),
-        ("date,value\nof export,none\n" + PLAIN, {"value": "units"}, {"header": 3}),
+        ("rows,24\n2021-01,2022-12\n" + PLAIN, {"value": "units"}, {"header": 3}),
         (PLAIN + "month,price\n2021-01,3\n", {}, {"skip": [26, 27]}),
     ],
 )
@@ -170,7 +172,7 @@ def test_other_containers(tmp_path):
     connection = sqlite3.connect(tmp_path / "a.db")
     frame.to_sql("sales", connection)
     connection.close()
-    with pytest.raises(InputError, match="SQLite database.*From a database"):
+    with pytest.raises(InputError, match=r"SQLite database.*From a database"):
         read(tmp_path / "a.db")
     (tmp_path / "sales/_delta_log").mkdir()
     (tmp_path / "sales/_delta_log/0.json").write_text("{}")

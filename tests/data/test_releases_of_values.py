@@ -125,7 +125,7 @@ def test_a_late_regressor_changes_no_forecast_until_it_is_published(tmp_path):
 
 
 def test_files_that_look_like_vintages_are_told_of_as_of():
-    with pytest.raises(InputError, match="if they are revisions.*as_of="):
+    with pytest.raises(InputError, match=r"if they are revisions.*as_of="):
         read(releases(), id="item", time="ds", value="y")
     wide = pd.DataFrame({f"GDP{k:02d}": pd.Series(range(20 + k)) + 0.5 for k in range(20)})
     assert "as_of=" in " ".join(read(wide.assign(date=MONTHS[:39])).warnings)

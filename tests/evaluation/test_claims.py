@@ -45,18 +45,6 @@ def test_a_preference_says_what_it_costs_and_where_it_ranks(backtest):
     assert next(iter(cautions(run))) == "worse_than_baseline"
 
 
-@pytest.mark.parametrize(
-    ("baseline", "head_start", "expected"), [(0, 20, "ours"), (0, 5, "best"), (8.95, 20, "best")]
-)
-def test_a_head_start_has_a_size_and_never_passes_the_baseline(
-    backtest, baseline, head_start, expected
-):
-    data = monthly(10.0 * np.arange(30) + np.arange(30) % 2 * 1e-3)
-    models = {"base": plus(baseline), "best": plus(9.0), "ours": plus(8.9)}
-    run = backtest(data, models, RollingWindow(1, windows=3), prefer="ours", head_start=head_start)
-    assert run.verdict().model == expected
-
-
 def test_a_model_without_the_metric_was_not_beaten(backtest):
     models = {"naive": Naive(), "GARCH": GARCH(), "mine": plus(0)}
     scheme = RollingWindow(1, windows=300, refit=False)

@@ -5,7 +5,7 @@ from stored_runs import off_by, store
 from support import EXPECTED, series
 
 from tsbench.evaluation.significance import methods
-from tsbench.evaluation.significance.methods import christoffersen, kupiec
+from tsbench.evaluation.significance.tails import christoffersen, kupiec
 
 
 def noisy(scale, seed):
@@ -78,7 +78,7 @@ def test_resampled_means_spread_as_the_standard_error_says(n):
 
 def test_kupiec_accepts_the_published_range_of_breaches():
     # Kupiec (1995): in 255 days at 5%, the 95% region is 6 < N < 21.
-    kept = [n for n in range(40) if kupiec((np.arange(255) < n).astype(int), 0.05)[1] >= 0.05]
+    kept = [n for n in range(40) if stats.chi2.sf(kupiec(n, 255, 0.05), 1) >= 0.05]
     assert kept == list(range(7, 21))
 
 
@@ -86,8 +86,8 @@ def test_christoffersen_is_the_g_test_of_the_transitions():
     breaches = np.repeat(np.random.default_rng(0).random(200) < 0.1, 2).astype(int)
     moves = stats.contingency.crosstab(breaches[:-1], breaches[1:]).count
     oracle = stats.chi2_contingency(moves, correction=False, lambda_="log-likelihood")
-    assert christoffersen(breaches) == pytest.approx((oracle.statistic, oracle.pvalue))
-    assert christoffersen(np.zeros(50, int)) == (0, 1)
+    assert christoffersen(moves) == pytest.approx(oracle.statistic)
+    assert christoffersen(np.array([[49, 0], [0, 0]])) == 0
 
 
 @pytest.mark.parametrize(

@@ -187,8 +187,9 @@ def delays_of(given: Any) -> tuple[tuple[str, int], ...]:
 def skipped_rows(given: Any) -> tuple[int, ...]:
     """Return the argument `skip` as rows' numbers. One number is a count of rows at the top."""
     if not isinstance(given, Iterable) or isinstance(given, str):
-        require_count("skip, unless it lists rows,", given or 0, 0, MAX_STEPS)
-        return tuple(range(1, (given or 0) + 1))
+        count: Any = given or 0
+        require_count("skip, unless it lists rows,", count, 0, MAX_STEPS)
+        return tuple(range(1, count + 1))
     rows = tuple(given)
     for row in rows:
         require_count("each row of skip", row, 1)

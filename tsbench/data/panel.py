@@ -173,7 +173,8 @@ class Panel(Dataset):
         values[self.offsets[cells.series] + cells.row] = cells.value
         if column.role == "target":
             return replace(self, y=values)
-        return replace(self, **{column.role: columns | {column.name: values}})
+        changes: dict[str, Any] = {column.role: columns | {column.name: values}}
+        return replace(self, **changes)
 
     def as_of(self, cutoff: int) -> Panel:
         """Return the columns as the fits at one cutoff saw them."""

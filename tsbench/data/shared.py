@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from tsbench.core.rows import take
 from tsbench.data.assembly import assemble
 from tsbench.data.calendars.calendar import Calendar
 from tsbench.data.calendars.grid import Grid, choose_grid
@@ -103,14 +104,16 @@ class Shared:
 
     def _in_panel(self, cells: Versions, places: np.ndarray) -> Versions:
         moved = cells._replace(series=places[cells.series], time=_on_grid(cells.time, self.grid))
-        return Versions(*(column[moved.series >= 0] for column in moved))
+        return take(moved, moved.series >= 0)
 
     def account(self, over_pieces: Callable[..., list[Any]]) -> tuple[list[str], list[str], str]:
         """Return notes and warnings on the joins, and a line on any revisions.
 
         `over_pieces` returns a function's value for each of the panels.
         """
-        notes, warnings, line = [], [], ""
+        notes: list[str] = []
+        warnings: list[str] = []
+        line = ""
         for side in self.sides:
             found = functools.reduce(Matches.plus, over_pieces(_matches, side))
             note, own = side.account(found, self.grid.span)

@@ -6,6 +6,7 @@ the target has no releases, at the end of the cutoff's period. It sees what was 
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
@@ -178,13 +179,16 @@ class RevisionSizes(NamedTuple):
         if panel is None or FIRST_RELEASE not in panel.revisions:
             return cls()
         changes = np.nan_to_num(panel.y - panel.with_first_releases().y)
-        counts = np.count_nonzero(~np.isnan(panel.y)), np.count_nonzero(changes)
         return cls(
-            *map(int, counts), changes.sum(), np.abs(changes).sum(), np.nansum(np.abs(panel.y))
+            values=int(np.count_nonzero(~np.isnan(panel.y))),
+            revised=int(np.count_nonzero(changes)),
+            change=changes.sum(),
+            absolute_change=np.abs(changes).sum(),
+            size=np.nansum(np.abs(panel.y)),
         )
 
     def plus(self, other: RevisionSizes) -> RevisionSizes:
-        return RevisionSizes(*map(sum, zip(self, other, strict=True)))
+        return RevisionSizes(*map(operator.add, self, other))
 
     def in_words(self) -> str:
         """Say that the run is in real time, and how large the revisions were."""

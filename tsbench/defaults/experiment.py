@@ -11,9 +11,6 @@ from tsbench.defaults.plan import Plan, keywords
 from tsbench.defaults.shape import Choices, Shape
 from tsbench.experiment import Experiment
 
-# In percent. docs/verdict.md has the trial that chose it.
-HEAD_START = 5
-
 _TEXT = """\
 from tsbench import {schemes_imported}, read
 from tsbench.models import {models_imported}
@@ -56,7 +53,6 @@ def default_experiment(
 
     names = ("metric", "quantiles", "weights", "hierarchy", "actuals")
     settings = {name: choices[name] for name in names if choices.get(name) is not None}
-    settings |= {"prefer": plan.preferred, "head_start": HEAD_START}
     settings |= {"period": chosen.period, "name": data.name}
     arguments = f"{source!r}, {keywords(options)}".removesuffix(", ")
     text = _TEXT.format(

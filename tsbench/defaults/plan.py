@@ -9,7 +9,7 @@ from tsbench.defaults.cost import backtest_seconds
 from tsbench.defaults.shape import Shape
 from tsbench.models.compose.auto import SUITS_RIDGE
 
-_AUTO, _AUTO_RECONCILED, _FIXED = "auto ensemble", "auto ensemble, reconciled", "ensemble"
+_AUTO = "auto ensemble"
 _ABSOLUTE_METRICS = ("mae", "mase", "smape", "mape", "wape", "owa")
 _SPARSE_SHARE = 0.2  # of the series, from which the intermittent models are worth a row
 _BOOSTED_POINTS = 1000
@@ -45,10 +45,6 @@ class Plan:
             self.savings.append(f"auto SARIMA reads the last {self._sarima_history:,} points")
         self.schemes = self._schemes()
 
-    @property
-    def preferred(self) -> str:
-        return next(name for name in (_AUTO_RECONCILED, _AUTO, _FIXED) if name in self.models)
-
     def _simple_models(self) -> dict[str, str]:
         """The first is the baseline, which must be able to forecast every series."""
         shape, models = self._shape, {}
@@ -79,14 +75,14 @@ class Plan:
         if is_long and shape.n_series <= SUITS_RIDGE.most_series:
             models["ridge"] = "Ridge()"
         if shape.has_many_cutoffs:
-            return models | {_FIXED: "Ensemble()"}
+            return models | {"ensemble": "Ensemble()"}
         point = 'point="median"' if shape.chosen.metric in _ABSOLUTE_METRICS else ""
         if shape.n_series * shape.typical_length >= _BOOSTED_POINTS:
             models["boosted"] = f"Boosted({point})"
         models[_AUTO] = f"AutoEnsemble({point})"
         if shape.chosen.hierarchy is not None:
             models["auto ETS, reconciled"] = "Reconciled(AutoETS())"
-            models[_AUTO_RECONCILED] = f'Reconciled({models[_AUTO]}, "wls")'
+            models[f"{_AUTO}, reconciled"] = f'Reconciled({models[_AUTO]}, "wls")'
         return models
 
     def _split_seconds(self) -> float:

@@ -238,22 +238,10 @@ class Evaluation:
         standing = self.standings[scheme]
         order = [standing.models[i] for i in np.argsort(standing.ranks, kind="stable")]
         first, preferred = standing.first, self.experiment.prefer
-        if first and preferred in order[1:] and self._is_kept(scheme, preferred):
+        if first and preferred in order[1:] and preferred in self.comparisons[scheme].candidates:
             order.sort(key=lambda model: model != preferred)
             return Recommendation(scheme, preferred, order, first)
         return Recommendation(scheme, first, order, first)
-
-    def _is_kept(self, scheme: str, preferred: str) -> bool:
-        """Return whether a preferred model that does not rank first is still the one to use."""
-        standing, head_start = self.standings[scheme], self.experiment.head_start
-        if head_start is not None:
-            excess = standing.excess(preferred) * (1 if standing.gain_is_percent else 100)
-            lost_to_baseline = standing.ranks[standing.baseline] < (
-                standing.rank_of(preferred) or 0
-            )
-            if lost_to_baseline or not excess <= head_start:
-                return False
-        return preferred in self.comparisons[scheme].candidates
 
     def stack(self, table: Callable[[Comparison], pd.DataFrame]) -> pd.DataFrame:
         """Return one table of each scheme's comparison, under a leading `scheme` column."""

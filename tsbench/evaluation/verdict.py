@@ -22,6 +22,7 @@ from tsbench.wording.sentence import Sentence, sentence
 NO_CAUTION = "No check raised a caution. Still, a backtest speaks only for a future like the past."
 _CLEAR_WIN_RATE = 75  # percent
 _NEAR = 0.25  # how far above the least error that of an alternative may be
+_USELESS_BOUND = -100  # percent; an interval that allows twice the baseline's error says nothing
 _UNITS = {
     "yearly": "year",
     "quarterly": "quarter",
@@ -218,12 +219,11 @@ class _Writer:
         template = (
             f"Its {{what}} is <b>{{size}} {direction}</b> than that of the baseline, {{name}}"
         )
-        if self._comparison.testable:
-            template += (
-                " (95% interval: {low} to {high})"
-                if row["gain"] >= 0
-                else (" (95% interval of the gain: {low} to {high})")
-            )
+        if standing.gain_is_percent and row["gain_lo"] < _USELESS_BOUND and row["gain"] >= 0:
+            template += ", but these dates are too few to say how much of that will last"
+        elif self._comparison.testable:
+            of_what = "" if row["gain"] >= 0 else " of the gain"
+            template += f" (95% interval{of_what}: {{low}} to {{high}})"
         yield sentence(
             f"{template}.",
             what="error" if standing.gain_is_percent else self._metric,
@@ -258,14 +258,7 @@ class _Writer:
         template = "{first} ranks first, and {model} {rank:ordinal}, with an error {cost} higher."
         cost = standing.gain_in_words(standing.excess(model))
         yield sentence(template, first=first, model=model, rank=standing.rank_of(model), cost=cost)
-        if standing.experiment.head_start is not None:
-            yield sentence(
-                "So small a lead often does not last, and {model} is kept until another model "
-                "leads it by {margin:g}%.",
-                model=model,
-                margin=standing.experiment.head_start,
-            )
-        elif self._comparison.testable:
+        if self._comparison.testable:
             yield sentence("The experiment prefers {model}, and no test rules it out.", model=model)
         else:
             template = (

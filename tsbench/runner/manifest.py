@@ -83,7 +83,6 @@ def first_manifest(experiment: Experiment, job: Job, run_id: str) -> Manifest:
             weights=experiment.weights,
             prefer=experiment.prefer,
             losses=list(experiment.metrics),
-            head_start=experiment.head_start,
             actuals=experiment.actuals,
         ),
         DataRecord(

@@ -42,7 +42,6 @@ class ExperimentRecord:
     prefer: str | None = None
     losses: list[str] = field(default_factory=list)  # the names of the user's own
     signed: list[str] = field(default_factory=list)  # those of them that went below zero
-    head_start: float | None = None
     actuals: str = "latest"
 
 

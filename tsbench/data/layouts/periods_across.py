@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -36,6 +37,7 @@ _NUMBERED_STEP = r"(?i)(|v|x|t|d|m|w|p|day|week|month|period|column)[ _]?\d{1,6}
 
 def period_columns(table: Table, free: Sequence[Column], sure: bool) -> list[Column]:
     """The columns of a table with a row per series, or none if it is not one."""
+    free = find.without(free, _flag_columns(free))
     dated = [column for column in free if looks_like_date(column.name)]
     if len(dated) >= 2:
         return _with_misspelt(dated, free)
@@ -79,9 +81,16 @@ def _with_misspelt(periods: list[Column], free: Sequence[Column]) -> list[Column
     span = free[free.index(periods[0]) : free.index(periods[-1]) + 1]
     sure = set(periods)
     summary = re.compile(r"(?i).*\b(total|sum|ytd)\b.*|(q[1-4]|fy)? ?(\d\d){0,2}")
-    others = [c for c in span if c.sample and not summary.fullmatch(c.name)]
-    flags = {c for c in others if c.is_unnamed and not find.holds_numbers(c)}
-    return [c for c in span if c in sure or (c in others and c not in flags)]
+    return [c for c in span if c in sure or (c.sample and not summary.fullmatch(c.name))]
+
+
+def _flag_columns(columns: Sequence[Column]) -> list[Column]:
+    """Return the columns of marks, such as p for provisional, that follow a period's values."""
+    return [
+        column
+        for before, column in pairwise(columns)
+        if column.is_unnamed and not find.holds_numbers(column) and find.holds_numbers(before)
+    ]
 
 
 def from_rows(
@@ -92,12 +101,7 @@ def from_rows(
     if roles.as_of:
         raise InputError(f"{option('as_of')} needs the long layout, with a row for each release")
     table, roles, periods = _without_captions(table, roles, periods)
-    labels = find.without(roles.others(table), periods)
-    labels = [
-        c
-        for c in labels
-        if not (c.is_unnamed and table.columns.index(c) > table.columns.index(periods[0]))
-    ]
+    labels = find.without(roles.others(table), periods, _flag_columns(table.columns))
     id_columns = roles.id or _row_labels(labels + roles.static, table)
     note_ignored(table, find.without(labels, id_columns))
     if id_columns:

@@ -121,7 +121,7 @@ def _year_and_parts(parts: dict[str | None, Column], columns: Sequence[Column]) 
     days = [c for c in following[1:] if following[0] is month and _turns(c, month, 28)]
     if month and (day := parts.get("day") or next(iter(days), None)):
         return [year, month, day, *_clock(parts, year)]
-    if day := parts.get("day of year") or ("week" not in parts and parts.get("day")):
+    if day := parts.get("day of year") or (None if "week" in parts else parts.get("day")):
         return [year, day, *_clock(parts, year)]
     # Beside weeks, a month or a quarter only groups them.
     period = parts["period"] if "period" in parts and not is_constant(parts["period"]) else None
@@ -159,7 +159,7 @@ def _unnamed_years(columns: Sequence[Column]) -> list[Column]:
 def _clock(parts: dict[str | None, Column], dates: Column) -> list[Column]:
     if any(re.search(r"(?<![-+\d])(?!00:00)\d\d?:\d\d", cell[:16]) for cell in dates.sample):
         return []
-    if clock := parts.get("clock"):
+    if (clock := parts.get("clock")) and clock is not dates:
         # Under another name, such as "sunrise", only round times within a day are the rows' own.
         is_named = clock.is_unnamed or words.part_named(clock.name) in ("hour", "clock", "period")
         is_round = holds(clock, r"\d+:\d[05]\b.*") and len(set(clock.sample[:3])) > 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -51,7 +52,7 @@ class Matches(NamedTuple):
     is_used: NDArray[np.bool_]  # for each of the table's own rows
 
     def plus(self, other: Matches) -> Matches:
-        total = Matches(*(a + b for a, b in zip(self, other, strict=True)))
+        total = Matches(*map(operator.add, self, other))
         return total._replace(examples=sorted(total.examples)[:_MOST_NAMED])
 
 

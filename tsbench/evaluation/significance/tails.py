@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 from scipy import special
 
-from tsbench.core.arrays import Array
+from tsbench.core.arrays import Array, Indices
 from tsbench.evaluation.frames import to_frame
 from tsbench.evaluation.losses.folds import KEY_COLUMNS
 from tsbench.evaluation.significance.methods import ALPHA
@@ -22,13 +22,13 @@ _COLUMNS = (
 )
 
 
-def kupiec(breaches: Array, n: Array, rate: float) -> Array:
+def kupiec(breaches: Indices, n: Indices, rate: float) -> Array:
     """Kupiec's (1995) likelihood ratio that `n` forecasts are breached at this `rate`."""
     promised = breaches * np.log(rate) + (n - breaches) * np.log1p(-rate)
     return np.maximum(2 * (_loglik(n - breaches, breaches) - promised), 0)
 
 
-def christoffersen(moves: Array) -> Array:
+def christoffersen(moves: Indices) -> Array:
     """Christoffersen's (1998) likelihood ratio that breaches are independent.
 
     `moves[i, j]` counts how often the state j followed the state i, where 1 is a breach.
@@ -37,7 +37,7 @@ def christoffersen(moves: Array) -> Array:
     return np.maximum(2 * (apart - _loglik(*moves.sum(axis=0))), 0)
 
 
-def _loglik(no: Array, yes: Array) -> Array:
+def _loglik(no: Indices, yes: Indices) -> Array:
     """Return the Bernoulli log-likelihood of these counts, at their own frequency."""
     n = np.maximum(no + yes, 1)
     return np.asarray(special.xlogy(no, no / n) + special.xlogy(yes, yes / n))
@@ -81,7 +81,7 @@ def _test(rows: pd.DataFrame, bound: str, probability: float) -> pd.DataFrame:
     rate = probability if is_lower else 1 - probability
     is_first = ~rows.duplicated(list(KEY_COLUMNS)).to_numpy()
     owner, n_owners = np.cumsum(is_first) - 1, int(is_first.sum())
-    n, breaches = np.bincount(owner), np.bincount(owner, is_breach)
+    n, breaches = np.bincount(owner), np.bincount(owner, is_breach).astype(np.int64)
     kinds = (2 * is_breach[:-1] + is_breach[1:]) * n_owners + owner[1:]
     moves = np.bincount(kinds[~is_first[1:]], minlength=4 * n_owners).reshape(2, 2, n_owners)
     often, clustered = kupiec(breaches, n, rate), christoffersen(moves)
@@ -89,7 +89,7 @@ def _test(rows: pd.DataFrame, bound: str, probability: float) -> pd.DataFrame:
         bound=bound,
         probability=probability,
         n=n,
-        breaches=breaches.astype(np.int64),
+        breaches=breaches,
         expected=rate * n,
         kupiec=often,
         kupiec_p_value=special.chdtrc(1, often),
