@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from tsbench.api.forecast import forecast
     from tsbench.api.run import run
     from tsbench.api.score import score
+    from tsbench.api.track import track
     from tsbench.data.reading import read
     from tsbench.experiment import Experiment
     from tsbench.protocol.scheme import Folds, Scheme, Timeline
@@ -42,6 +43,7 @@ __all__ = [
     "read",
     "run",
     "score",
+    "track",
     "transforms",
 ]
 
@@ -63,6 +65,7 @@ _HOMES = {
     "read": "data.reading",
     "run": "api.run",
     "score": "api.score",
+    "track": "api.track",
 }
 
 

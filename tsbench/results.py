@@ -18,6 +18,7 @@ from tsbench.evaluation.evaluation import Evaluation
 from tsbench.evaluation.frames import to_frame
 from tsbench.evaluation.losses.user_losses import Loss
 from tsbench.evaluation.selection.choice import Selection
+from tsbench.evaluation.selection.overlap import rows_of_all
 from tsbench.evaluation.selection.selected_run import SelectedRun
 from tsbench.evaluation.source import RunSource
 from tsbench.store.catalog import open_run
@@ -26,6 +27,7 @@ from tsbench.store.schemas import bound_columns
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from tsbench.evaluation.tracking.alerts import Alert
     from tsbench.evaluation.verdict import Verdict
 
 
@@ -101,6 +103,8 @@ class Run:
         rows = pa.concat_tables(self._folder.stream(table))
         if table == "forecasts" and self._folder.step_filter is not None:
             rows = rows.filter(rows["y"].is_valid())
+        if table == "forecasts" and self._folder.manifest.experiment.is_pairwise:
+            rows = rows.filter(rows["yhat"].is_valid())
         return to_frame(rows, self._folder.manifest)
 
     @cached_property
@@ -229,7 +233,10 @@ class Run:
         """
         from tsbench.evaluation.significance.nested import clark_west
 
-        return clark_west(self._folder, small, large)
+        source = self._folder
+        if source.manifest.experiment.is_pairwise:
+            source = rows_of_all(self.select(models=[small, large])._folder)
+        return clark_west(source, small, large)
 
     def tail_tests(self) -> pd.DataFrame:
         """Backtest each stored bound and quantile: a row per scheme, model, series and `bound`.
@@ -294,3 +301,13 @@ class Run:
         names = [models] if isinstance(models, str) else list(models or ())
         name = None if unique_id is None else str(unique_id)
         return plot_series(View(self._evaluation), name, scheme, names)
+
+
+class TrackedRun(Run):
+    """What `track` returns: a `Run`, with the `alerts` about its newest actuals."""
+
+    def __init__(
+        self, folder: RunSource, _losses: Mapping[str, Loss], alerts: Iterable[Alert]
+    ) -> None:
+        super().__init__(folder, _losses)
+        self.alerts = list(alerts)

@@ -242,5 +242,5 @@ def test_a_file_of_quantiles_alone_is_one_entrant(data, tmp_path):
     assert sorted(board.index) == ["naive", "seasonal", "team"]
     figures = board.loc["team", ["rank", "bias", "width_80", "coverage_80"]].tolist()
     assert figures == pytest.approx([1, 0.5, 3, 100])
-    with pytest.raises(tsbench.InputError, match="no median q_50"):
+    with pytest.raises(tsbench.InputError, match="without q_50, which WQL needs"):
         tsbench.score(run, {"team": entry.drop(columns="q_50")})

@@ -19,6 +19,7 @@ from tsbench.evaluation.cautions.of_the_ranking import rewards_zero
 from tsbench.evaluation.evaluation import Evaluation
 from tsbench.evaluation.losses.metrics import label
 from tsbench.evaluation.per_series import Trial, choose_per_series
+from tsbench.evaluation.tracking.issues import promise_of
 from tsbench.experiment import Experiment, require_experiment
 from tsbench.protocol.scheme import Scheme
 from tsbench.runner.executors.connection import DEFAULT_WAIT, ClusterOptions
@@ -26,6 +27,7 @@ from tsbench.runner.plan.folds import Future
 from tsbench.runner.run import execute, executor_for
 from tsbench.store.folder import RunFolder
 from tsbench.store.future import FutureForecasts
+from tsbench.store.issued import add_issue, record_url
 
 _MOST_NAMED = 10
 
@@ -38,6 +40,7 @@ def forecast(
     scheme: str | None = None,
     per_series: bool = False,
     include_ended: bool = False,
+    issue: bool | None = None,
     client: Any = None,
     workers: int | None = None,
     out: str | os.PathLike[str] = "results",
@@ -47,12 +50,14 @@ def forecast(
 ) -> pd.DataFrame:
     """Backtest an `experiment`, refit the recommended model on all the data, and forecast.
 
-    The table has a row per series and step: `unique_id`, `model`, `ds`, `step`, `yhat`, and the
-    bounds and quantiles. `scheme` names the scheme that chooses the model, by default the one with
-    the most folds, and `horizon` defaults to its reach. `model` names a model to use instead, and
-    `per_series` uses each series' own winner. A series that the chosen model cannot forecast gets
-    the next best, unless `model` was given. One that ended long before the rest is left out, unless
-    `include_ended`. Series left out, and other cautions, are named in warnings.
+    The table has a row per series and step: `unique_id`, `model`, `ds`, `step`, `yhat`, the bounds
+    and quantiles, and `cutoff`. `scheme` names the scheme that chooses the model, by default the
+    one with the most folds, and `horizon` defaults to its reach. `model` names a model to use
+    instead, and `per_series` uses each series' own winner. A series that the chosen model cannot
+    forecast gets the next best, unless `model` was given. One that ended long before the rest is
+    left out, unless `include_ended`. Series left out, and other cautions, are named in warnings.
+
+    The forecasts are also kept under `out` for `track`, unless `issue` is False.
 
     `client`, `workers`, `out`, `fresh`, `wait` and `progress` are as in `run`.
 
@@ -72,10 +77,13 @@ def forecast(
             warnings.warn(caution, stacklevel=2)
         result.require_any()
         frame: pd.DataFrame = pa.concat_tables(result.future.tables()).to_pandas()
+        if issue is not False:
+            result.issue(out)
     finally:
         result.discard_copies()
     if zone := result.future.manifest.data.timezone:
-        frame["ds"] = frame["ds"].dt.tz_convert(zone)
+        for name in frame.select_dtypes("datetimetz"):
+            frame[name] = frame[name].dt.tz_convert(zone)
     return frame
 
 
@@ -179,6 +187,12 @@ class ForecastResult:
         from tsbench.report.run.view import View
 
         write_report(View(Evaluation(self.backtest), (), self.future, self.cautions()), path)
+
+    def issue(self, out: str | os.PathLike[str]) -> None:
+        """Add the forecasts to the record that `track` reads, with what the backtest promises."""
+        url = record_url(out, self.backtest.manifest.experiment.name)
+        promise = promise_of(self.backtest, self.scheme, self.model)
+        add_issue(url, self.future.tables(), {"model": self.model, "promise": promise})
 
     def require_any(self) -> None:
         if not self.future.summary.rows:

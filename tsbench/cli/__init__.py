@@ -13,7 +13,16 @@ from tsbench.cli.printing import say
 from tsbench.errors import FitError, InputError, RunError
 from tsbench.version import __version__
 
-COMMANDS: tuple[str, ...] = ("run", "report", "identify", "forecast", "score", "compare", "runs")
+COMMANDS: tuple[str, ...] = (
+    "run",
+    "report",
+    "identify",
+    "forecast",
+    "track",
+    "score",
+    "compare",
+    "runs",
+)
 
 app = typer.Typer(
     add_completion=False,

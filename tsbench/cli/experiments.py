@@ -52,8 +52,13 @@ def experiment_of(
     choices: ChoiceFlags,
     horizon: int | None,
     write_to: Path | None = None,
+    *,
+    has_own_origins: bool = False,
 ) -> "Experiment":
-    """Load an experiment file, or make a data file's default experiment, and describe its data."""
+    """Load an experiment file, or make a data file's default experiment, and describe its data.
+
+    A command that `has_own_origins` says nothing of the default experiment's.
+    """
     from tsbench.defaults import default_experiment
     from tsbench.experiment_file import load_experiment
 
@@ -89,7 +94,7 @@ def experiment_of(
         say(experiment.data.description)
     for warning in experiment.data.warnings:
         say(f"Warning: {warning}")
-    for note in notes:
+    for note in () if has_own_origins else notes:
         say(note)
     return experiment
 

@@ -82,7 +82,8 @@ def _coarsest_unit(future: FutureForecasts) -> str:
     """Return the coarsest of days, seconds and microseconds that holds every time."""
     units = {"D": DAY, "s": SECOND, "us": 1}
     for table in future.tables():
-        wall = _wall(table["ds"], future.manifest.data.timezone)
+        times = pa.chunked_array([*table["ds"].chunks, *table["cutoff"].chunks], table["ds"].type)
+        wall = _wall(times, future.manifest.data.timezone)
         units = {name: size for name, size in units.items() if not (wall % size).any()}
     return next(iter(units))
 

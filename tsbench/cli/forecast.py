@@ -54,6 +54,9 @@ def command(
     include_ended: Annotated[
         bool, switch("--include-ended", "Also forecast series that ended before the others.")
     ] = False,
+    issue: Annotated[
+        bool | None, switch("--issue/--no-issue", "Keep the forecasts for `tsbench track`.")
+    ] = None,
     report: Annotated[
         str | None,
         flag("[PATH]", "Also write the report, with the forecasts, under reports/ or to PATH."),
@@ -96,6 +99,8 @@ def command(
             say(caution)
         result.require_any()
         write_forecasts(result.future, target, m4_layout=m4)
+        if issue is not False:
+            result.issue(out)
         if page:
             result.write_report(page)
     finally:

@@ -79,6 +79,8 @@ def print_leaderboard(run: Run) -> None:
     usual = [*experiment["losses"], "rmse", "relative_rmse", "smape", "mase", "owa"]
     for scheme, rows in board.groupby("scheme", sort=False):
         metrics = dict.fromkeys([rows["ranked_by"].iloc[0], experiment["metric"], *usual])
+        if "submitted" in rows and rows["submitted"].min() < 1:
+            metrics["submitted"] = None
         shown = [name for name in metrics if name in rows and rows[name].notna().any()]
         columns = [
             ["-" if math.isnan(rank) else f"{rank:.0f}" for rank in rows["rank"].astype(float)],

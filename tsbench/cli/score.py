@@ -25,10 +25,15 @@ def command(
     run: Annotated[
         str, typer.Argument(help="A run's folder, or an experiment's for its latest run.")
     ],
-    submissions: Annotated[list[str], typer.Argument(help="CSV or Parquet files of forecasts.")],
+    submissions: Annotated[
+        list[str], typer.Argument(help="Files of forecasts, or a hub's folder.")
+    ],
     scheme: Annotated[
         str | None, flag("NAME", "Whose folds they forecast.  [default: all that they cover]")
     ] = None,
+    missing: Annotated[
+        str, flag("HOW", "If some lack rows: refuse, common or pairwise.  [default: refuse]")
+    ] = "refuse",
     report: Annotated[
         Path | None, flag("PATH", "The report.  [default: reports/<name>-scored.html]")
     ] = None,
@@ -45,6 +50,7 @@ def command(
     cross_validation, or has M4's row per series.
     """
     from tsbench.api.score import score_with_notes
+    from tsbench.evaluation.submissions.entering import Rules
     from tsbench.store.catalog import file_name
 
     if report is not None and no_report:
@@ -54,7 +60,7 @@ def command(
         from tsbench.experiment_file import load_experiment
 
         losses = load_experiment(experiment).metrics
-    scored, notes = score_with_notes(run, submissions, scheme, losses)
+    scored, notes = score_with_notes(run, submissions, Rules(missing, scheme), losses)
     for note in notes:
         say(note)
     if not json:

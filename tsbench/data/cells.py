@@ -13,18 +13,19 @@ from tsbench.data.calendars.calendar import STAMP, from_wall_clock
 from tsbench.data.formats.frames import from_pandas
 from tsbench.data.formats.sources import Location, table_of
 from tsbench.data.formats.table import Table
+from tsbench.data.layouts.records import id_labels
 from tsbench.data.options import Options, naming
 from tsbench.data.values.numbers import parse_numbers
 from tsbench.data.values.times import parse_times
 
 
-def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
+def read_table(path: str | os.PathLike[str] | Location) -> pd.DataFrame:
     """The header and rows of a CSV, workbook or Parquet file.
 
     Text stays text, trimmed; a workbook's numbers become text that `to_numbers` reads exactly.
     The index has the rows' numbers as the user sees them, for messages.
     """
-    location = Location.of(path)
+    location = path if isinstance(path, Location) else Location.of(path)
     raw = location.read()
     with naming(location.shown):
         table = table_of(raw, Options())
@@ -60,6 +61,12 @@ def to_times(
     if not times.dated:
         return times.values
     return from_wall_clock(times.values, None if times.timezone else timezone).view(STAMP)
+
+
+def joined_ids(columns: pd.DataFrame) -> NDArray[np.object_]:
+    """Return the id that `read` would make of each row of these columns."""
+    labels, numbers = id_labels(from_pandas(columns.reset_index(drop=True)).columns)
+    return np.asarray(labels.to_numpy(zero_copy_only=False)[numbers])
 
 
 def _row_numbers(table: Table) -> pd.Index:

@@ -18,7 +18,8 @@ from tsbench.evaluation.ranking.by_series import BySeries
 from tsbench.evaluation.ranking.series_scores import SchemeSummary, ScoreReader, SeriesScores
 from tsbench.evaluation.ranking.standings import Average, Standings, board
 from tsbench.evaluation.selection.choice import Selection
-from tsbench.evaluation.selection.selected_run import SelectedRun
+from tsbench.evaluation.selection.overlap import rows_of_all
+from tsbench.evaluation.selection.selected_run import NothingSelected, SelectedRun
 from tsbench.evaluation.source import RunSource
 from tsbench.store.manifest import ExperimentRecord
 
@@ -121,7 +122,21 @@ class Evaluation:
         boards = [
             board(name, it.every, it.ranking, seconds[name]) for name, it in self._schemes.items()
         ]
-        return pd.concat(boards, ignore_index=True)
+        table = pd.concat(boards, ignore_index=True)
+        if shares := {it.name: it.submitted for it in self.experiment.models if it.submitted}:
+            owners = zip(table["model"], table["scheme"], strict=True)
+            table["submitted"] = [shares[model][scheme] for model, scheme in owners]
+        return table
+
+    @cached_property
+    def on_common_rows(self) -> Evaluation | None:
+        """The evaluation of the rows that every model has, which tests need; None if none are."""
+        if not self.experiment.is_pairwise:
+            return self
+        try:
+            return Evaluation(rows_of_all(self.folder))
+        except NothingSelected:
+            return None
 
     def of_group(self, group: str) -> pd.DataFrame:
         """Return the leaderboard of one `series_group`, or of the "short" series."""
@@ -245,5 +260,6 @@ class Evaluation:
 
     def stack(self, table: Callable[[Comparison], pd.DataFrame]) -> pd.DataFrame:
         """Return one table of each scheme's comparison, under a leading `scheme` column."""
-        tables = {scheme: table(comparison) for scheme, comparison in self.comparisons.items()}
+        comparisons = (self.on_common_rows or self).comparisons
+        tables = {scheme: table(comparison) for scheme, comparison in comparisons.items()}
         return pd.concat(tables, names=["scheme"]).reset_index(level=0).reset_index(drop=True)

@@ -98,6 +98,8 @@ class _Writer:
         self._baseline = evaluation.experiment.baseline
         self._tests = self._comparison.by_model.set_index("model")
         self._metric = label(self._standing.ranked_by)
+        if evaluation.experiment.is_pairwise:
+            self._metric = f"relative skill in {label(evaluation.experiment.metric)}"
 
     def verdict(self) -> Verdict:
         model, alternatives = self._model, self._alternatives()
@@ -241,6 +243,9 @@ class _Writer:
         if len(comparison.order) < 2:
             yield sentence("There is no other ranked model to compare it with.")
             return
+        if standing.experiment.is_pairwise:
+            yield from self._on_common_rows()
+            return
         if model != standing.first:
             yield from self._cost_of_preference(model)
         beats_baseline = (
@@ -251,6 +256,17 @@ class _Writer:
         if model == standing.first:
             yield from _certainty(comparison.lead, len(standing.eligible) == len(standing.models))
         yield from self._record_against_baseline(model)
+
+    def _on_common_rows(self) -> Iterator[Sentence]:
+        common = self._evaluation.on_common_rows
+        standing = common.standings.get(self._scheme) if common else None
+        if common is None or standing is None or standing.first is None:
+            yield sentence("A test needs rows that every model forecast, and there are none.")
+            return
+        template = "A test needs the rows that every model forecast. On those, {first} ranks first."
+        yield sentence(template, first=standing.first)
+        lead = common.comparisons[self._scheme].lead
+        yield from _certainty(lead, len(standing.eligible) == len(standing.models))
 
     def _cost_of_preference(self, model: str) -> Iterator[Sentence]:
         standing, first = self._standing, self._standing.first

@@ -18,6 +18,7 @@ from tsbench.protocol.intervals import Levels, level_of, quantiles_of
 
 Paths = Mapping[float, Array]
 
+_ROUNDING = 1e-6  # of a value that was kept in single precision
 _COLUMN = re.compile(r"(lo|hi|q)_(\d+(?:\.\d+)?)")
 
 
@@ -145,6 +146,15 @@ class Answer:
         if self.sigma is not None:
             found.append(Fault("negative_sigma", self.sigma < 0))
         return [fault for fault in found if fault.rows.any()]
+
+    def crosses(self) -> np.ndarray:
+        """Return whether each row has a quantile or a bound above one of a higher probability."""
+        given = {**self.quantiles, **self._bounds_by_probability()}
+        if not given:
+            return np.zeros(len(self.yhat), bool)
+        table = np.column_stack([given[each] for each in sorted(given)])
+        falls = np.fmax.accumulate(table, axis=1) - table
+        return np.asarray((falls > _ROUNDING * np.abs(table)).any(axis=1))
 
     def columns(self) -> dict[str, Array]:
         """Return all that was given, by the names that a table would have."""

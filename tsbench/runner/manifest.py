@@ -93,6 +93,7 @@ def first_manifest(experiment: Experiment, job: Job, run_id: str) -> Manifest:
             static=list(data.static),
             clock=data.clock,
             is_real_time=data.is_real_time,
+            id_names=list(data.id_names),
             warnings=list(data.warnings),
         ),
         versions=versions,

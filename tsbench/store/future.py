@@ -97,4 +97,4 @@ class FutureForecasts:
         unwanted = _UNWANTED if self.summary.has_sigma else (*_UNWANTED, "sigma")
         for table, _ in self._groups():
             rest = [name for name in table.column_names[3:] if name not in unwanted]
-            yield table.select(["unique_id", "model", *rest])
+            yield table.select(["unique_id", "model", *rest, "cutoff"])

@@ -23,6 +23,9 @@ class Entry:
     is_pretrained: bool = False
     parts: list[str] = field(default_factory=list)  # the classes of a model and of those inside it
     horizon: int | None = None  # of a scheme that fixes one
+    # Beside outside forecasts: by scheme, the share of the rows that a model forecast.
+    submitted: dict[str, float] = field(default_factory=dict)
+    promised: dict[str, float] = field(default_factory=dict)  # its WAPE in a backtest, by step
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,7 @@ class ExperimentRecord:
     losses: list[str] = field(default_factory=list)  # the names of the user's own
     signed: list[str] = field(default_factory=list)  # those of them that went below zero
     actuals: str = "latest"
+    is_pairwise: bool = False  # its models forecast different rows, and are compared in pairs
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,7 @@ class DataRecord:
     clock: str = ""  # "shared" or "own"; empty in runs that did not record it
     warnings: list[str] = field(default_factory=list)
     is_real_time: bool = False  # it has releases, and each fit saw only those up to its cutoff
+    id_names: list[str] = field(default_factory=list)  # the columns that its ids were made from
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from generated.properties import (
     invariance,
     later_rows,
     one_mechanism,
+    outside,
     plain_numbers,
     questions,
     releases,
@@ -36,6 +37,8 @@ IN_TURN = (
     one_mechanism.fit_equals_run,
     one_mechanism.forecast_equals_fold,
     questions.selection,
+    outside.partial_entries,
+    outside.tracked_folds,
     releases.later_releases,
     releases.side_tables,
 )

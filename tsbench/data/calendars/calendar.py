@@ -213,7 +213,7 @@ class Calendar:
         return (self.ticks(later) - self.ticks(earlier)) // self.step
 
     def advance(self, times: Ints, steps: Ints) -> Ints:
-        """Each time moved on by its own number of steps, none negative."""
+        """Each time moved on by its own number of steps, or back by a negative one."""
         if self.unit in ("step", "time", "row") or not len(times):
             return times + steps * self.step
         days, clock = np.divmod(wall_clock(times, self.timezone), DAY)

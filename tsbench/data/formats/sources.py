@@ -99,8 +99,8 @@ class Location:
             reason = str(error).replace(self.path, self.shown) or type(error).__name__
             raise InputError(f"cannot read {self.shown}: {reason}") from None
 
-    def files(self) -> list[Location] | None:
-        """The data files in a folder, all Parquet or none; None if this is no folder."""
+    def files(self, *, may_mix: bool = False) -> list[Location] | None:
+        """The data files in a folder, or None. Unless they `may_mix`, Parquet hides the rest."""
         with self.reaching():
             if self.filesystem.isdir(self.path):
                 root, paths = self.path.rstrip("/"), sorted(self.filesystem.find(self.path))
@@ -120,9 +120,9 @@ class Location:
                     "with its own library, and pass the data frame to tsbench.read"
                 )
         visible = [path for path in paths if not re.search(r"(^|/)[._~]", inside[path])]
-        found = [path for path in visible if path.lower().endswith(_PARQUET)] or [
-            path for path in visible if path.lower().removesuffix(".gz").endswith(_TABLES)
-        ]
+        found = [path for path in visible if path.lower().endswith(_PARQUET)]
+        if may_mix or not found:
+            found += [it for it in visible if it.lower().removesuffix(".gz").endswith(_TABLES)]
         if not found:
             raise InputError(f"the folder {self.shown} has no Parquet, CSV or workbook files")
         return [Location(self.filesystem, path, inside[path]) for path in found]

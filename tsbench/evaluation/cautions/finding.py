@@ -36,4 +36,7 @@ _CHECKS = (
 
 def find_cautions(evaluation: Evaluation) -> list[Caution]:
     """Return the run's cautions, the gravest kinds first."""
-    return [caution for check in _CHECKS for caution in check(evaluation)]
+    checks = list(_CHECKS)
+    if evaluation.experiment.is_pairwise:  # these ask what decides a mean over the same rows
+        checks = [check for check in checks if check.__module__ != of_the_ranking.__name__]
+    return [caution for check in checks for caution in check(evaluation)]

@@ -34,7 +34,7 @@ def never_compared(evaluation: Evaluation) -> Iterator[Caution]:
                 "never_compared",
                 scheme,
                 "<b>Not every model was compared.</b> There is no {metric} for {models:names}.",
-                metric=label(standing.ranked_by),
+                metric=label(standing.criterion_name),
                 models=[standing.models[i] for i in np.flatnonzero(lacks_metric)],
             )
 

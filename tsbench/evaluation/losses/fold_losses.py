@@ -70,18 +70,20 @@ class FoldLosses:
             fits = np.flatnonzero(penalised[name])
             if len(fits):
                 terms, _ = penalty.step_losses(metric, fits)
+                terms = np.where(folds.is_absent(fits), 0, terms)
                 sums[name] = sums[name].copy()
                 sums[name][fits] = sum_by_fold(terms, folds.n[fits])
         return FoldLosses(folds, self.metrics, sums, penalised)
 
     def steps_counted(self, name: str) -> Indices:
         """Return the number of terms in each of a metric's sums."""
-        return np.where(self.folds.ok | self.penalised[name], self.folds.n, 0)
+        return np.where(self.folds.ok | self.penalised[name], self.folds.n - self.folds.n_absent, 0)
 
     def by_model(self, name: str, grid: Indices) -> Array:
         """Return a metric's sums as models by folds. A fold undefined for one is NaN for all."""
         sums = self.sums[name][grid]
-        return np.where(np.isfinite(sums).all(axis=0), sums, np.nan)
+        is_defined = np.isfinite(sums) & (self.folds.n_absent[grid] == 0)
+        return np.where(is_defined.all(axis=0), sums, np.nan)
 
 
 def sum_by_fold(terms: Array, n: Indices) -> Array:
@@ -105,6 +107,8 @@ def _sum_terms(
         steps = steps_of(block)
         with np.errstate(all="ignore"):
             terms = np.array([metric.term(steps) for metric in metrics.values()])
+        if folds.n_absent.any():
+            terms[:, folds.is_absent(block)] = 0
         for name, row in zip(metrics, sum_by_fold(terms, folds.n[block]), strict=True):
             sums[name][block] = row
     return sums

@@ -27,7 +27,8 @@ class Folds:
     """Arrays have an element per row of `fits`, and an argument `fits` holds such rows' numbers.
 
     A fit's steps are its test times that have an actual, and `n` counts them. A failed fit has its
-    steps too, with NaN for forecasts. `observe` returns the group's `Observations`.
+    steps too, with NaN for forecasts. `n_absent` counts those that an outside entrant left out,
+    which are neither scored nor penalised. `observe` returns the group's `Observations`.
     """
 
     def __init__(
@@ -47,6 +48,10 @@ class Folds:
             raise ValueError("forecasts must hold `horizon` rows for each ok fit")
         self._has_actual = ~np.isnan(numbers(forecasts["y"]))
         self.n = _count_true(self._has_actual, horizons)
+        self.n_absent = np.zeros_like(self.n)
+        if forecasts["yhat"].null_count:
+            is_absent = self._has_actual & np.isnan(numbers(forecasts["yhat"]))
+            self.n_absent = _count_true(is_absent, horizons)
         if self.failed.any() and observe is not None:
             self.n[self.failed] = self.observations.count_actuals(np.flatnonzero(self.failed))
         self._first_step = np.cumsum(self.n) - self.n
@@ -106,6 +111,12 @@ class Folds:
             return np.repeat(self.fold_column(name)[fits], n)
 
         return Steps(column, self._levels, self._quantiles)
+
+    def is_absent(self, fits: Indices) -> np.ndarray:
+        """Return, for the steps of these fits, whether an entrant left each out."""
+        if not self.n_absent[fits].any():
+            return np.zeros(self.n[fits].sum(), bool)
+        return np.isnan(self.steps(fits).column("yhat")) & np.repeat(self.ok[fits], self.n[fits])
 
     def point_forecast(self, steps: Steps, point: Array) -> Steps:
         """Return the same steps with a zero-width forecast at `point`, and the scale as sigma."""

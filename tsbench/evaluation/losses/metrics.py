@@ -264,7 +264,7 @@ def parts_of(name: str) -> tuple[str, ...]:
 def label(name: str) -> str:
     """Return a metric's name for people. A user's own loss keeps the name that it was given."""
     labels = {key: metric.label for key, metric in (METRICS | QUANTILE_METRICS).items()}
-    return (labels | {"owa": "OWA"}).get(name, name)
+    return (labels | {"owa": "OWA", "relative_skill": "relative skill"}).get(name, name)
 
 
 def all_metrics(levels: Sequence[float], quantiles: Sequence[float] = ()) -> dict[str, Metric]:

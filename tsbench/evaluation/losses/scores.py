@@ -46,7 +46,7 @@ def scores_table(losses: FoldLosses) -> pa.Table:
     steps = {name: total(losses.steps_counted(name)) for name in losses.metrics}
     counts = {
         "n": np.max(list(steps.values()), axis=0),
-        "folds": total(folds.ok),
+        "folds": total(folds.ok & ((folds.n_absent < folds.n) | (folds.n == 0))),
         "failed": total(folds.failed),
         "skipped": total(folds.skipped),
     }

@@ -27,7 +27,8 @@ Loss = Callable[..., float]
 _OPTIONAL_PARAMETERS = ("history", "period")
 _OTHER_COLUMNS = (
     *(*KEY_COLUMNS, *SERIES_FACTS, *COUNTS, "cutoff", "series_group", "n"),
-    *("rank", "ranked_by", "owa", "win_rate", "seconds", "bias_pct"),
+    *("rank", "ranked_by", "owa", "win_rate", "seconds", "bias_pct", "submitted"),
+    *("relative_skill", "scaled_relative_skill"),
     *("relative_rmse", "relative_mae", "relative_pinball"),
 )
 _USAGE = "a loss is a function f(y, yhat) that returns a number, and may ask for history and period"

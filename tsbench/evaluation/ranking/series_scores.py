@@ -20,6 +20,7 @@ from tsbench.evaluation.losses.fold_losses import FoldLosses
 from tsbench.evaluation.losses.folds import KEY_COLUMNS, Folds
 from tsbench.evaluation.losses.metrics import Metric, metrics_of
 from tsbench.evaluation.losses.scores import COUNTS, SERIES_FACTS, scores_table
+from tsbench.evaluation.ranking.pairs import overlap_sums
 from tsbench.evaluation.source import RunSource
 
 _BATCH_ROWS = 30_000  # of `scores`
@@ -104,6 +105,16 @@ def _own_totals(own: SeriesScores) -> dict[str, np.ndarray]:
     return {"total_error": n * values["bias"], "total_actual": n * values["mean_actual"]}
 
 
+def overlap_column(rival: int) -> str:
+    """Return the name in `SeriesScores.values` of the losses on the rows that a rival has too."""
+    return f"shared with {rival}"
+
+
+def _is_absent(own: SeriesScores) -> np.ndarray:
+    """Return, as models by series, whether an entrant left a series out altogether."""
+    return np.asarray((own.values["folds"] + own.values["failed"] == 0) & own.was_tested)
+
+
 class _Group(NamedTuple):
     parts: list[str]
     scores: pa.Table
@@ -135,7 +146,7 @@ class ScoreReader:
             scheme.name: SchemeSummary.of(
                 has_metric[scheme.name],
                 {name: np.concatenate(pieces) for name, pieces in facts[scheme.name].items()},
-                is_official=scheme.kind == "OfficialSplit",
+                is_official=scheme.kind == "OfficialSplit" or self._experiment.is_pairwise,
             )
             for scheme in schemes
         }
@@ -151,7 +162,17 @@ class ScoreReader:
                     for name in self._losses
                 }
                 values |= _own_totals(own[scheme])
+                if self._experiment.is_pairwise:
+                    values |= self._overlaps(scheme, scores, batch)
                 yield scheme, self._with_weights(scheme, replace(scores, values=values), batch)
+
+    def _overlaps(
+        self, scheme: str, scores: SeriesScores, batch: list[_Group]
+    ) -> dict[str, np.ndarray]:
+        groups = [Folds.read(self._source, group.parts) for group in batch]
+        sums = overlap_sums(groups, self._experiment, scheme, scores.ids)
+        sums[:, ~self.summaries[scheme].has_metric[self._experiment.metric]] = np.nan
+        return {overlap_column(rival): losses for rival, losses in enumerate(sums)}
 
     def of_zero_forecast(self, metrics: Mapping[str, Metric]) -> Iterator[tuple[str, SeriesScores]]:
         """Yield the same for one model that forecasts zero throughout, in these metrics."""
@@ -234,7 +255,8 @@ class ScoreReader:
         for name, has_metric in self.summaries[scheme].has_metric.items():
             # An infinite interval, say, must not excuse a model from a series.
             is_missing = np.isnan(own.values[name][has_metric])
-            needs |= is_missing.any(axis=0) & ~is_missing.all(axis=0)
+            is_lacking = is_missing & ~_is_absent(own)[has_metric]
+            needs |= is_lacking.any(axis=0) & ~is_missing.all(axis=0)
         return np.asarray(needs)
 
     def _comparable(
@@ -248,7 +270,7 @@ class ScoreReader:
         has_metric = self.summaries[scheme].has_metric[name]
         was_forecast = own.values["folds"][has_metric].any(axis=0)
         is_undefined = was_forecast & np.isnan(own.values[name]).all(axis=0)
-        is_undefined |= np.isnan(penalised[has_metric]).any(axis=0)
+        is_undefined |= (np.isnan(penalised) & ~_is_absent(own))[has_metric].any(axis=0)
         return np.where(has_metric[:, None] & ~is_undefined, penalised, np.nan)
 
     def _with_weights(self, scheme: str, scores: SeriesScores, batch: list[_Group]) -> SeriesScores:

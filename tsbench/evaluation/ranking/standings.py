@@ -18,7 +18,8 @@ from tsbench.evaluation.losses.metrics import (
     parts_of,
 )
 from tsbench.evaluation.losses.scores import COUNTS
-from tsbench.evaluation.ranking.series_scores import SeriesScores
+from tsbench.evaluation.ranking.pairs import relative_skill
+from tsbench.evaluation.ranking.series_scores import SeriesScores, overlap_column
 from tsbench.store.manifest import ExperimentRecord
 from tsbench.wording import formats
 
@@ -103,9 +104,9 @@ class Average:
 class Standings:
     """Averages over the series added so far. Arrays have an element per model, as declared.
 
-    `ranked_by` is the leaderboard's column that decides: the experiment's metric, or with many
-    series the scaled twin of a metric in the data's units. That figure is a sum of the series'
-    contributions, raised to `power`.
+    `ranked_by` is the metric that decides: the experiment's, or with many series the scaled twin of
+    a metric in the data's units. That figure is a sum of the series' contributions, raised to
+    `power`. It is the `criterion`, unless models are compared in pairs, by their relative skill.
     """
 
     def __init__(self, experiment: ExperimentRecord, is_many: bool) -> None:
@@ -114,6 +115,7 @@ class Standings:
         self.baseline = self.models.index(experiment.baseline)
         self.is_scaled = is_many and self.metrics[parts_of(experiment.metric)[0]].has_units
         self.ranked_by = f"scaled_{experiment.metric}" if self.is_scaled else experiment.metric
+        self.criterion_name = "relative_skill" if experiment.is_pairwise else self.ranked_by
         deciding = self.metrics[parts_of(self.ranked_by)[0]]
         self.gain_is_percent = deciding.compared_by != "difference"
         self.power = deciding.power if deciding.root_last or deciding.has_units else 1
@@ -127,6 +129,7 @@ class Standings:
         self._log_ratios: dict[str, Average] = defaultdict(new_average)
         self._series_wins, self._fold_wins = new_average(), new_average()
         self._relative_bias = new_average()
+        self._overlaps = np.zeros((len(self.models), len(self.models)))
 
     def add(self, scores: SeriesScores) -> None:
         self._n_tested += int(scores.was_tested.sum())
@@ -136,7 +139,7 @@ class Standings:
         for name, metric in self.metrics.items():
             values = scores.values[name]
             if metric.is_loss and not metric.has_units:
-                fraction = metric.fraction(name, scores.values, scores.facts["n"])
+                fraction = metric.fraction(name, scores.values, scores.values["n"])
                 self._means[name].add(*fraction, weights, levels)
             else:
                 self._means[name].add(values)
@@ -144,6 +147,8 @@ class Standings:
                 ratios = log_ratios(values, values[self.baseline])
                 self._log_ratios[name].add(ratios, 1.0, weights, levels)
         self._relative_bias.add(scores.values["total_error"], scores.values["total_actual"])
+        for rival in range(len(self.models)) if self.experiment.is_pairwise else ():
+            self._overlaps[rival] += scores.values[overlap_column(rival)].sum(axis=1)
         for name in parts_of(self.experiment.metric):
             self._series_wins.add(self._wins(scores.values[self.metrics[name].pools or name]))
 
@@ -198,6 +203,8 @@ class Standings:
 
     def relative(self, name: str) -> np.ndarray:
         """Return the geometric mean of the ratio to the baseline's metric."""
+        if self.experiment.is_pairwise:  # the baseline's is of other rows
+            return np.full(len(self.models), np.nan)
         if self.n_series == 1:
             means = self.mean(name)
             return means / (means[self.baseline] or np.nan)
@@ -206,6 +213,8 @@ class Standings:
     @property
     def criterion(self) -> np.ndarray:
         """What the models are ranked on."""
+        if self.experiment.is_pairwise:
+            return relative_skill(self._overlaps, self.metrics[self.experiment.metric].power)
         return self.mean(self.ranked_by)
 
     @property
@@ -270,7 +279,8 @@ class Standings:
         rate = 100 * wins.result()
         rate[self.baseline] = np.nan
         means = self.mean(self.experiment.metric)
-        return np.where(np.isnan(means + means[self.baseline]), np.nan, rate)
+        is_undefined = np.isnan(means + means[self.baseline]) | self.experiment.is_pairwise
+        return np.where(is_undefined, np.nan, rate)
 
 
 def board(scheme: str, every: Standings, ranking: Standings, seconds: Any = np.nan) -> pd.DataFrame:
@@ -290,6 +300,9 @@ def board(scheme: str, every: Standings, ranking: Standings, seconds: Any = np.n
     columns["win_rate"] = every.win_rate
     columns |= {name: every.count(name) for name in COUNTS}
     columns["seconds"] = seconds
-    columns["ranked_by"] = ranking.ranked_by
+    columns["ranked_by"] = ranking.criterion_name
     columns["bias_pct"] = every.bias_percent
+    if ranking.experiment.is_pairwise:
+        columns["relative_skill"] = skill = ranking.criterion
+        columns["scaled_relative_skill"] = skill / (skill[ranking.baseline] or np.nan)
     return pd.DataFrame(columns).sort_values("rank", kind="stable")

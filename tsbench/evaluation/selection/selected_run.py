@@ -15,6 +15,7 @@ from tsbench.evaluation.columns import factorize, instants, numbers, positions
 from tsbench.evaluation.derived import DerivedRun
 from tsbench.evaluation.losses.folds import Observations
 from tsbench.evaluation.losses.user_losses import Loss
+from tsbench.evaluation.ranking.pairs import require_ratios
 from tsbench.evaluation.selection.choice import Selection
 from tsbench.evaluation.source import FoldSteps, RunSource, StepFilter
 from tsbench.store.folder import group_of, part_name
@@ -181,6 +182,8 @@ def _selected(run: ExperimentRecord, chosen: Selection, schemes: set[str]) -> Ex
     metric = chosen.metric or run.metric
     if metric == "owa" and not any(entry.kind == "Naive2" for entry in models):
         raise InputError("OWA is relative to Naive2, which is not among the models")
+    if run.is_pairwise:
+        require_ratios(replace(run, metric=metric))
     return replace(
         run,
         models=models,

@@ -51,6 +51,8 @@ def compare_models(
     source: RunSource, standings: Mapping[str, Standings], by_series: Mapping[str, BySeries]
 ) -> dict[str, Comparison]:
     """Test each scheme over its series if there are enough, and otherwise over its origins."""
+    if source.manifest.experiment.is_pairwise:  # a test needs the same rows of every model
+        return {name: _untested(standing) for name, standing in standings.items()}
     series = {name: series_sample(each) for name, each in by_series.items()}
     # Without a shared clock, many series' cutoffs do not line up.
     is_aligned = source.manifest.data.clock != "own"
@@ -68,7 +70,7 @@ def compare_models(
         if name in series and series[name].is_enough:
             sample = series[name]
         else:
-            sample = origins.get(name, Sample(np.empty((len(standing.models), 0)), "origins"))
+            sample = origins.get(name, _no_sample(standing))
         tests = BootstrapTests(
             sample,
             standing.eligible,
@@ -79,6 +81,15 @@ def compare_models(
         )
         found[name] = Comparison(standing, tests, round(folds[name]))
     return found
+
+
+def _no_sample(standing: Standings) -> Sample:
+    return Sample(np.empty((len(standing.models), 0)), "origins")
+
+
+def _untested(standing: Standings) -> Comparison:
+    tests = BootstrapTests(_no_sample(standing), standing.eligible, in_logs=True, seed=0)
+    return Comparison(standing, tests, 0)
 
 
 class Comparison:

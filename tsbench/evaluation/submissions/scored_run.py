@@ -13,7 +13,6 @@ import pyarrow.compute as pc
 from tsbench.core.scales import HISTORY_COLUMNS
 from tsbench.evaluation.columns import instants
 from tsbench.evaluation.derived import DerivedRun
-from tsbench.evaluation.losses.user_losses import Loss
 from tsbench.evaluation.source import RunSource
 from tsbench.store.manifest import Entry, Manifest
 from tsbench.store.schemas import SERIES_TABLES
@@ -78,24 +77,25 @@ def _table(schema: pa.Schema, columns: Mapping[str, Any]) -> pa.Table:
 class ScoredRun(DerivedRun):
     """A run whose parts have the run's rows, and then those of the submitted `models`.
 
-    It keeps the schemes that they forecast. Of the run's own losses it keeps those in `losses`,
-    since the submissions need the functions.
+    It keeps the schemes that they forecast. The user's losses are left to be worked out again, for
+    all the models alike. `changes` are fields of the experiment's record.
     """
 
-    def __init__(
-        self, run: RunSource, models: Sequence[SubmittedModel], losses: Mapping[str, Loss]
-    ) -> None:
+    def __init__(self, run: RunSource, models: Sequence[SubmittedModel], **changes: Any) -> None:
         self._schemes, stored = list(models[0].answers), run.manifest.experiment
+        whole = dict.fromkeys(self._schemes, 1.0)
+        own = [replace(entry, submitted=entry.submitted or whole) for entry in stored.models]
         experiment = replace(
             stored,
-            models=[*stored.models, *(model.entry for model in models)],
+            models=[*own, *(model.entry for model in models)],
             schemes=[entry for entry in stored.schemes if entry.name in self._schemes],
+            losses=[],
+            **changes,
         )
         super().__init__(run, replace(run.manifest, experiment=experiment))
         self._submitted: dict[tuple[str, str], pa.Table] = {}  # by table and part
         self._submit(models)
         self.count_fits()
-        self.work_out_losses(losses)
 
     def _submit(self, models: Sequence[SubmittedModel]) -> None:
         run, parts = self.run, self.parts("fits")

@@ -204,12 +204,26 @@ class View:
             for piece in self.in_scheme(scheme, found.get(scheme) or nothing)
         ]
 
+    def on_common_rows(self, build: Callable[[View], list[Markup]]) -> list[Markup]:
+        """Build a section that compares models, on the rows that all of them forecast."""
+        common = self.evaluation.on_common_rows
+        if common is self.evaluation:
+            return build(self)
+        if common is None or list(common.standings) != list(self.standings):
+            return []
+        view = View(common)
+        view.pens = self.pens
+        pieces = build(view)
+        note = page.note("This section is of the rows that every model forecast.")
+        return [note, *pieces] if pieces else []
+
     def criterion_label(self, scheme: str) -> str:
-        return label(self.standings[scheme].ranked_by)
+        return label(self.standings[scheme].criterion_name)
 
     def criterion_heading(self, scheme: str) -> str:
         text = self.criterion_label(scheme)
-        return text[0].upper() + text[1:] if self.standings[scheme].is_scaled else text
+        is_words = self.standings[scheme].criterion_name != self.metric
+        return text[0].upper() + text[1:] if is_words else text
 
     def gain_format(self, scheme: str) -> Callable[[float], str]:
         return self.standings[scheme].gain_in_words

@@ -68,7 +68,7 @@ def _of_scheme(view: View, scheme: str) -> Iterator[Markup]:
 
 def compact(view: View, scheme: str, most: int) -> Markup:
     """The leading models with their rank, error and gain, and whether to use them."""
-    rows, ranking = view.board(scheme), view.standings[scheme].ranked_by
+    rows, ranking = view.board(scheme), view.standings[scheme].criterion_name
     rows = rows[rows.index.isin(view.leading(scheme, most))]
     tests = view.evaluation.comparisons[scheme].by_model.set_index("model").reindex(rows.index)
     gains = tests["gain"].astype(float)
@@ -108,7 +108,7 @@ def _side_by_side(view: View) -> Markup:
     for scheme in view.schemes:
         standing = view.standings[scheme]
         values, ranks = standing.criterion[order], standing.ranks[order]
-        write = view.format_of(standing.ranked_by) or formats.alike(values)
+        write = view.format_of(standing.criterion_name) or formats.alike(values)
         cells = [
             page.Cell(formats.MISSING)
             if math.isnan(rank)
@@ -131,7 +131,7 @@ def _heading(column: str) -> str:
 
 
 def _table(view: View, board: pd.DataFrame, standing: Standings) -> Markup:
-    ranking, own = standing.ranked_by, view.experiment.losses
+    ranking, own = standing.criterion_name, view.experiment.losses
     shown = dict.fromkeys([ranking, *["qlike"] * view.evaluation.about_variance, *own, *_ALWAYS])
     if "mape" not in (ranking, *own) and 2 * standing.undefined("mape") > standing.n_series:
         del shown["mape"]  # it would speak for a few series only
@@ -157,8 +157,12 @@ def _table(view: View, board: pd.DataFrame, standing: Standings) -> Markup:
         if name == ranking and len(board) > 1 and "gain" in board and board["gain"].notna().any():
             columns.append(page.numbers("Gain", board["gain"], standing.gain_in_words, key="gain"))
     win_rate = partial(formats.fixed, decimals=0, unit="%")
+    if "submitted" in board and board["submitted"].min() < 1:
+        share = partial(formats.fixed, decimals=3)
+        columns.append(page.numbers("Share submitted", board["submitted"], share, key="submitted"))
+    if not view.experiment.is_pairwise:
+        columns.append(page.numbers("Win rate", board["win_rate"], win_rate, key="win_rate"))
     columns += [
-        page.numbers("Win rate", board["win_rate"], win_rate, key="win_rate"),
         page.numbers("Failed", board["failed"], formats.whole, key="failed"),
         page.numbers("Fitting time", board["seconds"], formats.duration, key="seconds"),
     ]
@@ -166,6 +170,12 @@ def _table(view: View, board: pd.DataFrame, standing: Standings) -> Markup:
 
 
 def _method(view: View) -> str:
+    if view.experiment.is_pairwise:
+        return (
+            f"Each pair of models is compared by the ratio of their {view.metric_label} on the "
+            "rows that both forecast. Relative skill is the geometric mean of a model's ratios. "
+            "The other columns are of each model's own rows, and so cannot be compared."
+        )
     if view.many_series:
         text = (
             "Each metric is worked out per series and then averaged. A scaled one divides each "

@@ -56,7 +56,7 @@ def _of_scheme(view: View, scheme: str) -> Iterator[Markup]:
 
 
 def _cost(view: View, scheme: str) -> Iterator[Markup]:
-    ranking = view.standings[scheme].ranked_by
+    ranking = view.standings[scheme].criterion_name
     board = view.board(scheme).loc[view.drawn(scheme)].dropna(subset=[ranking, "seconds"])
     beyond = [model for model in view.hopeless(scheme) if model in board.index]
     board = board.drop(beyond)
