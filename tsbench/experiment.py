@@ -44,15 +44,16 @@ class Experiment:
     ranks the models, against `baseline`, by default the first. `diagnostics` stores and tests the
     last fold's residuals. `timeout` is in seconds for one fit. `seed` seeds models that draw.
 
-    `metric` may also be a loss `f(y, yhat)` of one fold, which may ask for `history` and `period`.
-    `metrics` maps names to more such losses, each a column of the leaderboard. `weights` says how
-    much each series counts: "volume", or a static column. `prefer` names a model to recommend for
-    as long as no test rules it out as the best.
+    `metric` may also be a loss `f(y, yhat)` of one fold, which may ask for `history`, `period`,
+    `quantiles`, `sigma` and `static`. `metrics` maps names to more such losses, each a column of
+    the leaderboard. `weights` says how much each series counts: "volume", or a static column.
+    `prefer` names a model to recommend for as long as no test rules it out as the best.
 
     `name` is that of the results' folder and the report, by default the data's. `quantiles` are
     probabilities to forecast and store, such as 0.9. `hierarchy` lists levels, each a list of
     static columns; their sums and the total become series too. `actuals` says which release of a
-    revised value is scored: the "latest" or the "first".
+    revised value is scored: the "latest" or the "first". If `cumulative`, the actual, the forecast
+    and the quantiles at step k are those of the total of steps 1 to k.
 
     >>> from tsbench import datasets
     >>> from tsbench.models import AutoETS, SeasonalNaive
@@ -78,6 +79,7 @@ class Experiment:
     weights: str | None
     prefer: str | None
     actuals: str
+    cumulative: bool
 
     def __init__(
         self,
@@ -99,6 +101,7 @@ class Experiment:
         weights: str | None = None,
         prefer: str | None = None,
         actuals: str = "latest",
+        cumulative: bool = False,
     ) -> None:
         schemes = {"80/20": Holdout()} if schemes is None else schemes
         _require_names("models", models, '{"naive": Naive()}')
@@ -136,6 +139,7 @@ class Experiment:
             weights=weights,
             prefer=prefer,
             actuals=actuals,
+            cumulative=bool(cumulative),
             hierarchy=None if hierarchy is None else as_hierarchy(hierarchy),
         )
         self._check_metric()

@@ -5,22 +5,26 @@ from __future__ import annotations
 import functools
 import os
 import warnings
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from tsbench.api.futures import Futures
+from tsbench.api.steps import WantedSteps
 from tsbench.checks import MAX_STEPS, require_choice, require_count
+from tsbench.data.futures import Plan, unseen_labels
 from tsbench.errors import InputError, RunError, and_more
 from tsbench.evaluation.cautions.of_the_ranking import rewards_zero
 from tsbench.evaluation.evaluation import Evaluation
 from tsbench.evaluation.losses.metrics import label
 from tsbench.evaluation.per_series import Trial, choose_per_series
 from tsbench.evaluation.tracking.issues import promise_of
-from tsbench.experiment import Experiment, require_experiment
+from tsbench.experiment import Experiment, changed, require_experiment
+from tsbench.limits import MOST_FUTURE_ROWS
 from tsbench.protocol.scheme import Scheme
 from tsbench.runner.executors.connection import DEFAULT_WAIT, ClusterOptions
 from tsbench.runner.plan.folds import Future
@@ -40,6 +44,10 @@ def forecast(
     scheme: str | None = None,
     per_series: bool = False,
     include_ended: bool = False,
+    steps: Iterable[int] | int | str | None = None,
+    future: Any = None,
+    explain: bool = False,
+    paths: int = 0,
     issue: bool | None = None,
     client: Any = None,
     workers: int | None = None,
@@ -57,7 +65,14 @@ def forecast(
     forecast gets the next best, unless `model` was given. One that ended long before the rest is
     left out, unless `include_ended`. Series left out, and other cautions, are named in warnings.
 
-    The forecasts are also kept under `out` for `track`, unless `issue` is False.
+    `steps` keeps only these steps, and chooses the model by them; a static column's name gives each
+    series its own. `future` is a frame or path with ids, times and known regressors, which replace
+    the data's own future. `explain` adds `base` and an `effect_NAME` for each known regressor,
+    which add up to `yhat`. With `paths`, the table instead has that many simulated futures:
+    `unique_id`, `path`, `ds`, `step` and `y`.
+
+    The forecasts are also kept under `out` for `track`. `issue` says whether; by default they are,
+    unless `future` is given.
 
     `client`, `workers`, `out`, `fresh`, `wait` and `progress` are as in `run`.
 
@@ -69,15 +84,26 @@ def forecast(
     ('seasonal', [417.0, 391.0])
     """
     require_experiment("forecast", experiment)
-    request = ForecastRequest(horizon, model, scheme, bool(per_series), bool(include_ended))
+    request = ForecastRequest(
+        horizon,
+        model,
+        scheme,
+        bool(per_series),
+        bool(include_ended),
+        steps=steps,
+        future=future,
+        explain=bool(explain),
+        paths=paths,
+        issue=issue,
+    )
     cluster = ClusterOptions(client=client, workers=workers, wait=wait)
     result = make_forecast(experiment, request, cluster, out, fresh=fresh, progress=progress)
     try:
         for caution in result.cautions():
             warnings.warn(caution, stacklevel=2)
         result.require_any()
-        frame: pd.DataFrame = pa.concat_tables(result.future.tables()).to_pandas()
-        if issue is not False:
+        frame: pd.DataFrame = pa.concat_tables(result.tables()).to_pandas()
+        if request.issues:
             result.issue(out)
     finally:
         result.discard_copies()
@@ -96,6 +122,12 @@ class ForecastRequest:
     scheme: str | None
     per_series: bool
     include_ended: bool
+    _: KW_ONLY
+    steps: Any = None
+    future: Any = None
+    explain: bool = False
+    paths: int = 0
+    issue: bool | None = None
     is_command: bool = False  # errors then name the flags, and not the arguments
 
     def __post_init__(self) -> None:
@@ -104,6 +136,15 @@ class ForecastRequest:
             raise InputError(f"{both} each say which model to use; give only one")
         if self.horizon is not None:
             require_count(self.named("horizon"), self.horizon, 1, MAX_STEPS)
+        require_count(self.named("paths"), self.paths, 0, MOST_FUTURE_ROWS)
+        if self.paths and self.explain:
+            both = f"{self.named('paths')} and {self.named('explain')}"
+            raise InputError(f"{both} give different tables; ask for one at a time")
+
+    @property
+    def issues(self) -> bool:
+        """Whether the forecasts join the record. Those under another plan are only a question."""
+        return self.future is None if self.issue is None else bool(self.issue)
 
     def named(self, argument: str) -> str:
         return f"--{argument.replace('_', '-')}" if self.is_command else argument
@@ -127,6 +168,14 @@ class ForecastResult:
     future: FutureForecasts
     is_only_preferred: bool  # the model does not rank first, but no test rules it out
     choice_warnings: Sequence[str]
+    steps: WantedSteps
+    paths: pa.Table | None
+    scratch: Sequence[RunFolder]  # the runs behind the effects and the paths
+
+    def tables(self) -> Iterator[pa.Table]:
+        """Yield what was asked for, in pieces."""
+        tables = self.future.tables() if self.paths is None else [self.paths]
+        return map(self.steps.keep, tables)
 
     def cautions(self) -> list[str]:
         """Return what a user should know of these forecasts, a paragraph each."""
@@ -136,7 +185,7 @@ class ForecastResult:
                 f"{len(ids):,} series lack future values of {name!r}, and are forecast without "
                 f"them; add rows for all the times ahead, with an empty target: {_some(ids)}."
             )
-        if summary.steps > self._steps_tested():
+        if summary.steps > _steps_tested(self.backtest, self.scheme):
             found.append("The forecasts reach further ahead than the backtest did.")
         if self.winners is not None and (unjudged := summary.series - len(self.winners)):
             found.append(
@@ -170,17 +219,6 @@ class ForecastResult:
             found.append("\n".join([head, *lines]))
         return found
 
-    def _steps_tested(self) -> int:
-        most = 0
-        for fits in self.backtest.stream("fits", ["scheme", "gap", "horizon"]):
-            is_ours = fits["scheme"].to_numpy() == self.scheme
-            most = int(
-                np.max(
-                    fits["gap"].to_numpy() + fits["horizon"].to_numpy(), where=is_ours, initial=most
-                )
-            )
-        return most
-
     def write_report(self, path: str | os.PathLike[str]) -> None:
         """Write the backtest's report, with the forecasts of the future drawn in it."""
         from tsbench.report.run.document import write_report
@@ -190,9 +228,11 @@ class ForecastResult:
 
     def issue(self, out: str | os.PathLike[str]) -> None:
         """Add the forecasts to the record that `track` reads, with what the backtest promises."""
-        url = record_url(out, self.backtest.manifest.experiment.name)
+        experiment = self.backtest.manifest.experiment
+        url = record_url(out, experiment.name)
         promise = promise_of(self.backtest, self.scheme, self.model)
-        add_issue(url, self.future.tables(), {"model": self.model, "promise": promise})
+        about = {"model": self.model, "cumulative": experiment.cumulative, "promise": promise}
+        add_issue(url, map(self.steps.keep, self.future.tables()), about)
 
     def require_any(self) -> None:
         if not self.future.summary.rows:
@@ -202,7 +242,7 @@ class ForecastResult:
         """Remove the future's folders, and the backtest's if it only repeats what is stored."""
         counts = dict(self.backtest.manifest.counts)
         is_copy = counts.pop("reused") >= sum(counts.values()) - counts["skipped"]
-        for folder in self.future.folders:
+        for folder in (*self.future.folders, *self.scratch):
             folder.remove()
         if is_copy:
             self.backtest.remove()
@@ -223,24 +263,15 @@ def make_forecast(
 ) -> ForecastResult:
     """Backtest, choose and refit, all on one cluster. None of it joins the experiment's history."""
     request.check_names(experiment)
+    plan = None if request.future is None else Plan.read(request.future, experiment.data)
+    steps = WantedSteps.checked(request.steps, experiment.data.static)
     with executor_for(experiment, cluster, progress) as executor:
         run = functools.partial(
-            execute, experiment, cluster, out, fresh=fresh, on=executor, state="forecast"
+            execute, where=cluster, out=out, progress=progress, on=executor, state="forecast"
         )
-
-        def run_future(default: str | None, models: dict[str, str]) -> RunFolder:
-            plan = Future(
-                tested=experiment.schemes[scheme],
-                horizon=request.horizon,
-                include_ended=request.include_ended,
-                default=default,
-                models=models,
-                is_hierarchy=experiment.hierarchy is not None,
-            )
-            return run(future=plan, progress=progress)
-
-        backtest = run(progress=progress)
-        evaluation = Evaluation(backtest)
+        backtest = run(experiment, fresh=fresh)
+        steps = steps.of_series(backtest)
+        evaluation = Evaluation(steps.tested_in(backtest, experiment.metrics))
         recommended = evaluation.recommendation(request.scheme)
         scheme, model = recommended.scheme, request.model or recommended.model
         if model is None:
@@ -249,21 +280,47 @@ def make_forecast(
         winners, trial = None, None
         if request.per_series:
             winners, trial = choose_per_series(evaluation, scheme, model)
-        future = FutureForecasts([run_future(model, winners or {})])
-        for substitute in () if request.model else recommended.order:
-            failed = [
-                each
-                for each in future.failures()
-                if each["model"] != substitute and each["status"] != "skipped"
-            ]
-            if failed:
-                again = run_future(None, {each["unique_id"]: substitute for each in failed})
-                future = FutureForecasts([*future.folders, again])
+        folds = Future(
+            tested=experiment.schemes[scheme],
+            horizon=steps.horizon(request.horizon, _steps_tested(backtest, scheme)),
+            include_ended=request.include_ended,
+            default=model,
+            models=winners or {},
+            is_hierarchy=experiment.hierarchy is not None,
+        )
+        doubts = [*_warnings_about_choice(evaluation, scheme, folds.tested), *steps.doubts()]
+        if plan is not None:
+            doubts += plan.doubts(experiment.data.open(executor), folds.span)
+            experiment = changed(experiment, data=plan.applied_to(experiment.data, folds.span))
+        futures = Futures(functools.partial(run, fresh=fresh), experiment, folds)
+        future = futures.forecast(() if request.model else recommended.order)
+        if read := futures.regressors_read(future):
+            doubts += unseen_labels(experiment.data.open(executor), folds.span, read)
+        if request.explain and future.summary.rows:
+            future = futures.explained(future)
+        paths = futures.paths(future, request.paths) if request.paths else None
     is_only_preferred = not (request.model or request.per_series) and model != recommended.first
-    choice_warnings = list(_warnings_about_choice(evaluation, scheme, experiment.schemes[scheme]))
     return ForecastResult(
-        backtest, scheme, model, winners, trial, future, is_only_preferred, choice_warnings
+        backtest,
+        scheme,
+        model,
+        winners,
+        trial,
+        future,
+        is_only_preferred,
+        doubts,
+        steps,
+        paths,
+        futures.scratch,
     )
+
+
+def _steps_tested(backtest: RunFolder, scheme: str) -> int:
+    most = 0
+    for fits in backtest.stream("fits", ["scheme", "gap", "horizon"]):
+        reaches = fits["gap"].to_numpy() + fits["horizon"].to_numpy()
+        most = int(np.max(reaches, where=fits["scheme"].to_numpy() == scheme, initial=most))
+    return most
 
 
 def _warnings_about_choice(evaluation: Evaluation, name: str, scheme: Scheme) -> Iterator[str]:

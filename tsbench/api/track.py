@@ -152,7 +152,7 @@ def _entrants(
     if not wants_record and (request.baseline != ISSUED or ISSUED in entrants):
         return entrants, {}
     url = record_url(out, name_of(experiment))
-    issues = read_issues(url)
+    issues = [it for it in read_issues(url) if it.about["cumulative"] == experiment.cumulative]
     if not issues:
         raise InputError(
             f"nothing has been issued in {url}; run `tsbench forecast` first, or name the "

@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from tsbench.cli.flags import Period, ReadFlags, flag
+from tsbench.cli.flags import Period, ReadFlags, flag, switch
 from tsbench.cli.printing import say
 from tsbench.errors import InputError
 
@@ -31,6 +31,9 @@ class ChoiceFlags:
         list[str] | None, flag("LEVEL", "A level to add up: total, store, or state/item.")
     ] = None
     actuals: Annotated[str | None, flag("WHICH", "Score the latest release, or the first.")] = None
+    cumulative: Annotated[
+        bool | None, switch("--cumulative", "Forecast and score running totals.")
+    ] = None
 
     def given(self) -> dict[str, Any]:
         """Return the flags that were given, as the fields of `Choices`."""

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet as pq
 
+from tsbench.api.forecast import ForecastResult
 from tsbench.data.calendars.calendar import DAY, SECOND, wall_clock
 from tsbench.errors import InputError
 from tsbench.store.drafts import draft_of
@@ -33,8 +34,9 @@ def checked_target(path: str, source: str) -> Path:
     return target
 
 
-def write_forecasts(future: FutureForecasts, target: Path, *, m4_layout: bool) -> None:
+def write_forecasts(result: ForecastResult, target: Path, *, m4_layout: bool) -> None:
     """Write a piece at a time. The file appears whole, or an earlier one stays as it was."""
+    future = result.future
     is_csv, zone = target.suffix.lower() == ".csv", future.manifest.data.timezone
     unit = _coarsest_unit(future) if is_csv and future.manifest.data.dated else "us"
 
@@ -48,7 +50,7 @@ def write_forecasts(future: FutureForecasts, target: Path, *, m4_layout: bool) -
     try:
         with draft_of(target) as draft, draft.open("wb") as file, ExitStack() as stack:
             writer = None
-            for table in filter(len, future.tables()):
+            for table in filter(len, result.tables()):
                 table = _row_per_series(table, future.summary.steps) if m4_layout else table
                 table = pa.table(list(map(dressed, table.columns)), table.column_names)
                 kind = pyarrow.csv.CSVWriter if is_csv else pq.ParquetWriter

@@ -14,6 +14,7 @@ from tsbench.cli.flags import (
     Out,
     ReadFlags,
     flag,
+    steps_of,
     switch,
     with_flag_groups,
 )
@@ -54,6 +55,12 @@ def command(
     include_ended: Annotated[
         bool, switch("--include-ended", "Also forecast series that ended before the others.")
     ] = False,
+    steps: Annotated[
+        str | None, flag("LIST", "Only these steps: 1,6-12, or a static column of each series'.")
+    ] = None,
+    future: Annotated[str | None, flag("FILE", "Another future of the known regressors.")] = None,
+    explain: Annotated[bool, switch("--explain", "Add the effect of each regressor.")] = False,
+    paths: Annotated[int, flag("N", "Write this many simulated futures instead.")] = 0,
     issue: Annotated[
         bool | None, switch("--issue/--no-issue", "Keep the forecasts for `tsbench track`.")
     ] = None,
@@ -79,7 +86,21 @@ def command(
     from tsbench.runner.manifest import name_of
     from tsbench.store.catalog import file_name
 
-    request = ForecastRequest(horizon, model, scheme, per_series, include_ended, is_command=True)
+    request = ForecastRequest(
+        horizon,
+        model,
+        scheme,
+        per_series,
+        include_ended,
+        steps=steps_of(steps),
+        future=future,
+        explain=explain,
+        paths=paths,
+        issue=issue,
+        is_command=True,
+    )
+    if m4 and (steps or explain or paths):
+        raise InputError("--m4 has a point forecast for every step, and nothing else")
     is_experiment = file.lower().endswith(".py")
     experiment = experiment_of(file, reading, choices, None if is_experiment else horizon)
     target = checked_target(to or f"forecasts/{file_name(name_of(experiment))}.csv", file)
@@ -98,8 +119,9 @@ def command(
         for caution in result.cautions():
             say(caution)
         result.require_any()
-        write_forecasts(result.future, target, m4_layout=m4)
-        if issue is not False:
+        write_forecasts(result, target, m4_layout=m4)
+        n_rows = sum(map(len, result.tables())) if steps or paths else summary.rows
+        if request.issues:
             result.issue(out)
         if page:
             result.write_report(page)
@@ -122,7 +144,7 @@ def command(
     models = ", ".join(f"{name} for {count:,} series" for name, count in used)
     why = "preferred, and not ruled out" if result.is_only_preferred else "chosen"
     print(plain(f"Models:    {models}" + f" ({why} by {result.scheme})" * (model is None)))
-    print(plain(f"Forecasts: {target} ({summary.rows:,} in all)"))
+    print(plain(f"Forecasts: {target} ({n_rows:,} in all)"))
     if page:
         print(plain(f"Report:    {page}"))
 

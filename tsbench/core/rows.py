@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from tsbench.core.arrays import Array, Indices
+from tsbench.core.arrays import Array, Indices, ranges
 
 Table = TypeVar("Table", bound=tuple[Any, ...])  # each field has an element per row
 
@@ -30,3 +30,19 @@ def offsets_of(lengths: Indices) -> Indices:
 def last_value_rows(values: Array) -> Indices:
     """Return, for each row, the last row up to it that is not NaN, or -1 if there is none."""
     return np.maximum.accumulate(np.where(np.isnan(values), -1, np.arange(len(values))))
+
+
+def running_totals(values: Array, sizes: Indices) -> Array:
+    """Return the cumulative sums within consecutive ranges of these sizes."""
+    is_used = np.arange(sizes.max(initial=0)) < sizes[:, None]
+    table = np.zeros(is_used.shape)
+    table[is_used] = values
+    return table.cumsum(axis=1)[is_used]
+
+
+def totals_after(y: Array, starts: Indices, gaps: Indices, counts: Indices) -> Array:
+    """Return `counts` running totals of `y` from each start, after the first `gaps` of them."""
+    sizes = np.where(counts > 0, gaps + counts, 0)
+    return running_totals(y[ranges(starts, sizes)], sizes)[
+        ranges(0, sizes) >= np.repeat(gaps, sizes)
+    ]

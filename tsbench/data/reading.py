@@ -134,7 +134,7 @@ def read(
         holidays_in(holidays, 2000, 2000)
     if frequency is not None:
         calendar_named(frequency)
-    sides = _side_tables(join, options.for_side_tables())
+    sides = side_tables(join, options.for_side_tables())
     if isinstance(source, str | os.PathLike):
         return _from_location(Location.of(source), options, sides)
     with naming(None, options):
@@ -156,7 +156,7 @@ def _table_of_frame(source: Any, options: Options) -> Table:
     )
 
 
-def _side_tables(join: Any, options: Options) -> Sides:
+def side_tables(join: Any, options: Options) -> Sides:
     sides = []
     for number, source in enumerate(join if isinstance(join, list | tuple) else [join], 1):
         if isinstance(source, str | os.PathLike):

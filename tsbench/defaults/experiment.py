@@ -51,7 +51,7 @@ def default_experiment(
     if savings:
         say(f"{savings} --write-experiment gives a file in which to change that.")
 
-    names = ("metric", "quantiles", "weights", "hierarchy", "actuals")
+    names = ("metric", "quantiles", "weights", "hierarchy", "actuals", "cumulative")
     settings = {name: choices[name] for name in names if choices.get(name) is not None}
     settings |= {"period": chosen.period, "name": data.name}
     arguments = f"{source!r}, {keywords(options)}".removesuffix(", ")

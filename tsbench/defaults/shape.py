@@ -31,6 +31,7 @@ class Choices:
     weights: str | None = None
     hierarchy: Sequence[Sequence[str]] | None = None
     actuals: str | None = None
+    cumulative: bool | None = None
 
     def __post_init__(self) -> None:
         for name, least in (("horizon", 1), ("period", 1), ("gap", 0)):

@@ -46,7 +46,7 @@ class DerivedRun:
         experiment = replace(self.manifest.experiment, losses=[])
         self.manifest, signed = replace(self.manifest, experiment=experiment), set()
         for part in self.parts("fits") if losses else ():
-            table = losses_table(Folds.read(self, [part]), self.manifest, losses)
+            table = losses_table(self, part, losses)
             signed |= signed_losses(table, losses)
             self._worked_out["losses", part] = table
         signed |= set(experiment.signed) & set(losses)

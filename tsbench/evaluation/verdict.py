@@ -146,6 +146,8 @@ class _Writer:
         if reach.n_cutoffs > reach.most_cutoffs:
             dates = f"up to {dates} a series"
         template = "We forecast {ahead} ahead from {dates}"
+        if evaluation.experiment.cumulative:
+            template += ", as running totals"
         if n_series > 1:
             template += ", for {n_series:,} series"
         template += ", and compared that with what happened, by {metric}."

@@ -172,9 +172,11 @@ class BatchModel(Model):
         periods: Indices,
         horizons: Indices,
         levels: Levels,
+        cumulative: bool = False,
     ) -> ManyForecasts:
         """Forecast each window `y[starts[i] : stops[i]]`, with bounds at the `levels`.
 
-        `periods` and `horizons` have an item for each window.
+        `periods` and `horizons` have an item for each window. If `cumulative`, the forecasts are of
+        running totals.
         """
         raise NotImplementedError

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from tsbench.core.arrays import ROUNDING, Array, Indices, ranges
+from tsbench.core.rows import running_totals
 from tsbench.kernels.moments import difference_moments
 from tsbench.models.base import BatchModel, ManyForecasts, Tags, require_points
 from tsbench.protocol.fitted import Fitted
@@ -59,6 +60,18 @@ class Baseline(BatchModel):
         cycles, phase = np.divmod(step - 1, lag)
         return y[stop - lag + phase], np.sqrt(cycles + 1)
 
+    def _total_spread(self, lag: Any, n: Any, step: Indices) -> Array:
+        """The standard deviations of running totals over sigma, with the mean's uncertainty."""
+        k = step.astype(float)
+        if self._lag == 0:
+            return np.asarray(np.sqrt(k + k**2 / n))
+        # A shock counts once in each cycle that it reaches.
+        cycles, rest = np.divmod(k, lag)
+        variance = lag * cycles * (cycles + 1) * (2 * cycles + 1) / 6 + rest * (cycles + 1) ** 2
+        if self._mean_name:
+            variance += (k * (k + 1) / 2) ** 2 / (n - 1)
+        return np.asarray(np.sqrt(variance))
+
     def forecast_many(
         self,
         y: Array,
@@ -67,6 +80,7 @@ class Baseline(BatchModel):
         periods: Indices,
         horizons: Indices,
         levels: Levels,
+        cumulative: bool = False,
     ) -> ManyForecasts:
         lags = self.lags(periods)
         means, sigmas = difference_moments(y, starts, stops, lags, self._mean_name is not None)
@@ -80,6 +94,11 @@ class Baseline(BatchModel):
         fold, step = np.repeat(np.arange(len(starts)), horizons), ranges(1, horizons)
         n = stops - starts
         yhat, spread = self._path(y, stops[fold], lags[fold], n[fold], means[fold], step)
+        if cumulative:
+            yhat, spread = (
+                running_totals(yhat, horizons),
+                self._total_spread(lags[fold], n[fold], step),
+            )
         sigma = sigmas[fold] * spread
         freedoms, which = np.unique(n - lags - 1, return_inverse=True)
         lower, upper = {}, {}
@@ -108,8 +127,16 @@ class _FittedBaseline(Fitted):
     _sigma: float
 
     def predict(self, horizon: int, levels: Levels, future: Covariates) -> Forecast:
+        return self._forecast(horizon, levels, cumulative=False)
+
+    def _totals(self, horizon: int, levels: Levels, future: Covariates) -> Forecast:
+        return self._forecast(horizon, levels, cumulative=True)
+
+    def _forecast(self, horizon: int, levels: Levels, cumulative: bool) -> Forecast:
         lag, step = len(self._recent), np.arange(1, horizon + 1)
         yhat, spread = self._model._path(self._recent, lag, lag, self._n, self._mean, step)
+        if cumulative:
+            yhat, spread = np.cumsum(yhat), self._model._total_spread(lag, self._n, step)
         if not np.isfinite(self._sigma):
             return Forecast(yhat, notes=("the window is too short for intervals",))
         freedom = self._model._freedom(self._n - lag - 1)

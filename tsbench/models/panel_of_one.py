@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
+from tsbench.core.arrays import Array
 from tsbench.core.rows import last_value_rows
 from tsbench.errors import FitError, InputError, survive
 from tsbench.models.base import Model
@@ -24,6 +25,7 @@ from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels, uncrossed
 from tsbench.protocol.panel import LONE_ID, InnerOrigin, PanelFacts, PanelForecast, PanelWindow
 from tsbench.protocol.scheme import MIN_TRAINING
+from tsbench.protocol.totals import psi_weights_of, spreads_of
 from tsbench.protocol.window import Covariates, Window, extended, only, window_seed
 
 _Made = TypeVar("_Made")
@@ -51,6 +53,10 @@ class PanelOfOne(Fitted):
 
     def predict(self, horizon: int, levels: Levels, future: Covariates) -> Forecast:
         return self._answer(horizon, levels, future).of_series(0, horizon)
+
+    def _carry_over(self, steps: Forecast, future: Covariates) -> Array:
+        """A trial error would need another training, for a shorter horizon."""
+        return psi_weights_of(spreads_of(steps))
 
     def _details(self) -> list[str]:
         """List what the model learns for one season ahead, such as its members' weights."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
@@ -24,7 +25,17 @@ from tsbench.protocol.intervals import (
     quantile_of,
     uncrossed,
 )
+from tsbench.protocol.paths import GRID, moving_average, with_quantiles
+from tsbench.protocol.totals import (
+    coherence_of,
+    levels_for_totals,
+    psi_weights_of,
+    running_total,
+    spreads_of,
+)
 from tsbench.protocol.window import Covariates, as_covariates
+
+_MOST_SIMULATED = 100_000_000  # values
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -104,6 +115,54 @@ class Fitted:
             upper={level: whole.upper[level] for level in wanted if level in whole.upper},
             quantiles={each: path for each, path in paths.items() if path is not None},
         )
+
+    def simulate(
+        self,
+        horizon: int,
+        paths: int = 1000,
+        seed: int = 0,
+        *,
+        known: Mapping[str, ArrayLike] | None = None,
+        dates: ArrayLike | None = None,
+    ) -> Array:
+        """Simulate the next `horizon` values, as an array of `paths` by steps.
+
+        Each step has the forecast's own quantiles, and the steps go together as the psi weights
+        say. GARCH runs its recursion instead. `known` and `dates` are as in `forecast`.
+        """
+        require_count("horizon", horizon, 1, MAX_STEPS)
+        require_count("paths", paths, 1, _MOST_SIMULATED // horizon)
+        require_count("seed", seed, 0)
+        future = as_covariates(horizon, dates, known)
+        return self._simulate(horizon, paths, np.random.default_rng(seed), future)
+
+    def _simulate(
+        self, horizon: int, paths: int, rng: np.random.Generator, future: Covariates
+    ) -> Array:
+        steps = uncrossed(checked(self.predict(horizon, levels_for((), GRID), future)))
+        quantiles = [quantile_of(steps, each) for each in GRID]
+        if any(each is None or np.isnan(each).any() for each in quantiles):
+            raise FitError("the model gives no distribution to simulate; wrap it in Calibrated")
+        psi_weights = self._carry_over(steps, future)
+        scores = moving_average(rng.standard_normal((paths, horizon)), psi_weights)
+        return with_quantiles(scores, np.array(quantiles).T, rng)
+
+    def _totals(self, horizon: int, levels: Levels, future: Covariates) -> Forecast:
+        """Forecast the running totals of the next values."""
+        steps = checked(self.predict(horizon, levels_for_totals(levels), future))
+        spreads, coherence = spreads_of(steps), np.ones(horizon)
+        if not np.isnan(spreads).all():
+            coherence = coherence_of(self._carry_over(steps, future), spreads)
+        return running_total(steps, coherence, levels)
+
+    def _carry_over(self, steps: Forecast, future: Covariates) -> Array:
+        """Return the psi weights, or if the model cannot be tried, those that its widths imply."""
+        with contextlib.suppress(NotImplementedError, FitError):
+            weights = self.psi_weights(len(steps.yhat), future)
+            # Trying an error shows nothing of a model that only looks its state up.
+            if np.isfinite(weights).all() and weights[1:].any():
+                return weights
+        return psi_weights_of(spreads_of(steps))
 
     def update(
         self,

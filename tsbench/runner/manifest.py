@@ -12,6 +12,7 @@ from tsbench.evaluation.changes.history import record_history
 from tsbench.evaluation.losses.user_losses import store_losses
 from tsbench.experiment import Experiment
 from tsbench.models.base import Model, walk
+from tsbench.models.panel_model import PanelModel
 from tsbench.protocol.scheme import Scheme
 from tsbench.runner.identity.libraries import library_version
 from tsbench.runner.plan.job import Job, ModelJob
@@ -46,7 +47,9 @@ def _model_entry(model: ModelJob, declared: Model) -> Entry:
     return replace(
         _entry(model.name, declared),
         is_global=model.panel is not None,
-        is_pretrained=model.panel is not None and model.panel.is_pretrained,
+        is_pretrained=any(
+            isinstance(it, PanelModel) and it.needs.is_pretrained for it in walk(declared)
+        ),
         parts=sorted({type(part).__name__ for part in walk(declared)}),
     )
 
@@ -84,6 +87,7 @@ def first_manifest(experiment: Experiment, job: Job, run_id: str) -> Manifest:
             prefer=experiment.prefer,
             losses=list(experiment.metrics),
             actuals=experiment.actuals,
+            cumulative=experiment.cumulative,
         ),
         DataRecord(
             data.name,

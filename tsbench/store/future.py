@@ -34,8 +34,26 @@ class FutureSummary:
 class FutureForecasts:
     """The first of `folders` has every series; the others forecast those that failed before."""
 
-    def __init__(self, folders: Sequence[RunFolder]) -> None:
+    def __init__(self, folders: Sequence[RunFolder], effects: pa.Table | None = None) -> None:
         self.folders, self.manifest = list(folders), folders[0].manifest
+        self._effects = effects  # more columns, by `unique_id` and `step`
+
+    def with_effects(self, forecasts: pa.Table) -> pa.Table:
+        """Add the base and the regressors' effects to some of the forecasts, if they are known."""
+        if self._effects is not None:
+            own = at_rows(self._effects, forecasts)
+            for name in own.column_names[2:]:
+                forecasts = forecasts.append_column(name, own[name])
+        return forecasts
+
+    def whole(self, columns: Sequence[str]) -> pa.Table:
+        """Return these columns of all the forecasts, by series and step."""
+        return pa.concat_tables(table.select(columns) for table, _ in self._groups())
+
+    def models_by_series(self) -> dict[str, str]:
+        """Return the model that forecast each series."""
+        pairs = self.whole(["unique_id", "model"]).group_by(["unique_id", "model"]).aggregate([])
+        return dict(zip(*pairs.to_pydict().values(), strict=True))
 
     @functools.cached_property
     def _substitutes(self) -> list[pa.Table]:
@@ -96,5 +114,16 @@ class FutureForecasts:
         """Yield the forecasts by series and step, in pieces of bounded size."""
         unwanted = _UNWANTED if self.summary.has_sigma else (*_UNWANTED, "sigma")
         for table, _ in self._groups():
+            table = self.with_effects(table)
             rest = [name for name in table.column_names[3:] if name not in unwanted]
             yield table.select(["unique_id", "model", *rest, "cutoff"])
+
+
+def at_rows(table: pa.Table, wanted: pa.Table) -> pa.Table:
+    """Return the row of `table` for each series and step that is `wanted`, or nulls."""
+
+    def keys(rows: pa.Table) -> pa.ChunkedArray:
+        texts = (rows[name].cast(pa.string()) for name in ("step", "unique_id"))
+        return pc.binary_join_element_wise(*texts, " ")
+
+    return table.take(pc.index_in(keys(wanted), keys(table)))

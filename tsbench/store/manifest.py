@@ -46,6 +46,7 @@ class ExperimentRecord:
     losses: list[str] = field(default_factory=list)  # the names of the user's own
     signed: list[str] = field(default_factory=list)  # those of them that went below zero
     actuals: str = "latest"
+    cumulative: bool = False  # forecasts and actuals are running totals from each cutoff
     is_pairwise: bool = False  # its models forecast different rows, and are compared in pairs
 
 

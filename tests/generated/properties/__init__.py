@@ -1,6 +1,7 @@
 """Every property, by name. Each is a function of a `Trial` and its own `Dice`."""
 
 from generated.properties import (
+    decisions,
     distribution,
     invariance,
     later_rows,
@@ -37,6 +38,9 @@ IN_TURN = (
     one_mechanism.fit_equals_run,
     one_mechanism.forecast_equals_fold,
     questions.selection,
+    decisions.totals,
+    decisions.paths,
+    decisions.plans,
     outside.partial_entries,
     outside.tracked_folds,
     releases.later_releases,

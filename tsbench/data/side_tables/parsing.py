@@ -11,6 +11,7 @@ import numpy as np
 from tsbench.data.calendars.zones import in_zone
 from tsbench.data.formats.table import Column, Table, first_true
 from tsbench.data.layouts.covariates import (
+    Kinds,
     examples_of,
     kinds_of,
     release_times,
@@ -82,9 +83,16 @@ def share_out(
 
 
 def parse_sides(
-    given: Sequence[Given], ids: Sequence[str], times: Sequence[str], static: Collection[str]
+    given: Sequence[Given],
+    ids: Sequence[str],
+    times: Sequence[str],
+    static: Collection[str],
+    categories: Collection[str] = (),
 ) -> list[SideTable]:
-    """Parse side tables for data whose columns of `ids`, `times` and `static` have these names."""
+    """Parse side tables for data whose columns of `ids`, `times` and `static` have these names.
+
+    The columns named in `categories` hold labels, whatever they look like.
+    """
     sides, static = [], list(static)
     for name, table, options in given:
         with naming(name, options):
@@ -92,13 +100,18 @@ def parse_sides(
                 options = replace(options, as_of=None)
             keys = [each for each in ids if has_column(table, each)]
             keys = keys or [each for each in static if has_column(table, each)]
-            sides.append(_parsed(name, table, keys, times, options))
+            sides.append(_parsed(name, table, keys, times, options, categories))
         static += options.static
     return sides
 
 
 def _parsed(
-    name: str, table: Table, keys: list[str], times: Sequence[str], options: Options
+    name: str,
+    table: Table,
+    keys: list[str],
+    times: Sequence[str],
+    options: Options,
+    categories: Collection[str],
 ) -> SideTable:
     if not len(table):
         raise InputError("there are no rows of data")
@@ -116,7 +129,10 @@ def _parsed(
     parsed = Times(np.zeros(len(table), np.int64), dated=False)
     if time:
         parsed = parse_times(joined(time), options, table.place(joined(time)))
-    kinds = kinds_of(examples_of(roles, options), options)
+    kinds: Kinds = {
+        **kinds_of(examples_of(roles, options), options),
+        **dict.fromkeys(categories, "category"),
+    }
     static = static_values(table, roles, ids, codes, options, kinds)
     records = Records(ids, codes, parsed, np.zeros(len(table)), table.row_name)
     records = with_regressors(records, table, roles, options, kinds)

@@ -152,6 +152,20 @@ class SideTable:
         }
         return with_versions(panel, versions, moments)
 
+    def known_at(self, panel: Panel) -> tuple[dict[str, Array], NDArray[np.bool_]]:
+        """Return the table's regressors at the panel's rows, or NaN, and which keys match."""
+        keys = self._keys_of(panel)
+        rows, is_matched = self._rows_for(panel, keys), np.zeros(len(self.records.ids), bool)
+        is_matched[keys[keys >= 0]] = True
+        is_listed = (rows >= 0) & (np.repeat(keys, panel.sizes) >= 0)
+        onsets, found = onsets_of(replace(self.records, static={})), {}
+        for name, values in self.records.known.items():
+            is_flag = name in onsets and onsets[name].other_than_one == NEVER
+            if is_flag or name in self.records.categories:
+                values = np.nan_to_num(values)
+            found[name] = np.where(is_listed, values[rows], np.nan)
+        return found, is_matched
+
     def _sizes(self, panel: Panel, keys: Indices, is_own: bool) -> Indices:
         """Return how many rows each series needs to hold the table's future.
 

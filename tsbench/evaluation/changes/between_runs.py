@@ -13,6 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from tsbench.errors import InputError
 from tsbench.evaluation.changes.records import (
     EXAMPLES,
     Changes,
@@ -40,6 +41,10 @@ _FOLD_KEYS = ("cutoff", "horizon", "gap")
 
 def find_changes(earlier: RunSource, later: RunSource) -> Changes:
     """Compare two runs' data, definitions, ranks and errors."""
+    if earlier.manifest.experiment.cumulative != later.manifest.experiment.cumulative:
+        raise InputError(
+            "one run is of running totals and the other is not, so their errors differ"
+        )
     before = NumberedRun(earlier)
     after = NumberedRun(later, like=before)
     old, new = earlier.manifest, later.manifest

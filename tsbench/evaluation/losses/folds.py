@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tsbench.core.arrays import Array, Indices, ranges
-from tsbench.core.rows import take
+from tsbench.core.rows import take, totals_after
 from tsbench.core.scales import HISTORY_COLUMNS, describe_histories
 from tsbench.evaluation.columns import factorize, instants, numbers, positions, run_starts
 from tsbench.evaluation.losses.metrics import Steps, user_loss_column
@@ -112,6 +112,13 @@ class Folds:
 
         return Steps(column, self._levels, self._quantiles)
 
+    def unchanged(self, fits: Indices) -> Array:
+        """Return what each step's actual would be, had the series stayed at its last value."""
+        values = np.repeat(self.fold_column("last_value")[fits], self.n[fits])
+        if self._observe is None or not self.observations.cumulative:
+            return values
+        return np.asarray(values * self.observations.scored_steps(fits).step)
+
     def is_absent(self, fits: Indices) -> np.ndarray:
         """Return, for the steps of these fits, whether an entrant left each out."""
         if not self.n_absent[fits].any():
@@ -191,8 +198,9 @@ class Observations:
     """
 
     def __init__(
-        self, series: pa.Table, fits: pa.Table, step_filter: StepFilter | None = None
+        self, series: pa.Table, fits: pa.Table, step_filter: StepFilter | None, cumulative: bool
     ) -> None:
+        self.cumulative = cumulative
         self.y, self.ds = numbers(series["y"]), instants(series["ds"])
         self._fits, self._step_filter = fits, step_filter
         codes, ids = factorize(series["unique_id"])
@@ -209,7 +217,9 @@ class Observations:
         cls, source: RunSource, part: str, fits: pa.Table, step_filter: StepFilter | None
     ) -> Observations:
         """Read the series of the group that a part of `fits` belongs to."""
-        return cls(read_series(source, part), fits, step_filter)
+        return cls(
+            read_series(source, part), fits, step_filter, source.manifest.experiment.cumulative
+        )
 
     @cached_property
     def stop(self) -> Indices:
@@ -230,6 +240,10 @@ class Observations:
         fit, step = np.repeat(fits, horizons), ranges(np.zeros_like(fits) + gaps + 1, horizons)
         rows = self.stop[fit] - 1 + step
         steps = FoldSteps(fit, self.ds[rows], step, self.y[rows])
+        if self.cumulative:
+            steps = steps._replace(
+                y=totals_after(self.y, self.stop[fits], gaps + 0 * fits, horizons)
+            )
         if self._step_filter is None:
             return steps
         return steps._replace(y=np.where(self._step_filter(self._fits, steps), steps.y, np.nan))

@@ -44,7 +44,7 @@ class FailurePenalty:
                 return own, is_penalty
             baseline = folds.steps(self.baseline_fits[fits])
             # The stand-in errs towards zero, the side on which percentage errors are larger.
-            point = baseline.y - np.copysign(_miss(baseline), baseline.y)
+            point = baseline.y - np.copysign(_miss(baseline, folds.unchanged(fits)), baseline.y)
             stand_in = metric.term(folds.point_forecast(baseline, point))
             penalty = np.fmax(stand_in, _finite_or_nan(metric.term(baseline)))
         return np.where(is_own, own, _finite_or_nan(penalty)), is_penalty
@@ -55,15 +55,15 @@ class FailurePenalty:
         Such a loss may be lopsided, so the stand-in errs both ways.
         """
         baseline = self._folds.steps(self.baseline_fits[[fit]])
-        miss = np.nan_to_num(_miss(baseline))
+        miss = np.nan_to_num(_miss(baseline, self._folds.unchanged(np.array([fit]))))
         losses = [baseline_loss, loss_of(baseline.y - miss), loss_of(baseline.y + miss)]
         return float(np.fmax.reduce(losses))
 
 
-def _miss(baseline: Steps) -> Array:
+def _miss(baseline: Steps, unchanged: Array) -> Array:
     """Return how far the stand-in forecast is from each actual."""
     baseline_error = np.abs(baseline.column("yhat") - baseline.y)
-    change = np.abs(baseline.column("last_value") - baseline.y)
+    change = np.abs(unchanged - baseline.y)
     largest = np.fmax(np.fmax(baseline_error, change), baseline.column("floored_scale"))
     return np.asarray(_MISS_FACTOR * largest)
 

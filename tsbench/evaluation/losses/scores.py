@@ -26,9 +26,10 @@ def score(
     levels: Sequence[float],
     quantiles: Sequence[float] = (),
     series: pa.Table | None = None,
+    cumulative: bool = False,
 ) -> pa.Table:
     """Return one group's `scores` as they are stored: from each model's own successful folds."""
-    observe = None if series is None else partial(Observations, series, fits)
+    observe = None if series is None else partial(Observations, series, fits, None, cumulative)
     folds = Folds(fits, forecasts, levels, quantiles, observe)
     return scores_table(FoldLosses.of(folds, all_metrics(levels, quantiles)))
 

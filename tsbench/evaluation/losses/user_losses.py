@@ -20,18 +20,25 @@ from tsbench.evaluation.losses.folds import KEY_COLUMNS, Folds
 from tsbench.evaluation.losses.metrics import all_metrics, metrics_of
 from tsbench.evaluation.losses.penalty import FailurePenalty
 from tsbench.evaluation.losses.scores import COUNTS, SERIES_FACTS, scores_table
-from tsbench.store.folder import RunFolder, encode
+from tsbench.evaluation.source import RunSource
+from tsbench.store.folder import RunFolder, encode, group_of, part_name
 from tsbench.store.manifest import Manifest
+from tsbench.store.schemas import quantile_column
 
 Loss = Callable[..., float]
 _OPTIONAL_PARAMETERS = ("history", "period")
+# A loss may have a setting of its own by one of these names, so one with a default keeps that.
+_LATER_PARAMETERS = ("quantiles", "sigma", "static")
 _OTHER_COLUMNS = (
     *(*KEY_COLUMNS, *SERIES_FACTS, *COUNTS, "cutoff", "series_group", "n"),
     *("rank", "ranked_by", "owa", "win_rate", "seconds", "bias_pct", "submitted"),
     *("relative_skill", "scaled_relative_skill"),
     *("relative_rmse", "relative_mae", "relative_pinball"),
 )
-_USAGE = "a loss is a function f(y, yhat) that returns a number, and may ask for history and period"
+_USAGE = (
+    "a loss is a function f(y, yhat) that returns a number, and may ask for history, period, "
+    "quantiles, sigma and static"
+)
 
 
 def as_losses(metrics: Any, levels: tuple[float, ...] = ()) -> dict[str, Loss]:
@@ -63,11 +70,16 @@ def is_taken(name: str, levels: tuple[float, ...]) -> bool:
 
 def _parameters_asked(function: Loss) -> list[str]:
     try:
-        return [
-            name for name in _OPTIONAL_PARAMETERS if name in inspect.signature(function).parameters
-        ]
+        parameters = inspect.signature(function).parameters
     except ValueError:
         return []
+    open_ones = [
+        name
+        for name, each in list(parameters.items())[2:]
+        if each.default is None or each.default is each.empty
+    ]
+    asked = [name for name in _OPTIONAL_PARAMETERS if name in parameters]
+    return asked + [name for name in _LATER_PARAMETERS if name in open_ones]
 
 
 def store_losses(folder: RunFolder, manifest: Manifest, losses: Mapping[str, Loss]) -> Manifest:
@@ -83,7 +95,7 @@ def store_losses(folder: RunFolder, manifest: Manifest, losses: Mapping[str, Los
     for parts in groups.values():
         for part in parts:
             try:
-                table = losses_table(Folds.read(without_losses, [part]), manifest, losses)
+                table = losses_table(without_losses, part, losses)
             except InputError as error:
                 cure = "The fits are stored, so mend the function and run again"
                 raise InputError(f"{error}. {cure}") from error.__cause__
@@ -103,12 +115,16 @@ def signed_losses(table: pa.Table, losses: Mapping[str, Loss]) -> set[str]:
     return {name for name in losses if (table[name].fill_null(0).to_numpy() < 0).any()}
 
 
-def losses_table(folds: Folds, manifest: Manifest, losses: Mapping[str, Loss]) -> pa.Table:
+def losses_table(source: RunSource, part: str, losses: Mapping[str, Loss]) -> pa.Table:
     """Return a row per fit. One that failed, or whose loss is not finite, holds the penalty."""
-    table = folds.fits.select([*KEY_COLUMNS, "cutoff"])
+    folds, manifest = Folds.read(source, [part]), source.manifest
+    table, static = folds.fits.select([*KEY_COLUMNS, "cutoff"]), {}
+    if manifest.data.static and source.parts("static"):
+        rows = source.read_part("static", part_name(group_of(part))).to_pylist()
+        static = {row.pop("unique_id"): row for row in rows}
     penalty = FailurePenalty(folds, manifest.experiment)
     for name, function in losses.items():
-        loss = _UserLoss(name, function, folds, manifest)
+        loss = _UserLoss(name, function, folds, manifest, static)
         own = np.full(len(folds.n), np.nan)
         for fit in np.flatnonzero(folds.ok & (folds.n > 0)).tolist():
             own[fit] = loss.of_fit(fit)
@@ -123,31 +139,47 @@ def losses_table(folds: Folds, manifest: Manifest, losses: Mapping[str, Loss]) -
 class _UserLoss:
     """Calls a user's function on one fold at a time. A loss that is not finite becomes NaN."""
 
-    def __init__(self, name: str, function: Loss, folds: Folds, manifest: Manifest) -> None:
+    def __init__(
+        self, name: str, function: Loss, folds: Folds, manifest: Manifest, static: Mapping[str, Any]
+    ) -> None:
         self._name, self._function, self._asked = name, function, _parameters_asked(function)
-        self._folds, self._data = folds, manifest.data
-        steps, ends = folds.steps(np.arange(len(folds.n))), np.cumsum(folds.n)
-        self._actuals = np.split(steps.y, ends)
-        self._forecasts = np.split(steps.column("yhat"), ends)
+        self._folds, self._data, self._static = folds, manifest.data, static
+        self._steps, self._ends = folds.steps(np.arange(len(folds.n))), np.cumsum(folds.n)
+        self._quantiles = manifest.experiment.quantiles
+
+    def _column(self, name: str, fit: int) -> Array:
+        stop = self._ends[fit]
+        return self._steps.column(name)[stop - self._folds.n[fit] : stop].copy()
 
     def of_fit(self, fit: int) -> float:
-        return self._call(fit, self._forecasts[fit])
+        given: dict[str, Any] = {}
+        if "quantiles" in self._asked:
+            given["quantiles"] = {p: self._column(quantile_column(p), fit) for p in self._quantiles}
+        if "sigma" in self._asked:
+            given["sigma"] = self._column("sigma", fit)
+        return self._call(fit, self._column("yhat", fit), given)
 
     def of_stand_in(self, fit: int, yhat: Array) -> float:
+        given = {
+            "quantiles": {each: yhat.copy() for each in self._quantiles},
+            "sigma": self._column("floored_scale", fit),
+        }
         try:
-            return self._call(fit, yhat)
+            return self._call(fit, yhat, {name: given[name] for name in given.keys() & self._asked})
         except InputError:  # no model made this forecast, and it may be out of the loss's range
             return math.nan
 
-    def _call(self, fit: int, yhat: Array) -> float:
-        asked: dict[str, Any] = {}
+    def _call(self, fit: int, yhat: Array, asked: dict[str, Any]) -> float:
+        if "static" in self._asked:
+            own = self._static.get(self._folds.fits["unique_id"][fit].as_py(), {})
+            asked["static"] = {name: math.nan if it is None else it for name, it in own.items()}
         if "history" in self._asked:
             series = self._folds.observations
             asked["history"] = series.y[series.start[fit] : series.stop[fit]].copy()
         if "period" in self._asked:
             asked["period"] = int(self._folds.observations.period[fit])
         try:
-            value = self._function(self._actuals[fit].copy(), yhat.copy(), **asked)
+            value = self._function(self._column("y", fit), yhat.copy(), **asked)
         except Exception as error:
             raise self._error(fit, f"raised {type(error).__name__}: {error}") from error
         if isinstance(value, np.ndarray | np.bool_) and value.size == 1:

@@ -46,7 +46,9 @@ class SelectedRun(DerivedRun):
         cuts_folds = selection.cuts_folds or keeps_steps is not None
         if cuts_folds:
             self.step_filter = self._is_selected
-        self._own_steps = self._read_own_steps()
+        self._own_steps = (
+            own_steps(run, selection.steps) if isinstance(selection.steps, str) else None
+        )
         self._kept: dict[str, Mask] = {}  # by part: which of its fits stay
         self._ids: dict[str, pa.Array] = {}  # by group: the series that stay
         schemes = self._find_fits()
@@ -56,15 +58,6 @@ class SelectedRun(DerivedRun):
         if cuts_folds or self.manifest.experiment.baseline != run.manifest.experiment.baseline:
             self._renew_losses(losses)
         self.count_fits()
-
-    def _read_own_steps(self) -> tuple[pa.ChunkedArray, np.ndarray] | None:
-        column = self._selection.steps
-        if not isinstance(column, str):
-            return None
-        static = pa.concat_tables(self.run.stream("static", ["unique_id", column]))
-        if not pa.types.is_floating(static[column].type) or (numbers(static[column]) % 1 > 0).any():
-            raise InputError(f"the column {column!r} must hold whole numbers of steps")
-        return static["unique_id"], numbers(static[column])
 
     def _is_selected(self, fits: pa.Table, steps: FoldSteps) -> Mask:
         chosen = self._selection
@@ -170,6 +163,14 @@ class SelectedRun(DerivedRun):
         steps = FoldSteps(fit, instants(rows["ds"]), instants(rows["step"]), numbers(rows["y"]))
         y = pa.array(steps.y, mask=np.isnan(steps.y) | ~self.step_filter(fits, steps))
         return rows.set_column(rows.column_names.index("y"), "y", y)
+
+
+def own_steps(run: RunSource, column: str) -> tuple[pa.ChunkedArray, np.ndarray]:
+    """Return the series' ids, and the step that a static column gives each."""
+    static = pa.concat_tables(run.stream("static", ["unique_id", column]))
+    if not pa.types.is_floating(static[column].type) or (numbers(static[column]) % 1 > 0).any():
+        raise InputError(f"the column {column!r} must hold whole numbers of steps")
+    return static["unique_id"], numbers(static[column])
 
 
 class NothingSelected(InputError):

@@ -43,7 +43,9 @@ def wanted_rows(run: RunSource) -> dict[str, pd.DataFrame]:
         series, fits = read_series(run, parts[0]), run.read_group("fits", parts, wanted)
         for scheme in run.manifest.experiment.schemes:
             folds = folds_of(fits, scheme.name, run.manifest)
-            steps = Observations(series, folds, run.step_filter).steps(np.arange(len(folds)))
+            steps = Observations(
+                series, folds, run.step_filter, run.manifest.experiment.cumulative
+            ).steps(np.arange(len(folds)))
             columns = {
                 "unique_id": folds["unique_id"].take(steps.fit).to_pandas(),
                 "cutoff": instants(folds["cutoff"])[steps.fit],

@@ -21,6 +21,7 @@ from tsbench.protocol.answers import Answer, Column, requested
 from tsbench.protocol.fitted import Fitted
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels
+from tsbench.protocol.totals import psi_weights_of, spreads_of
 from tsbench.protocol.window import Covariates, Window, current, extended
 
 _INPUTS = frozenset({"known", "observed", "dates"})
@@ -116,6 +117,10 @@ class _FittedUserModel(Fitted):
     @property
     def handles_gaps(self) -> bool:
         return self._model.tags.handles_gaps
+
+    def _carry_over(self, steps: Forecast, future: Covariates) -> Array:
+        """A trial error would call the user's model three times more."""
+        return psi_weights_of(spreads_of(steps))
 
     def advance(self, y: Array, new: Covariates) -> Self:
         return replace(self, _window=extended(self._window, y, new))

@@ -18,7 +18,7 @@ from tsbench.core.arrays import Array, Indices
 from tsbench.core.decision import Decision
 from tsbench.models.compose.combining import average
 from tsbench.models.compose.conformal import error_growth
-from tsbench.models.compose.recent import Recent
+from tsbench.models.compose.recent import Recent, demand_rates
 from tsbench.models.compose.weights import learn_weights
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels, multiplier
@@ -116,7 +116,7 @@ class Calibration:
     ) -> None:
         """Mix the forecast, which may be a median, with the recent mean, and scale the variance."""
         actuals, spread = actuals[folds], np.sqrt(recent.variance[folds, None])
-        errors = (_rates(yhat, recent)[:, folds] - actuals) / spread
+        errors = (demand_rates(yhat, recent)[:, folds] - actuals) / spread
         self._rate_weights = learn_weights(errors.transpose(1, 0, 2), np.ones(2), "mean").values
         means, variances = self._moments(yhat, recent)
         squares = (actuals - means[folds]) ** 2
@@ -128,7 +128,7 @@ class Calibration:
 
     def _moments(self, yhat: Array, recent: Recent) -> tuple[Array, Array]:
         """Return the mean and the variance of the distribution on counts, as folds by steps."""
-        mean = average(_rates(yhat, recent), self._rate_weights)
+        mean = average(demand_rates(yhat, recent), self._rate_weights)
         per_unit = np.where(recent.mean > 0, recent.variance / recent.mean, 1.0)
         return mean, self._dispersion * per_unit[:, None] * mean
 
@@ -231,9 +231,3 @@ def _shrunk(factor: float, n_folds: int) -> float:
 def _scale(recent: Recent) -> Array:
     guess = np.fmax(recent.scale, np.abs(recent.mean) / 2)
     return np.where(recent.n_values < _FEWEST_VALUES, guess, recent.scale)
-
-
-def _rates(yhat: Array, recent: Recent) -> Array:
-    """Return two estimates of the mean demand, each folds by steps: the forecast and the mean."""
-    own = np.maximum(yhat, 0)
-    return np.array([own, np.where(np.isnan(own), np.nan, recent.mean[:, None])])

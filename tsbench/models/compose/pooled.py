@@ -22,6 +22,7 @@ from tsbench.models.adapters.libraries import as_model
 from tsbench.models.base import Model, Tags, walk
 from tsbench.models.compose.calibration import Calibration, calibrated_levels
 from tsbench.models.compose.combining import combine, combine_errors, left_out
+from tsbench.models.compose.dependence import Dependence
 from tsbench.models.compose.recent import Recent, recent_values
 from tsbench.models.compose.weights import Weights, learn_weights
 from tsbench.models.panel_model import InnerOrigins, Member, PanelModel, PanelNeeds, PanelRange
@@ -30,6 +31,7 @@ from tsbench.protocol.fitted import Fitted
 from tsbench.protocol.forecast import Forecast, join_forecasts, rearranged
 from tsbench.protocol.intervals import Levels
 from tsbench.protocol.panel import PanelFacts, PanelForecast, PanelWindow
+from tsbench.protocol.totals import levels_for_totals
 from tsbench.protocol.window import Window
 
 INNER_ORIGINS = InnerOrigins(fewest=2, most=8)
@@ -136,6 +138,7 @@ class _Learnt(NamedTuple):
     dense: Weights
     sparse: Weights
     calibration: Calibration | None = None
+    dependence: Dependence = Dependence()
 
 
 class _Reasons(NamedTuple):
@@ -159,6 +162,7 @@ class PooledEnsemble(PanelModel):
     members_may_decline: bool = False  # a member's failure on a series is then not worth a note
     floors_at_zero: bool = False  # the point forecasts of a series that was never negative
     has_residuals: bool = False
+    cumulative: bool = False  # it forecasts running totals
 
     def __repr__(self) -> str:
         return self.title
@@ -169,7 +173,7 @@ class PooledEnsemble(PanelModel):
 
     @property
     def needs(self) -> PanelNeeds:
-        learns = self.calibrates or self.combine == "learned"
+        learns = self.calibrates or self.cumulative or self.combine == "learned"
         return PanelNeeds(
             members=tuple(Member(each.model, each.panels) for each in self.members),
             inner_origins=INNER_ORIGINS if learns else InnerOrigins(),
@@ -177,7 +181,11 @@ class PooledEnsemble(PanelModel):
             keeps_training_rows=True,
         )
 
+    def _step_levels(self, levels: Levels) -> Levels:
+        return levels_for_totals(levels) if self.cumulative else levels
+
     def member_levels(self, levels: Levels) -> Levels:
+        levels = self._step_levels(levels)
         return tuple(sorted({*levels, *calibrated_levels(levels)})) if self.calibrates else levels
 
     def with_members(self, models: Sequence[Model]) -> Model:
@@ -218,13 +226,22 @@ class PooledEnsemble(PanelModel):
                 dense=learn_weights(errors[~is_sparse], prior, self.point),
                 sparse=learn_weights(errors[is_sparse], prior, self.point),
             )
-        if not (self.calibrates and levels):
+        if not (levels and (self.calibrates or self.cumulative)):
             return learnt
-        combined = self._combined(sample.members, sample.recent, learnt)
-        calibration = Calibration(
-            combined, sample.recent, sample.actuals, levels, self.replaces_sparse_bounds
-        )
-        return learnt._replace(calibration=calibration)
+        combined, recent = self._combined(sample.members, sample.recent, learnt), sample.recent
+        if self.calibrates:
+            calibration = Calibration(
+                combined,
+                recent,
+                sample.actuals,
+                self._step_levels(levels),
+                self.replaces_sparse_bounds,
+            )
+            learnt = learnt._replace(calibration=calibration)
+            combined = calibration.apply(combined, recent)[0] if self.cumulative else combined
+        if self.cumulative:
+            learnt = learnt._replace(dependence=Dependence.learnt(combined, recent, sample.actuals))
+        return learnt
 
     def _combined(self, members: Sequence[Forecast], recent: Recent, learnt: _Learnt) -> Forecast:
         if self.combine == "median":
@@ -242,6 +259,8 @@ class PooledEnsemble(PanelModel):
         answer = PanelForecast(yhat=paths.yhat).with_paths(paths)
         if self.calibrates:
             answer = self._within_support(answer, window)
+        if self.cumulative:
+            answer = answer.with_paths(trained.dependence.totals(answer.paths, recent, levels))
 
         has_forecast = np.array([~np.isnan(each.yhat).all(axis=1) for each in window.members])
         explain = functools.cache(functools.partial(self._explain, trained))
@@ -289,6 +308,8 @@ class PooledEnsemble(PanelModel):
             decisions += trained.calibration.decisions(kind)
             if not trained.calibration.n_folds[kind]:
                 notes.append(_NOT_CALIBRATED)
+        if self.cumulative and not is_sparse:
+            decisions.append(trained.dependence.decision())
         return _Reasons(shares, tuple(decisions), tuple(notes))
 
     def _describe(

@@ -63,3 +63,9 @@ def recent_values(window: PanelWindow, lengths: Indices) -> Recent:
         is_sparse(total(y == 0), negatives, n),
         (negatives == 0) & (total(y % 1 > 0) == 0) & (mean < _LARGEST_COUNT),
     )
+
+
+def demand_rates(yhat: Array, recent: Recent) -> Array:
+    """Return two estimates of the mean demand, each folds by steps: the forecast and the mean."""
+    own = np.maximum(yhat, 0)
+    return np.array([own, np.where(np.isnan(own), np.nan, recent.mean[:, None])])

@@ -18,6 +18,7 @@ from tsbench.protocol.intervals import Levels
 from tsbench.protocol.window import Covariates, Window
 
 _WIDENING = 0.01  # the variance's growth a step: that of exponential smoothing at alpha 0.1
+_SHARED = 0.05  # of that method's variance, the error in its rate, which is the same at each step
 _TAGS = Tags(min_points=1, handles_gaps=True, libraries=INTERMITTENT_KERNELS)
 _NEGATIVE = "negative values were taken as no demand"
 
@@ -66,6 +67,7 @@ class RateModel(BatchModel):
         periods: Indices,
         horizons: Indices,
         levels: Levels,
+        cumulative: bool = False,
     ) -> ManyForecasts:
         (spec, method), given = self._method(), np.array([*self._constants().values()], dtype=float)
         table = demand_rates(y, starts, stops, method, given)
@@ -80,7 +82,7 @@ class RateModel(BatchModel):
         rate, variance, is_whole = (
             np.repeat(each, horizons) for each in (rates, _variance(rates, means, mses), are_whole)
         )
-        forecast = _forecast(rate, variance, ranges(0, horizons), is_whole, levels)
+        forecast = _forecast(rate, variance, ranges(0, horizons), is_whole, levels, cumulative)
         params = self._params(buckets, alphas, means, mses)
         columns = {name: np.full(len(rates), value, float) for name, value in params.items()}
         return ManyForecasts(ordinary, spec, forecast, columns, residuals)
@@ -101,9 +103,18 @@ def _variance(rate: Any, mean: Any, mse: Any) -> Any:
 
 
 def _forecast(
-    rate: Array, first_variance: Any, steps_before: Indices, is_whole: Any, levels: Levels
+    rate: Array,
+    first_variance: Any,
+    steps_before: Indices,
+    is_whole: Any,
+    levels: Levels,
+    cumulative: bool,
 ) -> Forecast:
     variance = first_variance * (1 + _WIDENING * steps_before)
+    if cumulative:
+        k = steps_before + 1.0
+        drift = _WIDENING * (k - 1) * k * (2 * k - 1) / 6
+        rate, variance = rate * k, first_variance * (k + _SHARED * k * (k - 1) + drift)
     wanted = sorted({0.5 + side * level / 200 for level in levels for side in (-1, 1)})
     found = count_quantiles(rate, variance, wanted, is_whole) if levels else ()
     quantiles = dict(zip(wanted, found, strict=True))
@@ -125,9 +136,18 @@ class _FittedRate(Fitted):
     handles_gaps: ClassVar[bool] = True
 
     def predict(self, horizon: int, levels: Levels, future: Covariates) -> Forecast:
+        return self._forecast(horizon, levels, cumulative=False)
+
+    def _totals(self, horizon: int, levels: Levels, future: Covariates) -> Forecast:
+        return self._forecast(horizon, levels, cumulative=True)
+
+    def _carry_over(self, steps: Forecast, future: Covariates) -> Array:
+        return np.append(1.0, np.full(len(steps.yhat) - 1, np.sqrt(_WIDENING)))
+
+    def _forecast(self, horizon: int, levels: Levels, cumulative: bool) -> Forecast:
         variance = _variance(self._rate, self.params["mean"], self.params["mse"])
         rate = np.full(horizon, self._rate)
-        return _forecast(rate, variance, np.arange(horizon), self._is_whole, levels)
+        return _forecast(rate, variance, np.arange(horizon), self._is_whole, levels, cumulative)
 
     def advance(self, y: Array, new: Covariates) -> Self:
         demand = np.concatenate([self._demand, _as_demand(y)])

@@ -6,17 +6,21 @@ import functools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, cast
 
 import numpy as np
 
-from tsbench.core.arrays import Array
+from tsbench.core.arrays import Array, Indices
 from tsbench.models.arima.fitted import FittedSARIMA
 from tsbench.models.volatility.estimation import Equation, distribution_of
 from tsbench.protocol.fitted import Fitted
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels, multiplier
+from tsbench.protocol.paths import moving_average
 from tsbench.protocol.window import Covariates
+
+_PATHS = 20_000  # which put a 1% quantile within about 2% of the true one
+_MOST_DRAWS = 5_000_000
 
 
 class Variance(NamedTuple):
@@ -51,6 +55,21 @@ class Variance(NamedTuple):
 
     def forecast(self, horizon: int) -> Array:
         return np.array(self._run([None] * horizon)[1])
+
+    def simulate(self, draws: Array) -> Array:
+        """Return the shocks that follow from `draws` of unit variance, both steps by paths."""
+        omega, alphas, gamma, betas, *state = self
+        squares, negative, variances = cast(list[Any], state)
+        shocks = np.empty_like(draws)
+        for step, draw in enumerate(draws):
+            variance = omega + gamma * negative
+            for weight, value in zip(alphas + betas, squares + variances, strict=True):
+                variance = variance + weight * value
+            shocks[step] = np.sqrt(variance) * draw
+            square = shocks[step] ** 2
+            negative = square * (draw < 0) if gamma else 0.0
+            squares, variances = [square, *squares][:-1], [variance, *variances][:-1]
+        return shocks
 
     def _run(self, shocks: list[float | None]) -> tuple[Variance, list[float]]:
         """The recursion after the shocks, and their variances. None counts at its expectation."""
@@ -94,6 +113,40 @@ class FittedGARCH(Fitted):
             lower[level], upper[level] = yhat + sigma * low, yhat + sigma * high
         return Forecast(yhat, lower, upper, sigma, notes)
 
+    def _simulate(
+        self, horizon: int, paths: int, rng: np.random.Generator, future: Covariates
+    ) -> Array:
+        draws = _unit_shocks(self._dist, self._shape, rng.random((horizon, paths)))
+        errors = moving_average(self._variance.simulate(draws).T, self._psi(horizon, future))
+        return np.asarray(self.predict(horizon, (), future).yhat + errors)
+
+    def _totals(self, horizon: int, levels: Levels, future: Covariates) -> Forecast:
+        """The variances are exact, and after the first step the quantiles are simulated."""
+        steps, reach = self.predict(horizon, levels, future), np.cumsum(self._psi(horizon, future))
+        yhat = np.cumsum(steps.yhat)
+        sigma = np.sqrt(np.convolve(self._variance.forecast(horizon), reach**2)[:horizon])
+        shocks = self._variance.simulate(_even_shocks(self._dist, self._shape, horizon))
+        if self._mean is not None:
+            shocks = moving_average(shocks.T, self._psi(horizon, future)).T
+        totals = np.sort(np.cumsum(shocks, axis=0), axis=1)
+        lower, upper = {}, {}
+        for level in levels:
+            place = round((totals.shape[1] - 1) * (0.5 - level / 200))
+            lower[level] = yhat + totals[:, place]
+            upper[level] = yhat + totals[:, -1 - place if level else place]
+            lower[level][0], upper[level][0] = steps.lower[level][0], steps.upper[level][0]
+        return Forecast(yhat, lower, upper, sigma, steps.notes)
+
+    def _psi(self, horizon: int, future: Covariates) -> Array:
+        if self._mean is None:
+            return np.eye(1, horizon)[0]
+        return self._mean.psi_weights(horizon, future)
+
+    @property
+    def _shape(self) -> tuple[float, ...]:
+        """The parameters of the shocks' distribution."""
+        return tuple(self.params[name] for name in ("nu", "eta", "lambda") if name in self.params)
+
     def _bounds(self, level: float) -> tuple[float, float]:
         """Those of a shock of unit variance."""
         if self._dist == "skewt":
@@ -119,3 +172,23 @@ def _skewed_bounds(level: float, eta: float, skew: float) -> tuple[float, float]
     tails = np.array([0.5 - level / 200, 0.5 + level / 200])
     low, high = distribution_of("skewt").ppf(tails, [eta, skew]).tolist()
     return low, high
+
+
+def _unit_shocks(dist: str, shape: tuple[float, ...], probabilities: Array) -> Array:
+    """Return these quantiles of a shock of unit variance."""
+    return np.reshape(
+        distribution_of(dist).ppf(probabilities.ravel(), list(shape)), probabilities.shape
+    )
+
+
+@functools.lru_cache(maxsize=4)
+def _even_shocks(dist: str, shape: tuple[float, ...], horizon: int) -> Array:
+    """Return draws as steps by paths. Each step has the same even spread, shuffled."""
+    paths = max(min(_PATHS, _MOST_DRAWS // horizon), 1000)
+    return _unit_shocks(dist, shape, (np.arange(paths) + 0.5) / paths)[_orders(horizon, paths)]
+
+
+@functools.lru_cache(maxsize=2)
+def _orders(horizon: int, paths: int) -> Indices:
+    rng = np.random.default_rng(0)
+    return np.array([rng.permutation(paths) for _ in range(horizon)])

@@ -99,6 +99,8 @@ class Fans:
             first = actuals["ds"].searchsorted(cutoff, side="right")
             lead = max(_least_lead(data.period), (len(actuals) - first) // 2)
             actuals = actuals.iloc[max(0, first - lead) :]
+        if data.is_cumulative:
+            actuals = _totals(next(iter(rows.values()), data.fans[:0]))
         drawn = [own["yhat"] for own in (*rows.values(), future)]
         bounds = [own[column] for own in banded for _, *pair in bands for column in pair]
         limits = _limits(actuals["y"], drawn, _REACH), _limits(actuals["y"], bounds, _BOUNDS_REACH)
@@ -127,6 +129,12 @@ class Fans:
         for model, fold in leading:
             chart.line(fold["ds"], fold["yhat"], pens[model], 2.2)
         return chart
+
+
+def _totals(forecasts: pd.DataFrame) -> pd.DataFrame:
+    """Return the actual running totals of some folds, with a break before each fold."""
+    breaks = pd.DataFrame({"ds": forecasts["cutoff"].unique(), "y": np.nan})
+    return pd.concat([forecasts[["ds", "y"]], breaks]).sort_values("ds", kind="stable")
 
 
 def _limits(actuals: pd.Series, forecasts: list[pd.Series], reach: float) -> Limits:

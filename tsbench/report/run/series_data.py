@@ -37,6 +37,7 @@ class SeriesData:
     residuals: pd.DataFrame
     fans: pd.DataFrame  # the forecasts of the last folds that do not overlap
     first_steps: pd.DataFrame  # the one-step forecasts of every fold
+    is_cumulative: bool
 
     @property
     def period(self) -> int:
@@ -101,4 +102,6 @@ def _read_one(folder: RunSource, parts: list[str], unique_id: str, reason: str) 
         "first_steps": first_steps.filter(pc.field("step") == 1),
     }
     frames = {name: to_frame(table, folder.manifest) for name, table in tables.items()}
-    return SeriesData(unique_id, reason, **frames)
+    return SeriesData(
+        unique_id, reason, is_cumulative=folder.manifest.experiment.cumulative, **frames
+    )

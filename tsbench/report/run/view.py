@@ -125,7 +125,8 @@ class View:
         if self.future is None:
             return None
         tables = (table for folder in self.future.folders for table in folder.stream("forecasts"))
-        return pa.concat_tables(it.filter(pc.is_in(it["unique_id"], ids)) for it in tables)
+        rows = pa.concat_tables(it.filter(pc.is_in(it["unique_id"], ids)) for it in tables)
+        return self.future.with_effects(rows)
 
     def board(self, scheme: str) -> pd.DataFrame:
         """A scheme's leaderboard by model, best first."""

@@ -191,11 +191,13 @@ class MemberFits:
         self._residual_offsets = offsets_of(fits.counts("residuals")).tolist()
         self._fits = fits.tables["fits"].select(["status", "message", "spec"]).to_pydict()
 
-    def forecast(self, model: int, first: int, window: PanelWindow, rows: Indices) -> PanelForecast:
+    def forecast(
+        self, model: int, first: int, window: PanelWindow, rows: Indices, gap: int
+    ) -> PanelForecast:
         """Return a model's fits, from number `first` on, as forecasts of the window's `rows`."""
         offsets = self._path_offsets[first : first + len(rows) + 1]
         counts = np.diff(offsets)
-        cells = np.repeat(rows, counts), ranges(window.facts.gap, counts)
+        cells = np.repeat(rows, counts), ranges(gap, counts)
 
         def by_step(column: str) -> Array:
             table = window.by_step()

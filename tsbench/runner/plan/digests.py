@@ -70,12 +70,15 @@ class PanelPlan(NamedTuple):
         totals = [each.training for each in self.groups(job, request).values()]
         n_series = sum(each.series for each in totals)
         n_points = sum(each.points for each in totals)
-        inner = request.origin.inner(needs.inner_origins.count(n_series))
+        origin = request.origin
+        if job.cumulative:  # the steps of a gap count in a total
+            origin = origin._replace(gap=0)
+        inner = origin.inner(needs.inner_origins.count(n_series))
         members = [
             number if panels.holds(n_series, n_points, bool(job.known)) else None
             for number, panels in needs.members
         ]
-        return [request.origin, *inner], members
+        return [origin, *inner], members
 
     def member_requests(self, job: Job, request: Request) -> list[Request]:
         """Return the forecasts that a combining model needs."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -96,6 +96,11 @@ class Future:
         patience = 1 if self.is_hierarchy else panel.calendar.horizon
         has_ended = (silence >= patience) & (panel.sizes <= stops)
         return np.where(has_ended, panel.lengths if self.include_ended else 0, stops)
+
+    def span(self, panel: Panel) -> tuple[Indices, Indices]:
+        """Return where each series' forecasts start, and their number: 0 if it has ended."""
+        stops = replace(self, include_ended=False).stops(panel)
+        return stops, np.where(stops > 0, self.horizons(panel), 0)
 
     def horizons(self, panel: Panel) -> Indices:
         """Return how many steps each series is forecast."""

@@ -17,6 +17,7 @@ from tsbench.experiment import Experiment
 from tsbench.kernels import MOMENTS_KERNELS, SARIMA_GAP_KERNELS, SARIMA_KERNELS
 from tsbench.models.adapters.user import UserModel
 from tsbench.models.base import Model, Tags, walk
+from tsbench.models.compose.totalled import totalled
 from tsbench.models.compose.wrapped import resolve
 from tsbench.models.panel_model import InnerOrigins, PanelModel, PanelRange
 from tsbench.protocol.intervals import Levels, level_of, levels_for, quantiles_of
@@ -48,7 +49,6 @@ class PanelJob(NamedTuple):
     residuals: bool
     piecewise: bool
     keeps_training_rows: bool
-    is_pretrained: bool
 
 
 @dataclass(frozen=True)
@@ -120,6 +120,7 @@ class Job:
     seed: int
     hierarchy: tuple[tuple[str, ...], ...] | None
     actuals: str
+    cumulative: bool
 
     @property
     def reported(self) -> tuple[ModelJob, ...]:
@@ -197,7 +198,7 @@ def make_job(
     levels = levels_for(experiment.levels, experiment.quantiles)
     models = _ModelList()
     for name, model in reported.items():
-        models.append(name, model, levels)
+        models.append(name, totalled(model) if experiment.cumulative else model, levels)
 
     in_memory = experiment.data.in_memory
     may_have_gaps = in_memory is None or _has_gaps(in_memory)
@@ -237,6 +238,7 @@ def make_job(
         seed=experiment.seed,
         hierarchy=experiment.hierarchy,
         actuals=experiment.actuals,
+        cumulative=experiment.cumulative,
     )
 
 
@@ -295,7 +297,6 @@ def _panel_job(entry: _Entry, models: _ModelList, has_hierarchy: bool) -> PanelJ
         residuals=needs.residuals,
         piecewise=needs.piecewise,
         keeps_training_rows=needs.keeps_training_rows,
-        is_pretrained=needs.is_pretrained,
     )
 
 

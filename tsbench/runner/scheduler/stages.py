@@ -129,7 +129,8 @@ class Stages:
         reads_residuals = can_combine and self._job.needs(request.model).residuals
         return {
             each: Use(
-                is_member=True, with_residuals=reads_residuals and each.origin == request.origin
+                is_member=True,
+                with_residuals=reads_residuals and each.origin.back == request.origin.back,
             )
             for each in members
         }

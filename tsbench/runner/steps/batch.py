@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tsbench.core.arrays import Array, Indices, ranges
-from tsbench.core.rows import concatenate, take
+from tsbench.core.rows import concatenate, take, totals_after
 from tsbench.core.scales import HISTORY_COLUMNS
 from tsbench.data.closed_times import closed_ahead
 from tsbench.data.panel import Panel
@@ -107,7 +107,12 @@ class StoreBatch(Step):
             tables["unplanned"] = _missing_future_regressors(piece, rows, tables["fits"])
         elif batch.is_whole:
             tables["scores"] = score(
-                tables["fits"], tables["forecasts"], job.levels, job.quantiles, tables["series"]
+                tables["fits"],
+                tables["forecasts"],
+                job.levels,
+                job.quantiles,
+                tables["series"],
+                job.cumulative,
             )
         workspace.store(tables)
         for each in tables["fits"]["status"].value_counts().to_pylist():
@@ -209,10 +214,13 @@ def _with_fold_columns(
     counts = fits.counts("forecasts")
     steps = ranges(1 + folds.gap, counts)
     targets = np.repeat(cutoffs, counts) + steps
+    actuals = panel.y[targets]
+    if job.cumulative:
+        actuals = totals_after(panel.y, cutoffs + 1, folds.gap, counts)
     added["forecasts"] |= {
         "ds": _times(panel, targets),
         "step": steps.astype(np.int32),
-        "y": reals(panel.y[targets]),
+        "y": reals(actuals),
     }
 
     layout = schemas(_time_type(panel), job.levels, job.quantiles)

@@ -44,6 +44,7 @@ class MemberInput(NamedTuple):
     """Where to find the members' forecasts at one origin, and what came true there."""
 
     rows: Indices  # the window's series that are forecast there
+    gap: int
     steps: Indices  # how many forecasts each of those has
     keys: list[tuple[int, FitKeys] | None]  # each member's number and keys; None if it is not used
     lengths: Indices  # of each series' history there
@@ -91,7 +92,7 @@ def origin_input(piece: Piece, training: Training, origin: Origin) -> OriginInpu
     pending = Pending(np.arange(count), asked, periods, keys, np.ones(count, bool))
     origins, members = piece.plan.members(job, request)
     outer = take(bounds.folds, series)
-    inputs = [_member_input(piece, members, at, outer, is_inner=at != origin) for at in origins]
+    inputs = [_member_input(piece, members, at, outer, is_inner=at != origins[0]) for at in origins]
     return OriginInput(window, pending, inputs)
 
 
@@ -162,7 +163,7 @@ def _member_input(
         targets = np.repeat(panel.offsets[asked.series] + asked.stop, asked.horizon) + steps
         actuals[np.repeat(rows, asked.horizon), steps] = panel.y[targets]
     lengths = np.clip(folds.stop - outer.start, 0, outer.lengths)
-    return MemberInput(rows, asked.horizon, keys, lengths, actuals)
+    return MemberInput(rows, origin.gap, asked.horizon, keys, lengths, actuals)
 
 
 def with_members(workspace: Workspace, given: OriginInput) -> tuple[PanelWindow, bool]:
@@ -189,7 +190,7 @@ def with_members(workspace: Workspace, given: OriginInput) -> tuple[PanelWindow,
             if member is None:
                 forecasts.append(PanelForecast(yhat=window.by_step()))
             else:
-                forecasts.append(fits.forecast(member[0], first, window, at.rows))
+                forecasts.append(fits.forecast(member[0], first, window, at.rows, at.gap))
                 first += len(at.rows)
         origins.append(InnerOrigin(at.lengths, at.actuals, tuple(forecasts)))
     own, *inner = origins

@@ -1,5 +1,6 @@
 // One series in the explorer: its picture, its scores, and what the models chose.
 const INK = { colour: "#1c2430" };
+const EFFECT_COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9"];
 const single = (value) => Number(value.toPrecision(7));
 
 function table(headings, rows, styles) {
@@ -112,7 +113,8 @@ class Detail {
     const at = recent.size ? series.t.findIndex((time) => time > start) : series.t.length;
     const lead = Math.max(facts.fan.leastLead, (series.t.length - at) >> 1);
     const from = $("whole").checked ? 0 : Math.max(0, at - lead);
-    const [t, y] = [series.t.slice(from), series.y.slice(from)];
+    const [t, y] = facts.isCumulative ? runningTotals(series, fits) : [series.t.slice(from), series.y.slice(from)];
+    this.actuals = new Map(t.map((time, i) => [time, y[i]]).filter(([, value]) => !facts.isCumulative || !Number.isNaN(value)));
     const leading = this.lines.filter((fit) => fit.model === focus || fit.scheme < 0);
     const bands = facts.bands.filter(([, lower]) => series.columns.includes(lower));
     const xLimits = padded(extent([t, ...this.lines.map((fit) => fit.t)]), 0.015);
@@ -144,7 +146,7 @@ class Detail {
     this.cursor?.remove();
     const time = this.times[place];
     const entry = (label, value, model) => make("span", { "data-model": model }, label, " ", make("b", {}, value ?? ""));
-    const actual = this.series.y[this.series.t.indexOf(time)];
+    const actual = this.actuals.get(time);
     const entries = [entry(chip("actual", INK), actual === undefined ? "" : exact(actual))];
     for (const model of new Set([...this.pictured, ...this.future.map((fit) => fit.model)])) {
       const fit = this.lines.findLast((line) => line.model === model && line.t.includes(time));
@@ -205,6 +207,7 @@ class Detail {
     const backtest = series.fits.filter((fit) => fit.scheme === shown.scheme && !shown.hidden.has(fit.model));
     const future = series.fits.filter((fit) => fit.scheme < 0);
     const actuals = new Map(series.t.map((time, i) => [time, series.y[i]]));
+    const actual = (fit, time) => (facts.isCumulative ? totalAfter(series, fit.cutoff, time) : (actuals.get(time) ?? NaN));
     const columns = ["yhat", ...series.columns];
     const rowsOf = (fits, lead) => fits.flatMap((fit) => fit.t.map((time, i) => [...lead(fit, time), ...columns.map((name) => fit[name][i])]));
     const keys = (fit, time) => [facts.models[fit.model].name, this.id, this.moment(fit.cutoff), this.moment(time)];
@@ -212,7 +215,7 @@ class Detail {
     const scheme = facts.schemes[shown.scheme].name;
     const downloads = {
       history: () => [["unique_id", "ds", "y"], ...series.t.map((time, i) => [this.id, this.moment(time), series.y[i]])],
-      forecasts: backtest.length && (() => [["scheme", ...names, "y", ...columns], ...rowsOf(backtest, (fit, time) => [scheme, ...keys(fit, time), actuals.get(time) ?? NaN])]),
+      forecasts: backtest.length && (() => [["scheme", ...names, "y", ...columns], ...rowsOf(backtest, (fit, time) => [scheme, ...keys(fit, time), actual(fit, time)])]),
       future: future.length && (() => [[...names, ...columns], ...rowsOf(future, keys)]),
     };
     const rounded = series.isExact ? "" : ", rounded";
@@ -221,7 +224,23 @@ class Detail {
     if (!future.length) return [note];
     const rows = rowsOf(future, (_, time) => [this.moment(time)]).map(([time, ...values]) => [time, ...values.map(exact)]);
     const title = `The forecasts of the future, by ${facts.models[future[0].model].name}${rounded}`;
-    return [this.folded("future", title, [table(["Time", "Forecast", ...series.columns], rows, ["name"])]), note];
+    return [...this.effects(future[0]), this.folded("future", title, [table(["Time", "Forecast", ...series.columns], rows, ["name"])]), note];
+  }
+
+  // The base, and a band for each regressor's effect on top of it, up to the forecast.
+  effects({ t, yhat, effects }) {
+    if (!effects.length) return [];
+    const [[, base], ...parts] = effects;
+    const tops = parts.reduce((sums, [, values]) => [...sums, sums.at(-1).map((sum, i) => sum + values[i])], [base]);
+    const chart = new Chart(padded(extent([t]), 0.015), padded(extent(tops), 0.05), this.facts.dated);
+    const pens = parts.map((_, i) => ({ colour: EFFECT_COLOURS[i % EFFECT_COLOURS.length] }));
+    const basePen = { colour: "#7b8594", dash: "dashed" };
+    pens.forEach((pen, i) => chart.band(t, tops[i], tops[i + 1], pen, 0.45));
+    chart.line(t, base, basePen, 1.4);
+    chart.line(t, yhat, INK, 2);
+    const names = parts.map(([name], i) => chip(name.replace("effect_", ""), pens[i]));
+    const legend = make("div", { class: "legend" }, [chip("forecast", INK), chip("base", basePen), ...names]);
+    return [make("div", { id: "effects" }, make("h4", {}, "What the model believes that each regressor does"), legend, chart.node)];
   }
 
   // It stays open or shut from one series to the next.
@@ -229,6 +248,15 @@ class Detail {
     const open = document.querySelector(`#series-tables [data-key=${key}]`)?.open ? "" : undefined;
     return make("details", { "data-key": key, open }, make("summary", {}, title), make("div", { class: "inside" }, content));
   }
+}
+
+const totalAfter = ({ t, y }, cutoff, time) => y.reduce((sum, value, i) => (t[i] > cutoff && t[i] <= time ? sum + value : sum), 0);
+
+// The actual totals of these fits' folds, with a break after each fold.
+function runningTotals(series, fits) {
+  const folds = [...new Map(fits.map((fit) => [fit.cutoff, fit.t]))].sort(([a], [b]) => a - b);
+  const points = folds.flatMap(([cutoff, times]) => [...times.map((time) => [time, totalAfter(series, cutoff, time)]), [times.at(-1), NaN]]);
+  return [points.map(([time]) => time), points.map(([, total]) => total)];
 }
 
 // One model's one-step forecasts, as a single line.

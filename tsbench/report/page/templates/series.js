@@ -43,7 +43,8 @@ async function readSeries(chunkNumber, slot) {
     const bounds = chunk.columns.map((name) => [name, valuesOf(steps(name), "steps", steps("yhat"))]);
     const cutoff = chunk.axis[chunk["fits.cutoff"][row]];
     const yhat = valuesOf(steps("yhat"), "steps");
-    return { ...owner("fits", row), cutoff, fan: chunk["fits.fan"][row], t: timesOf(steps("t")), yhat, ...Object.fromEntries(bounds) };
+    const effects = chunk.effects.map((name, i) => [name, Array.from(chunk[`effects.${i}`].subarray(starts[row], starts[row + 1]))]);
+    return { ...owner("fits", row), cutoff, effects, fan: chunk["fits.fan"][row], t: timesOf(steps("t")), yhat, ...Object.fromEntries(bounds) };
   });
   const scores = rowsOf("scores").map((row) => ({
     ...owner("scores", row),

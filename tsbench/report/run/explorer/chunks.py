@@ -47,6 +47,8 @@ class Group:
         self._rows, self._future = rows, future
         self._experiment = rows.source.manifest.experiment
         self._texts = {"": 0}
+        names = () if future is None else future.column_names
+        self._effects = [name for name in names if name == "base" or name.startswith("effect_")]
         self._score_names, self._scores = self._read_scores()
 
     def _codes(self, column: pa.ChunkedArray) -> np.ndarray:
@@ -101,7 +103,9 @@ class Group:
             "n": np.diff(starts, append=len(table)),
             "fan": np.full(len(starts), OVERLAPPED),  # it is no fold, and is always drawn
         }
-        fits, steps = concat([fits, future_fits]), concat([steps, _steps(table, columns)])
+        steps |= dict.fromkeys(self._effects, np.full(len(steps["t"]), np.nan))
+        fits = concat([fits, future_fits])
+        steps = concat([steps, _steps(table, [*columns, *self._effects])])
         order, firsts = np.argsort(fits["slot"], kind="stable"), np.cumsum(fits["n"]) - fits["n"]
         return take(fits, order), take(steps, ranges(firsts[order], fits["n"][order]))
 
@@ -159,7 +163,9 @@ class Group:
             "t": np.searchsorted(axis, history["t"]),
             "steps.t": np.searchsorted(axis, steps["t"]),
             "isExact": detail.is_exact,
+            "effects": self._effects,
         }
+        fields |= {f"effects.{i}": steps[name] for i, name in enumerate(self._effects)}
         if detail.is_exact:
             fields["y"] = history["y"]
             fields |= {f"steps.{name}": steps[name] for name in ("yhat", *detail.columns)}

@@ -207,6 +207,7 @@ class Contents:
             "gainIsPercent": view.standings[main].gain_is_percent,
             "bands": view.bands,
             "dated": view.manifest.data.dated,
+            "isCumulative": view.experiment.cumulative,
             "fan": script_settings(max((it.period for it in view.shown_series), default=1)),
             "inFull": [it.unique_id for it in view.shown_series],
         }

@@ -49,6 +49,7 @@ def build(view: View) -> Iterator[Markup]:
 def _table(view: View, rows: pd.DataFrame) -> Markup:
     columns = ["yhat", *(name for _, *pair in view.bands for name in pair)]
     columns += map(quantile_column, view.experiment.quantiles)
+    columns += [name for name in rows if name == "base" or name.startswith("effect_")]
     write = formats.alike(rows["yhat"], digits=6)
     values = [
         page.numbers("Forecast" if name == "yhat" else name, rows[name], write, key=name)

@@ -74,6 +74,8 @@ def _picture(view: View, scheme: str) -> Iterator[Markup]:
         swatch = html('<i class="swatch" style="--pen:{}"></i>', view.pens[drawn[0]].colour)
         legend.append(view.of_model(drawn[0], html("{}{} intervals", swatch, names)))
     title = "The backtest, and the future" if len(fans.future) else "Forecasts against actuals"
+    if view.experiment.cumulative:
+        title += ", as running totals"
     remark = ""
     if len(view.data_profile.ids) > 1:
         remark = html("{}{}", link(data.unique_id), f", {data.reason}" * bool(data.reason))
