@@ -157,7 +157,7 @@ class Fitted:
 
     def _carry_over(self, steps: Forecast, future: Covariates) -> Array:
         """Return the psi weights, or if the model cannot be tried, those that its widths imply."""
-        with contextlib.suppress(NotImplementedError, FitError):
+        with contextlib.suppress(Exception):  # it may refuse values that never happened
             weights = self.psi_weights(len(steps.yhat), future)
             # Trying an error shows nothing of a model that only looks its state up.
             if np.isfinite(weights).all() and weights[1:].any():
