@@ -13,6 +13,7 @@ from tsbench.models.compose.ensemble import Ensemble
 from tsbench.models.compose.pipeline import Pipeline
 from tsbench.models.compose.pooled import Calibrated
 from tsbench.models.compose.reconciled import Reconciled
+from tsbench.models.compose.tuned import Tuned
 from tsbench.models.intermittent.methods import ADIDA, IMAPA, TSB, Croston
 from tsbench.models.regression.regressors import Fourier
 from tsbench.models.regression.ridge import Ridge
@@ -64,5 +65,6 @@ __all__ = [
     "Tags",
     "Theta",
     "TrendSeason",
+    "Tuned",
     "Window",
 ]

@@ -78,6 +78,8 @@ class PanelNeeds:
     # of a member that does not suit the panel are NaN.
     members: tuple[Member, ...] = ()
     inner_origins: InnerOrigins = InnerOrigins()  # noqa: RUF009
+    # It picks one member, and fits that itself at a cutoff where the members would be estimated.
+    fits_its_choice: bool = False
     residuals: bool = False  # it reads its members' in-sample errors, and may have its own
     piecewise: bool = True  # otherwise it gets all its series in one window
     # Between refits, also pass the rows that the moving window has dropped since the training.

@@ -111,6 +111,8 @@ class PanelOfOne(Fitted):
             (horizon, levels),
             lambda: tuple(self._inner_origin(members, stop, horizon, levels) for stop in stops),
         )
+        if needs.fits_its_choice and len(self._window.y) == len(training.y):
+            members = [None] * len(members)
         forecasts = self._member_forecasts(members, horizon, levels, future)
         return replace(window, members=forecasts, inner_origins=inner)
 

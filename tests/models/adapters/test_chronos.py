@@ -10,6 +10,7 @@ from support import monthly_frame, real_data
 
 import tsbench
 from tsbench import Experiment, Holdout, RollingWindow, read
+from tsbench.models import Global
 
 chronos = pytest.importorskip("chronos", reason="needs the chronos extra")
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -109,3 +110,36 @@ def test_on_workers_its_fits_are_reused_for_equal_weights_only(tmp_path):
     assert run(loaded()).fits["reused"].all()
     tiny_pipeline(seed=1).save_pretrained(tmp_path / "weights")
     assert not run(loaded()).fits["reused"].any()
+
+
+def test_cross_learning_is_the_pipeline_s_own_whatever_the_order_of_the_rows(tmp_path):
+    frame, pipeline = monthly_frame(4, 40)[["unique_id", "ds", "y"]], tiny_pipeline()
+    pipeline.model.eval()
+    models = {"alone": pipeline, "together": Global(pipeline, cross_learning=True)}
+    shuffled = frame.sample(frac=1, random_state=0)
+    run = tsbench.run(Experiment(shuffled, models, {"s": Holdout(4)}), workers=0, out=tmp_path)
+    history = frame[frame["ds"] <= run.forecasts["cutoff"][0]]
+    answer = pipeline.predict_df(
+        history, None, "unique_id", "ds", "y", 4, quantile_levels=DECILES, cross_learning=True
+    )
+    alone, together = (run.forecasts[run.forecasts["model"] == it]["yhat"] for it in models)
+    np.testing.assert_allclose(together, np.sort(answer[list(map(str, DECILES))])[:, 4], rtol=1e-5)
+    assert not np.allclose(alone, together, rtol=1e-5)
+
+
+@pytest.mark.skipif(not hasattr(chronos, "Chronos3Pipeline"), reason="needs chronos 3")
+def test_chronos_3_gives_its_own_quantiles(tmp_path):
+    from chronos.chronos3.config import Chronos3Config
+    from chronos.chronos3.model import Chronos3Model
+
+    sizes = {"d_model": 8, "d_kv": 4, "d_ff": 16, "num_layers": 1, "num_heads": 2}
+    config = Chronos3Config(**sizes, chronos_config=tiny_pipeline().model.config.chronos_config)
+    pipeline = chronos.Chronos3Pipeline(Chronos3Model(config).eval())
+    frame = monthly_frame(3, 40)[["unique_id", "ds", "y"]]
+    experiment = Experiment(frame, {"m": pipeline}, {"s": Holdout(4)})
+    run = tsbench.run(experiment, workers=0, out=tmp_path)
+    histories = [own.to_numpy()[:-4] for _, own in frame.groupby("unique_id")["y"]]
+    paths, _ = pipeline.predict_quantiles(histories, 4, DECILES)
+    expected = np.sort(np.concatenate([path[0].numpy() for path in paths]))[:, [0, 4, 8]]
+    np.testing.assert_allclose(run.forecasts[["lo_80", "yhat", "hi_80"]], expected, rtol=1e-5)
+    assert run.fits["spec"][0] == "Global(Chronos-3)"

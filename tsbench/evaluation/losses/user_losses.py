@@ -55,7 +55,7 @@ def as_losses(metrics: Any, levels: tuple[float, ...] = ()) -> dict[str, Loss]:
         try:
             if not callable(function):
                 raise TypeError
-            inspect.signature(function).bind(0, 0, **dict.fromkeys(_parameters_asked(function)))
+            inspect.signature(function).bind(0, 0, **dict.fromkeys(parameters_asked(function)))
         except TypeError:
             raise InputError(f"the loss {name!r} is {function!r}; {_USAGE}") from None
         except ValueError:  # a built-in without a signature
@@ -68,7 +68,8 @@ def is_taken(name: str, levels: tuple[float, ...]) -> bool:
     return name in _OTHER_COLUMNS or name in all_metrics(levels, (0.5,))
 
 
-def _parameters_asked(function: Loss) -> list[str]:
+def parameters_asked(function: Loss) -> list[str]:
+    """Return the optional parameters that a loss has."""
     try:
         parameters = inspect.signature(function).parameters
     except ValueError:
@@ -142,7 +143,7 @@ class _UserLoss:
     def __init__(
         self, name: str, function: Loss, folds: Folds, manifest: Manifest, static: Mapping[str, Any]
     ) -> None:
-        self._name, self._function, self._asked = name, function, _parameters_asked(function)
+        self._name, self._function, self._asked = name, function, parameters_asked(function)
         self._folds, self._data, self._static = folds, manifest.data, static
         self._steps, self._ends = folds.steps(np.arange(len(folds.n))), np.cumsum(folds.n)
         self._quantiles = manifest.experiment.quantiles

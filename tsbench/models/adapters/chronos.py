@@ -1,4 +1,4 @@
-"""The adapter for Chronos-2 pipelines."""
+"""The adapter for Chronos-2 and Chronos-3 pipelines."""
 
 from __future__ import annotations
 
@@ -16,21 +16,34 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+_NAMES = {"Chronos3Pipeline": "Chronos-3", "Chronos2Pipeline": "Chronos-2"}
+# How many series and regressors are forecast together, in order of id, as in fev's published runs.
+_GROUP_SIZE = 100
+
+
 class ChronosAdapter:
-    """Forecasts each series from its own past and regressors. The point forecast is the median."""
+    """Forecasts each series from its past and regressors. The point forecast is the median.
+
+    With `cross_learning` it also sees other series. None leaves that to the pipeline's default.
+    """
 
     is_pretrained = True
 
-    def __init__(self, pipeline: Any) -> None:
-        if not any(base.__name__ == "Chronos2Pipeline" for base in type(pipeline).__mro__):
+    def __init__(self, pipeline: Any, cross_learning: bool | None = None) -> None:
+        bases = {base.__name__ for base in type(pipeline).__mro__}
+        names = [name for kind, name in _NAMES.items() if kind in bases]
+        if not names:
             raise InputError(
-                f"of Chronos only a Chronos2Pipeline goes in as it is; call this "
-                f"{type(pipeline).__name__} from a function f(history, future), and list Global(f)"
+                f"of Chronos only a Chronos2Pipeline or a Chronos3Pipeline goes in as it is; call "
+                f"this {type(pipeline).__name__} from a function f(history, future), and list "
+                "Global(f)"
             )
-        self._pipeline = pipeline
+        self._pipeline, self._name, self._options = pipeline, names[0], {}
+        if cross_learning is not None:
+            self._options = {"cross_learning": cross_learning, "batch_size": _GROUP_SIZE}
 
     def __repr__(self) -> str:
-        return "Chronos-2"
+        return self._name
 
     def forecast(
         self,
@@ -59,7 +72,9 @@ class ChronosAdapter:
         for horizon in sorted(set(map(len, future_rows.values()))):
             ids = [series for series, rows in future_rows.items() if len(rows) == horizon]
             with _without_dropout(self._pipeline.model):
-                paths, _ = self._pipeline.predict_quantiles(list(map(task, ids)), horizon, trained)
+                paths, _ = self._pipeline.predict_quantiles(
+                    list(map(task, ids)), horizon, trained, **self._options
+                )
             for series, path in zip(ids, paths, strict=True):
                 table[future_rows[series]] = path[0].numpy()
         # Its own grid is uncrossed, so that no quantile depends on which others are asked for.

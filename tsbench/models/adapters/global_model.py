@@ -55,8 +55,8 @@ class Global(PanelModel):
     `unique_id`, `ds` and `yhat`, in any order, and may add bounds such as `lo_80` and `hi_80`, or
     quantiles such as `q_10`. Each function may ask for `period`, `horizon`, `levels`, `quantiles`
     and `seed`, and for the names of the `known` and `static` columns. `model` may also be an
-    `MLForecast` or a Chronos-2 pipeline. `by` names static columns, and makes one fit for each of
-    their groups.
+    `MLForecast`, or a Chronos pipeline, which with `cross_learning` forecasts each series in view
+    of the others. `by` names static columns, and makes one fit for each of their groups.
 
     >>> def mean(history, future):
     ...     return future.assign(yhat=future.unique_id.map(history.groupby("unique_id").y.mean()))
@@ -67,11 +67,12 @@ class Global(PanelModel):
     model: Any
     _: KW_ONLY
     by: str | Sequence[str] | None = None
+    cross_learning: bool | None = None
 
     is_external: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "model", _as_global(self.model))
+        object.__setattr__(self, "model", _as_global(self.model, self.cross_learning))
         names = (self.by,) if isinstance(self.by, str) else self.by or ()
         if not (isinstance(names, Sequence) and all(isinstance(name, str) for name in names)):
             raise InputError(f"by must name a static column, or a list of them, not {self.by!r}")
@@ -80,7 +81,8 @@ class Global(PanelModel):
     def __repr__(self) -> str:
         by = self.needs.by
         groups = f", by={by[0] if len(by) == 1 else list(by)!r}" if by else ""
-        return f"Global({name_of(self.model)}{groups})"
+        sharing = "" if self.cross_learning is None else f", cross_learning={self.cross_learning}"
+        return f"Global({name_of(self.model)}{groups}{sharing})"
 
     @property
     def tags(self) -> Tags:
@@ -141,9 +143,13 @@ def _offers(window: PanelWindow, levels: Levels) -> dict[str, Any]:
     }
 
 
-def _as_global(model: Any) -> Any:
+def _as_global(model: Any, cross_learning: bool | None) -> Any:
     """Return a library's object in its adapter, and a user's own once it has been checked."""
     libraries = libraries_of(model)
+    if cross_learning is not None:
+        if "chronos" not in libraries:
+            raise InputError(f"cross_learning is for a Chronos pipeline, not {name_of(model)}")
+        return ChronosAdapter(model, bool(cross_learning))
     for library in libraries & GLOBAL_ADAPTERS.keys():
         return GLOBAL_ADAPTERS[library](model)
     if isinstance(model, type):

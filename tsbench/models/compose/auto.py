@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +12,8 @@ from tsbench.analysis.autocorrelation import find_period
 from tsbench.analysis.calendar_seasons import seasons_of
 from tsbench.checks import require_choice
 from tsbench.core.arrays import fill_gaps
-from tsbench.errors import FitError
+from tsbench.errors import FitError, InputError
+from tsbench.models.adapters.libraries import as_model
 from tsbench.models.arima.sarima import SARIMA
 from tsbench.models.base import Model, Tags
 from tsbench.models.baselines import Mean
@@ -39,6 +40,7 @@ _TAGS = Tags(min_points=1, handles_gaps=True, continues_lines=True, uses_dates=T
 _SMOOTHING = AutoETS(average=True, trend_penalty=60)
 # On more points than this, boosting learns most of what a search for each series would find.
 _SEARCHED = 2_000_000
+_EXTRA_PRIOR = 3.0  # the extra members start with about half the weight
 SUITS_RIDGE = PanelRange(least_length=500, most_series=100)
 
 
@@ -50,7 +52,8 @@ class AutoEnsemble(StandsForPooled):
     errors. The members are classical or intermittent models of each series, a regression on known
     regressors, `Ridge` and `Boosted`, each where the data suits it. Weights and intervals come from
     their errors at 2 earlier origins inside the training window, or up to 8 if there are few
-    series. Each fit's `spec` says what it used. docs/ensembles.md has the method.
+    series. `extra` lists more members, such as a pretrained pipeline. Each fit's `spec` says what
+    it used. docs/ensembles.md has the method.
 
     >>> from tsbench import datasets
     >>> forecast = AutoEnsemble().fit(datasets.airline().y, period=12).forecast(2)
@@ -59,9 +62,13 @@ class AutoEnsemble(StandsForPooled):
     """
 
     point: str = "mean"
+    extra: Sequence[Any] = ()
 
     def __post_init__(self) -> None:
         require_choice("point", self.point, ("mean", "median"))
+        if not isinstance(self.extra, list | tuple):
+            raise InputError(f"extra is a list of models, such as [pipeline], not {self.extra!r}")
+        object.__setattr__(self, "extra", tuple(map(as_model, self.extra)))
 
     def _resolve(self) -> Model:
         members = (
@@ -72,6 +79,7 @@ class AutoEnsemble(StandsForPooled):
             ),
             Weighted("ridge", Ridge(), 1.0, SUITS_RIDGE),
             Weighted("boosted", Boosted(point=self.point), 1.0, PanelRange(least_points=500)),
+            *(Weighted(repr(each), each, _EXTRA_PRIOR / len(self.extra)) for each in self.extra),
         )
         return PooledEnsemble(
             title=repr(self),

@@ -48,7 +48,7 @@ def composite_tags(*members: Model) -> Tags:
 
 
 class StandsForPooled(Model):
-    """The base class of public models that always resolve to a `PooledEnsemble`."""
+    """The base class of public models that always resolve to a combining `PanelModel`."""
 
     @property
     def tags(self) -> Tags:

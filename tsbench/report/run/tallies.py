@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -42,7 +44,7 @@ def mean_decisions(folder: RunSource) -> dict[tuple[str, str, str], dict[str, fl
     A fit that leaves out a member or a feature gave it none.
     """
     keys = [*_OWNER, "subject"]
-    subjects = pa.array(["weight", "calibration", "feature"])
+    subjects = pa.array(["weight", "calibration", "feature", "choice"])
     sums: dict[tuple[str, str, str], dict[str, float]] = defaultdict(lambda: defaultdict(float))
     fits: Counter[tuple[str, str, str]] = Counter()
     for part in folder.parts("fits"):
@@ -67,3 +69,28 @@ def mean_decisions(folder: RunSource) -> dict[tuple[str, str, str], dict[str, fl
     return {
         key: {name: it / fits[key] for name, it in named.items()} for key, named in sums.items()
     }
+
+
+class Tuning(NamedTuple):
+    """What a `Tuned` model found: each setting's mean score, and how steady its choice was."""
+
+    scores: dict[str, float]
+    n_changes: int  # from one origin of a series to its next
+    n_chances: int
+
+
+def tuning(folder: RunSource, scheme: str, model: str) -> Tuning:
+    columns = [*_OWNER, "unique_id", "cutoff", "subject", "test", "statistic"]
+    is_ours = (pc.field("scheme") == scheme) & (pc.field("model") == model)
+    sums, n_changes, n_chances = [], 0, 0
+    for table in folder.stream("decisions", columns):
+        rows = table.filter(is_ours).to_pandas().sort_values(["unique_id", "cutoff"])
+        sums.append(
+            rows[rows["subject"] == "tuning"].groupby("test")["statistic"].agg(["sum", "count"])
+        )
+        chosen = rows[rows["subject"] == "choice"]
+        before = chosen.groupby("unique_id")["test"].shift().dropna()
+        n_changes += int((chosen["test"][before.index] != before).sum())
+        n_chances += len(before)
+    whole = pd.concat(sums).groupby(level=0).sum()
+    return Tuning((whole["sum"] / whole["count"]).sort_values().to_dict(), n_changes, n_chances)

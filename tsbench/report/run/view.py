@@ -26,7 +26,7 @@ from tsbench.store.schemas import bound_columns, quantile_column
 from tsbench.wording import formats
 
 _MOST_DRAWN = 10
-_COMBINING = {"AutoEnsemble", "Calibrated", "Reconciled"}
+_COMBINING = {"AutoEnsemble", "Calibrated", "Reconciled", "Tuned"}
 _UNITLESS = ("mase", "owa", "qlike", "rmsse", "wape", "wql", "sql")
 
 

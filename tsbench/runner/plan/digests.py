@@ -59,14 +59,14 @@ class PanelPlan(NamedTuple):
         """Return the groups that a model is fitted on at an origin."""
         return self.totals[job.needs(request.model).grouping, request.origin]
 
-    def members(self, job: Job, request: Request) -> tuple[list[Origin], list[int | None]]:
-        """Return where a combining model needs its members, and each member, or None if unused.
+    def members(self, job: Job, request: Request) -> dict[Origin, list[int | None]]:
+        """Return where a combining model needs its members: each one there, or None if unused.
 
         The first origin is the model's own, and the others are its inner origins.
         """
         needs = job.needs(request.model)
         if not needs.members:
-            return [], []
+            return {}
         totals = [each.training for each in self.groups(job, request).values()]
         n_series = sum(each.series for each in totals)
         n_points = sum(each.points for each in totals)
@@ -78,12 +78,15 @@ class PanelPlan(NamedTuple):
             number if panels.holds(n_series, n_points, bool(job.known)) else None
             for number, panels in needs.members
         ]
-        return [origin, *inner], members
+        found = dict.fromkeys([origin, *inner], members)
+        if needs.fits_its_choice and origin.is_refit:
+            found[origin] = [None] * len(members)
+        return found
 
     def member_requests(self, job: Job, request: Request) -> list[Request]:
         """Return the forecasts that a combining model needs."""
-        origins, members = self.members(job, request)
-        return [Request(each, at) for at in origins for each in members if each is not None]
+        wanted = self.members(job, request).items()
+        return [Request(each, at) for at, members in wanted for each in members if each is not None]
 
     def digest(self, job: Job, request: Request, group: Group) -> bytes:
         """Hash all the data that one fit depends on."""

@@ -18,6 +18,7 @@ from tsbench.kernels import MOMENTS_KERNELS, SARIMA_GAP_KERNELS, SARIMA_KERNELS
 from tsbench.models.adapters.user import UserModel
 from tsbench.models.base import Model, Tags, walk
 from tsbench.models.compose.totalled import totalled
+from tsbench.models.compose.tuned import Judging, judged_by
 from tsbench.models.compose.wrapped import resolve
 from tsbench.models.panel_model import InnerOrigins, PanelModel, PanelRange
 from tsbench.protocol.intervals import Levels, level_of, levels_for, quantiles_of
@@ -45,6 +46,7 @@ class PanelJob(NamedTuple):
     grouping: Grouping
     members: tuple[tuple[int, PanelRange], ...]
     inner_origins: InnerOrigins
+    fits_its_choice: bool
     reconciles: bool
     residuals: bool
     piecewise: bool
@@ -197,7 +199,9 @@ def make_job(
         reported = {name: model for name, model in reported.items() if name in used}
     levels = levels_for(experiment.levels, experiment.quantiles)
     models = _ModelList()
-    for name, model in reported.items():
+    metric = experiment.metrics.get(experiment.metric, experiment.metric)
+    for name, declared in reported.items():
+        model = judged_by(declared, Judging(metric, experiment.levels, experiment.quantiles))
         models.append(name, totalled(model) if experiment.cumulative else model, levels)
 
     in_memory = experiment.data.in_memory
@@ -293,6 +297,7 @@ def _panel_job(entry: _Entry, models: _ModelList, has_hierarchy: bool) -> PanelJ
             (models.add_member(each.model, levels), each.panels) for each in needs.members
         ),
         inner_origins=needs.inner_origins,
+        fits_its_choice=needs.fits_its_choice,
         reconciles=needs.hierarchy is not None,
         residuals=needs.residuals,
         piecewise=needs.piecewise,

@@ -40,6 +40,11 @@ class Origin(NamedTuple):
     step: int  # between the scheme's origins
     back: tuple[int, ...] = ()
 
+    @property
+    def is_refit(self) -> bool:
+        """Whether the models are estimated here. At an inner origin they always are."""
+        return self.label == self.estimated or bool(self.back)
+
     def inner(self, count: int) -> list[Origin]:
         """Return the origins that a combining model learns from, the nearest first."""
         return [self._replace(back=(*self.back, number)) for number in range(1, count + 1)]

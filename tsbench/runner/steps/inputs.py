@@ -90,9 +90,11 @@ def origin_input(piece: Piece, training: Training, origin: Origin) -> OriginInpu
     count, keys = len(asked.series), piece.keys.of_request(request, asked)
     periods = piece.panel.periods[asked.series]
     pending = Pending(np.arange(count), asked, periods, keys, np.ones(count, bool))
-    origins, members = piece.plan.members(job, request)
     outer = take(bounds.folds, series)
-    inputs = [_member_input(piece, members, at, outer, is_inner=at != origins[0]) for at in origins]
+    inputs = [
+        _member_input(piece, members, at, outer, is_inner=at.back != origin.back)
+        for at, members in piece.plan.members(job, request).items()
+    ]
     return OriginInput(window, pending, inputs)
 
 

@@ -14,6 +14,7 @@ from tsbench.report.page import pieces as page
 from tsbench.report.page.charts import Chart, extent
 from tsbench.report.page.pieces import html
 from tsbench.report.page.residual_readings import READINGS
+from tsbench.report.run.tallies import tuning
 from tsbench.report.run.view import View
 from tsbench.wording import formats
 
@@ -46,6 +47,8 @@ def _of_scheme(view: View, scheme: str) -> Iterator[Markup]:
         for subject, words in _SHARES.items():
             if shares := view.learned.get((scheme, model, subject)):
                 panels.append(_shares(view, model, shares, words))
+        if chosen := view.learned.get((scheme, model, "choice")):
+            panels.append(_tuning(view, scheme, model, chosen))
         if stretches := view.learned.get((scheme, model, "calibration")):
             panels.append(_stretches(view, model, stretches))
     if panels:
@@ -53,6 +56,24 @@ def _of_scheme(view: View, scheme: str) -> Iterator[Markup]:
     if view.many_series:
         yield from _pass_rates(view, scheme)
         yield from _forms(view, scheme)
+
+
+def _tuning(view: View, scheme: str, model: str, chosen: dict[str, float]) -> Markup:
+    found = tuning(view.folder, scheme, model)
+    names = sorted(found.scores, key=lambda name: -chosen.get(name, 0))[:_MOST_SHARES]
+    shares = [100 * chosen.get(name, 0) for name in names]
+    columns = [
+        page.texts("Settings", names, "name"),
+        page.numbers("Mean score at earlier origins", [found.scores[name] for name in names]),
+        page.numbers("Chosen", shares, formats.percent),
+    ]
+    pieces = [page.heading(html("{}: its settings", view.chip(model)), 4), page.table(columns)]
+    if found.n_chances:
+        text = (
+            f"The choice changed {found.n_changes:,} of {found.n_chances:,} times between origins."
+        )
+        pieces.append(page.note(text))
+    return view.of_model(model, *pieces)
 
 
 def _cost(view: View, scheme: str) -> Iterator[Markup]:
