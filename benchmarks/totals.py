@@ -16,13 +16,16 @@ from real_sets import RealSet, real_sets
 import tsbench
 from tsbench.models import AutoEnsemble
 
-SHARE, MOST_SERIES = 0.9, 300
+SHARE, MOST_SERIES, SCORED_STEPS = 0.9, 300, 28
 FOLD = ["unique_id", "cutoff"]
 
 
 def backtest(chosen: RealSet, cumulative: bool) -> tuple[tsbench.Run, float]:
     data = chosen.read(MOST_SERIES)
-    scheme = tsbench.RollingWindow(chosen.horizon, windows=3 if len(data) > 1 else 20, align="time")
+    windows = 20 if len(data) == 1 else max(2, SCORED_STEPS // chosen.horizon)
+    scheme = tsbench.RollingWindow(
+        chosen.horizon, step=chosen.horizon, windows=windows, align="time"
+    )
     experiment = tsbench.Experiment(
         data,
         {"auto": AutoEnsemble()},

@@ -61,5 +61,6 @@ def calendar_features(
         "time of day": np.where(step_days < 0.9, (dates - day) / DAY, np.nan),
         "weekday": np.where(step_days < 6, (day.astype(np.int64) + 3) % 7, np.nan),
         "day of month": np.where(has_months, (day - month) / DAY, np.nan),
+        "days to the month's end": np.where(has_months, ((month + 1) - day) / DAY, np.nan),
         "time of year": np.where(length * step_days > YEAR_DAYS, in_year, np.nan),
     }

@@ -22,6 +22,7 @@ from tsbench.models.compose.ensemble import Recipe
 from tsbench.models.compose.pipeline import Pipeline, fit_transformed
 from tsbench.models.compose.pooled import PooledEnsemble, StandsForPooled, Weighted
 from tsbench.models.compose.recent import is_sparse, recent_length
+from tsbench.models.compose.typical_cycle import dominant_cycle, fit_typical_cycle
 from tsbench.models.intermittent.methods import IMAPA, TSB
 from tsbench.models.panel_model import PanelRange
 from tsbench.models.regression.ridge import Ridge
@@ -34,6 +35,7 @@ from tsbench.protocol.window import Covariates, Window
 from tsbench.transforms import BoxCox, Deseasonalize, Transform
 
 _FEWEST_FOR_SMOOTHING = 5
+_HOUR = 1.01 / 24  # in days; data this fine may follow a machine's schedule
 _LONGEST_SEASONAL_TERMS = 48
 _ROWS_PER_COEFFICIENT = 5
 _TAGS = Tags(min_points=1, handles_gaps=True, continues_lines=True, uses_dates=True, seasonal=True)
@@ -50,10 +52,10 @@ class AutoEnsemble(StandsForPooled):
 
     `point` is "mean", which suits squared errors and totals, or "median", which suits absolute
     errors. The members are classical or intermittent models of each series, a regression on known
-    regressors, `Ridge` and `Boosted`, each where the data suits it. Weights and intervals come from
-    their errors at 2 earlier origins inside the training window, or up to 8 if there are few
-    series. `extra` lists more members, such as a pretrained pipeline. Each fit's `spec` says what
-    it used. docs/ensembles.md has the method.
+    regressors, the median of past cycles, `Ridge` and `Boosted`, each where the data suits it.
+    Weights and intervals come from their errors at 2 earlier origins inside the training window, or
+    up to 8 if there are few series. `extra` lists more members, such as a pretrained pipeline. Each
+    fit's `spec` says what it used. docs/ensembles.md has the method.
 
     >>> from tsbench import datasets
     >>> forecast = AutoEnsemble().fit(datasets.airline().y, period=12).forecast(2)
@@ -77,6 +79,7 @@ class AutoEnsemble(StandsForPooled):
             Weighted(
                 "regression", Regressed(), 0.5, PanelRange(most_points=_SEARCHED, needs_known=True)
             ),
+            Weighted("typical cycle", TypicalCycle(), 0.7, PanelRange(most_points=_SEARCHED)),
             Weighted("ridge", Ridge(), 1.0, SUITS_RIDGE),
             Weighted("boosted", Boosted(point=self.point), 1.0, PanelRange(least_points=500)),
             *(Weighted(repr(each), each, _EXTRA_PRIOR / len(self.extra)) for each in self.extra),
@@ -90,6 +93,7 @@ class AutoEnsemble(StandsForPooled):
             members_may_decline=True,
             floors_at_zero=True,
             has_residuals=True,
+            has_seasonal_widths=True,
         )
 
 
@@ -103,7 +107,10 @@ class Classical(Model):
     def estimate(self, window: Window) -> Fitted:
         if _is_sparse(window):
             return _as_point(IMAPA().fit_window(window), self.point)
+        period = window.period
         window, longer = _with_seasons(window)
+        if window.period != period and window.period > _LONGEST_SEASONAL_TERMS and period > 1:
+            raise FitError("the series' own cycle is too long for seasonal terms")
         cycles = 8 * longer if longer == 7 * window.period else 6 * window.period
         fitted = _filled(Recipe().fit_window, _latest(window, cycles))
         return _named(fitted, f"classical[{window.period}]")
@@ -142,6 +149,19 @@ class Smoothed(Model):
 
 
 @dataclass(frozen=True, repr=False)
+class TypicalCycle(Model):
+    """The median of past cycles. It declines a series that trends, wanders or is sparse."""
+
+    tags = _TAGS
+
+    def estimate(self, window: Window) -> Fitted:
+        if _is_sparse(window):
+            raise FitError("the window is too sparse to have a typical cycle")
+        window, longer = _with_seasons(window)
+        return _filled(lambda own: fit_typical_cycle(own.y, (window.period, longer)), window)
+
+
+@dataclass(frozen=True, repr=False)
 class Regressed(Model):
     """Regression on the known regressors with ARMA errors, on a log or root scale if it can be."""
 
@@ -174,7 +194,17 @@ def _with_seasons(window: Window) -> tuple[Window, int]:
         window = replace(window, period=find_period(fill_gaps(window.y))[0])
     ends = np.array([0]), np.array([len(dates) - 1])
     seasons = seasons_of(np.array([window.period]), dates, *ends)
-    return window, int(seasons.second[0] if seasons.first[0] == window.period else seasons.first[0])
+    longer = int(seasons.second[0] if seasons.first[0] == window.period else seasons.first[0])
+    if seasons.step_days[0] < _HOUR:
+        cycle = dominant_cycle(fill_gaps(window.y))
+        if cycle > 1 and all(_is_apart(cycle, each) for each in (window.period, longer)):
+            return replace(window, period=cycle), 1
+    return window, longer
+
+
+def _is_apart(cycle: int, season: int) -> bool:
+    """Return whether a cycle is neither a season of the calendar nor a week of them."""
+    return all(abs(cycle - each) > 0.05 * each for each in (season, 7 * season))
 
 
 def _latest(window: Window, count: int) -> Window:

@@ -9,6 +9,8 @@ import numpy as np
 from tsbench.core.arrays import Array
 from tsbench.protocol.forecast import Forecast
 
+_TRIMMED = 0.2  # of the weight, at each end
+
 
 def left_out(member: str, reason: str) -> str:
     """Return the note on a member that failed."""
@@ -40,6 +42,16 @@ def _median(values: Array) -> Array:
     high = np.take_along_axis(ordered, counts // 2, axis=0)
     middle: Array = (low + high)[0] / 2
     return middle
+
+
+def trimmed_mean(values: Array, weights: Array) -> Array:
+    """Return the weighted mean over the first axis, without the weight at its two ends."""
+    order = np.argsort(values, axis=0)
+    values = np.take_along_axis(values, order, axis=0)
+    weights = np.take_along_axis(np.broadcast_to(weights, values.shape), order, axis=0)
+    tops = np.cumsum(np.where(np.isnan(values), 0, weights), axis=0)
+    inside = np.clip(tops / tops[-1], _TRIMMED, 1 - _TRIMMED)
+    return average(values, np.diff(inside, axis=0, prepend=_TRIMMED))
 
 
 def combine(forecasts: Sequence[Forecast], weights: Array | None) -> Forecast:

@@ -21,9 +21,14 @@ from tsbench.core.decision import Decision
 from tsbench.models.adapters.libraries import as_model
 from tsbench.models.base import Model, Tags, walk
 from tsbench.models.compose.calibration import Calibration, calibrated_levels
-from tsbench.models.compose.combining import combine, combine_errors, left_out
+from tsbench.models.compose.combining import combine, combine_errors, left_out, trimmed_mean
 from tsbench.models.compose.dependence import Dependence
 from tsbench.models.compose.recent import Recent, recent_values
+from tsbench.models.compose.seasonal_widths import (
+    SeasonalNoise,
+    seasonal_noise,
+    with_seasonal_widths,
+)
 from tsbench.models.compose.weights import Weights, learn_weights
 from tsbench.models.panel_model import InnerOrigins, Member, PanelModel, PanelNeeds, PanelRange
 from tsbench.preparation.closed_days import with_closures
@@ -104,6 +109,7 @@ class _Sample(NamedTuple):
     ages: Indices  # 0 for the nearest origin
     actuals: Array
     recent: Recent
+    noise: SeasonalNoise
     members: list[Forecast]
 
     def take(self, folds: Indices) -> _Sample:
@@ -112,6 +118,7 @@ class _Sample(NamedTuple):
             self.ages[folds],
             self.actuals[folds],
             tables.take(self.recent, folds),
+            tables.take(self.noise, folds),
             [rearranged(each, lambda table: table[folds]) for each in self.members],
         )
 
@@ -123,6 +130,7 @@ class _Sample(NamedTuple):
             np.concatenate([each.ages for each in pieces]),
             np.concatenate([each.actuals for each in pieces]),
             tables.concatenate([each.recent for each in pieces]),
+            tables.concatenate([each.noise for each in pieces]),
             [join_forecasts(own) for own in zip(*(each.members for each in pieces), strict=True)],
         )
         by_age = np.argsort(whole.ages, kind="stable")
@@ -162,6 +170,7 @@ class PooledEnsemble(PanelModel):
     members_may_decline: bool = False  # a member's failure on a series is then not worth a note
     floors_at_zero: bool = False  # the point forecasts of a series that was never negative
     has_residuals: bool = False
+    has_seasonal_widths: bool = False
     cumulative: bool = False  # it forecasts running totals
 
     def __repr__(self) -> str:
@@ -205,6 +214,7 @@ class PooledEnsemble(PanelModel):
                 np.full(len(sampled), age),
                 origin.actuals[sampled],
                 recent_values(series, origin.lengths[sampled]),
+                self._noise(series, origin.lengths[sampled]),
                 [rearranged(each.paths, lambda table: table[sampled]) for each in origin.members],
             )
             has_errors = ~np.isnan(sample.errors).all(axis=(1, 2))
@@ -229,6 +239,7 @@ class PooledEnsemble(PanelModel):
         if not (levels and (self.calibrates or self.cumulative)):
             return learnt
         combined, recent = self._combined(sample.members, sample.recent, learnt), sample.recent
+        combined = with_seasonal_widths(combined, sample.noise)
         if self.calibrates:
             calibration = Calibration(
                 combined,
@@ -243,16 +254,31 @@ class PooledEnsemble(PanelModel):
             learnt = learnt._replace(dependence=Dependence.learnt(combined, recent, sample.actuals))
         return learnt
 
+    def _noise(self, window: PanelWindow, lengths: Indices) -> SeasonalNoise:
+        """A sparse series' bounds are counts, which keep their own widths."""
+        if not self.has_seasonal_widths:
+            return seasonal_noise(window, np.zeros_like(lengths))
+        return seasonal_noise(
+            window, np.where(recent_values(window, lengths).is_sparse, 0, lengths)
+        )
+
     def _combined(self, members: Sequence[Forecast], recent: Recent, learnt: _Learnt) -> Forecast:
         if self.combine == "median":
             return combine(members, None)
         dense, sparse = learnt.dense.values[:, None], learnt.sparse.values[:, None]
-        return combine(members, np.where(recent.is_sparse, sparse, dense)[:, :, None])
+        weights = np.where(recent.is_sparse, sparse, dense)[:, :, None]
+        mean = combine(members, weights)
+        if self.point != "median":
+            return mean
+        # One member that is far off at some step should not carry a median with it.
+        middle = trimmed_mean(np.array([each.yhat for each in members]), weights)
+        return replace(mean.map(lambda path: path + (middle - mean.yhat), mean.sigma), yhat=middle)
 
     @np.errstate(all="ignore")
     def predict(self, trained: _Learnt, window: PanelWindow, levels: Levels) -> PanelForecast:
         recent = recent_values(window, window.lengths)
         paths = self._combined([each.paths for each in window.members], recent, trained)
+        paths = with_seasonal_widths(paths, self._noise(window, window.lengths))
         kinds = np.zeros(len(window), np.int64)
         if trained.calibration is not None:
             paths, kinds = trained.calibration.apply(paths, recent)
