@@ -18,7 +18,7 @@ from tsbench.core.arrays import (
     magnitude,
 )
 from tsbench.errors import FitError
-from tsbench.kernels import sarima_gaps, sarima_likelihood
+from tsbench.kernels import sarima_gaps, sarima_likelihood, sarima_state
 from tsbench.kernels.sarima_problem import AR_LIMIT, MA_LIMIT
 
 _FINE = 1e-6  # log-likelihood still to gain when the optimiser stops
@@ -160,6 +160,8 @@ class ArimaProblem:
             )
         if method == "yule-walker":
             return self._yule_walker(orders)
+        if method == "uls":
+            return self._unconditional(self.estimate(orders))
         starts = _starts(orders, size, self.n) if method == "ml" else [np.zeros(size)]
         trials = [self.improve(orders, start, _ROUGH, method, quick=True) for start in starts]
         if self.has_gaps and method == "ml" and not self.is_slow(orders):
@@ -204,6 +206,28 @@ class ArimaProblem:
         if self.has_gaps and method != "css" and not quick:
             return sarima_gaps, *self._exact, self.delta
         return sarima_likelihood, *self._complete, method != "css"
+
+    def _unconditional(self, start: Estimate) -> Estimate:
+        """Minimise the likelihood's sum of squares alone, which backcasting approximates."""
+        from scipy.optimize import least_squares
+
+        orders, (noise, basis) = start.orders, self._complete
+
+        def innovations(point: Array) -> Array:
+            coefficients = self.at(orders, point).coefficients
+            ar, ma = polynomials(orders, coefficients, self.period)
+            phi, theta = (np.pad(it, (0, max(len(ar), len(ma) + 1) - len(it))) for it in (ar, ma))
+            memory = sarima_state.start(phi, theta, len(ar), len(ma))
+            values = noise - coefficients[sum(orders) :] @ basis
+            errors, variances = sarima_state.take_in(values, len(values), phi, np.empty(0), memory)
+            return np.asarray(errors / np.sqrt(variances))
+
+        point, bounds = start.point, self.bounds(orders)
+        if len(point):
+            point = least_squares(innovations, np.clip(point, *bounds), bounds=bounds, ftol=1e-12).x
+        errors = innovations(point)
+        found = self.at(orders, point)
+        return found._replace(method="uls", sum_of_squares=float(errors @ errors))
 
     def _yule_walker(self, orders: Orders) -> Estimate:
         toeplitz, acf = self._autocorrelation_matrix(orders.p)

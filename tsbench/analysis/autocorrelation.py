@@ -33,6 +33,7 @@ class Correlogram:
     pacf: Array
     acf_band: Array
     pacf_band: float
+    autocovariances: Array  # from lag 0, the variance, each over the number of values
 
 
 def partial_autocorrelations(acf: Array) -> Array:
@@ -49,6 +50,7 @@ def correlogram(y: ArrayLike, lags: int | None = None) -> Correlogram:
     """Return the ACF and PACF of the series `y`, with their 95% bands.
 
     They run from lag 1 to `lags`, by default 10 log10(n). Gaps are left out of every product.
+    `autocovariances` run from lag 0.
 
     >>> from tsbench import datasets
     >>> found = correlogram(datasets.airline().y, lags=2)
@@ -65,7 +67,8 @@ def correlogram(y: ArrayLike, lags: int | None = None) -> Correlogram:
     acf = autocorrelations(np.nan_to_num(values - present.mean()), lags)
     band = _Z_95 / math.sqrt(len(present))
     widening = np.sqrt(1 + 2 * (np.cumsum(acf**2) - acf**2))
-    return Correlogram(acf, partial_autocorrelations(acf), band * widening, band)
+    covariances = present.var() * np.append(1.0, acf)
+    return Correlogram(acf, partial_autocorrelations(acf), band * widening, band, covariances)
 
 
 def find_period(y: ArrayLike) -> tuple[int, list[Decision]]:

@@ -27,10 +27,11 @@ _MOST_STEPS, _MOST_LEADS = 10_000_000, 5000
 class ArimaProcess:
     """A seasonal ARIMA process with known coefficients. A fitted SARIMA has one as `process`.
 
-    It is y = `intercept` + `drift` t + n, with t from 1 and (1 - ar B)(1 - B)^d n = (1 + ma B) e.
-    `ar` and `ma` are the coefficients from lag 1, `d` is the number of differences, and `sigma2`
-    the variance of e. `seasonal_ar`, `seasonal_d` and `seasonal_ma` are alike, at multiples of the
-    lag `period`. The signs are those of R and statsmodels; many textbooks negate `ma`.
+    It is y = `intercept` + `drift` t + `quadratic` t^2 + n, with t from 1 and (1 - ar B)(1 - B)^d n
+    = (1 + ma B) e. `ar` and `ma` are the coefficients from lag 1, `d` is the number of differences,
+    and `sigma2` the variance of e. `seasonal_ar`, `seasonal_d` and `seasonal_ma` are alike, at
+    multiples of the lag `period`. The signs are those of R and statsmodels; many textbooks negate
+    `ma`.
 
     >>> process = ArimaProcess(ar=[0.6], intercept=9)
     >>> process.is_stationary, process.acf(2)
@@ -50,6 +51,7 @@ class ArimaProcess:
     intercept: float = 0.0
     drift: float = 0.0
     sigma2: float = 1.0
+    quadratic: float = 0.0
 
     def __post_init__(self) -> None:
         for name in _POLYNOMIALS:
@@ -64,6 +66,7 @@ class ArimaProcess:
             raise InputError("seasonal terms need a period; give one such as period=12")
         require_number("intercept", self.intercept, -1e300, 1e300)
         require_number("drift", self.drift, -1e300, 1e300)
+        require_number("quadratic", self.quadratic, -1e300, 1e300)
         require_number("sigma2", self.sigma2, 0, 1e300)
 
     @property
@@ -78,8 +81,9 @@ class ArimaProcess:
 
     @property
     def is_stationary(self) -> bool:
-        """Whether it has no differences, no drift, and every AR root outside the unit circle."""
-        return not (self.d or self.seasonal_d or self.drift) and self._outside_circle("ar")
+        """Whether it has no differences, no trend, and every AR root outside the unit circle."""
+        has_trend = self.drift or self.quadratic
+        return not (self.d or self.seasonal_d or has_trend) and self._outside_circle("ar")
 
     @property
     def is_invertible(self) -> bool:
@@ -111,15 +115,23 @@ class ArimaProcess:
 
     def acf(self, lags: int) -> Array:
         """Return the theoretical autocorrelations from lag 1 to `lags`, after any differences."""
-        from statsmodels.tsa.arima_process import arma_acf
-
         require_count("lags", lags, 1, _MOST_STEPS)
+        covariances = replace(self, sigma2=1.0).autocovariances(lags)
+        return np.asarray(covariances[1:] / covariances[0])
+
+    def autocovariances(self, lags: int) -> Array:
+        """Return the autocovariances from lag 0, the variance, to `lags`, after any differences."""
+        from statsmodels.tsa.arima_process import arma_acovf
+
+        require_count("lags", lags, 0, _MOST_STEPS)
         if not self._outside_circle("ar"):
             raise InputError(
                 "an AR root is on or inside the unit circle, so there are no autocorrelations; "
                 "state a unit root as d or seasonal_d"
             )
-        return np.asarray(arma_acf(self._ar_polynomial, self._ma_polynomial, lags + 1)[1:])
+        return np.asarray(
+            arma_acovf(self._ar_polynomial, self._ma_polynomial, lags + 1, self.sigma2)
+        )
 
     def pacf(self, lags: int) -> Array:
         """Return the partial autocorrelations from lag 1 to `lags`, after any differences."""
@@ -194,7 +206,8 @@ class ArimaProcess:
         return np.convolve(self._ar_polynomial, np.append(1.0, -self._delta))
 
     def _mean(self, length: int) -> Array:
-        return self.intercept + self.drift * np.arange(1.0, length + 1)
+        time = np.arange(1.0, length + 1)
+        return self.intercept + self.drift * time + self.quadratic * time**2
 
     def _predictions(self, noise: Array) -> tuple[Array, Array]:
         """Exact one-step means and relative variances; these are infinite during the start-up."""
@@ -265,6 +278,7 @@ def process_of(
         period=period,
         intercept=params.get("intercept", 0.0),
         drift=params.get("drift", 0.0),
+        quadratic=params.get("time^2", 0.0),
         sigma2=sigma2,
     )
 

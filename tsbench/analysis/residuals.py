@@ -132,14 +132,14 @@ def _usual_lags(n: int, period: int, fitted_terms: int) -> int:
     return max(min(2 * period if period > 1 else 10, n // 5, 400), fitted_terms + 3)
 
 
-def _run_tests(rows: Array, fitted_terms: list[int], lags: int) -> Array:
+def _run_tests(rows: Array, fitted_terms: list[int], lags: int, groups: int) -> Array:
     rows = rows / np.abs(rows).max(axis=1, keepdims=True)
     rows[~(np.ptp(rows, axis=1) > 1e-9)] = np.nan
-    thirds = np.array_split(rows, 3, axis=1)
+    parts = np.array_split(rows, groups, axis=1)
     results = [
         mean_test(rows),
-        _levene(thirds),
-        _bartlett(thirds),
+        _levene(parts),
+        _bartlett(parts),
         _ljung_box(rows, lags, fitted_terms),
         _shapiro_wilk(rows),
         _arch_lm(rows),
@@ -153,6 +153,7 @@ def run_tests(
     fitted_terms: Sequence[int],
     standardised: Sequence[bool],
     lags: int | None = None,
+    groups: int = 3,
 ) -> Array:
     """`[series, test]` holds a statistic and a p-value, NaN where a test is undefined."""
     results = np.full((len(residuals), len(TESTS), 2), np.nan)
@@ -168,7 +169,9 @@ def run_tests(
             for start in range(0, len(members) if n >= MIN_RESIDUALS else 0, block):
                 chosen = members[start : start + block]
                 rows = np.array([residuals[i] for i in chosen])
-                results[chosen, :-1] = _run_tests(rows, [fitted_terms[i] for i in chosen], own_lags)
+                results[chosen, :-1] = _run_tests(
+                    rows, [fitted_terms[i] for i in chosen], own_lags, groups
+                )
                 if with_squares:
                     results[chosen, -1] = np.transpose(_ljung_box(rows**2, min(10, n // 5), 0))
     results[~np.isfinite(results).all(axis=2)] = np.nan
@@ -176,13 +179,19 @@ def run_tests(
 
 
 def residual_tests(
-    residuals: ArrayLike, period: int = 1, *, fitted_terms: int = 0, lags: int | None = None
+    residuals: ArrayLike,
+    period: int = 1,
+    *,
+    fitted_terms: int = 0,
+    lags: int | None = None,
+    groups: int = 3,
 ) -> dict[str, Decision]:
     """Test `residuals` for a zero mean, equal variance, autocorrelation, normality and ARCH.
 
     Ljung-Box looks at `lags` lags, by default twice the seasonal `period`, or 10 without one, and
     at most a fifth of the values. It loses a degree of freedom for each of the `fitted_terms` ARMA
-    coefficients. A test that is undefined on these residuals is left out.
+    coefficients. Levene's and Bartlett's tests compare this many consecutive `groups`. A test that
+    is undefined on these residuals is left out.
 
     >>> import numpy as np
     >>> residual_tests(np.sin(np.arange(60)))["ljung-box"].conclusion
@@ -190,7 +199,9 @@ def residual_tests(
     """
     require_count("period", period)
     values = as_values(residuals, "residuals")
-    (results,) = run_tests([values[~np.isnan(values)]], [period], [fitted_terms], [False], lags)
+    values = values[~np.isnan(values)]
+    require_count("groups, of two values or more each,", groups, 2, max(len(values) // 2, 3))
+    (results,) = run_tests([values], [period], [fitted_terms], [False], lags, groups)
     return {
         test: Decision(
             "residuals", test, f"{null} is {'' if p < 0.05 else 'not '}rejected at 5%", statistic, p

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from tsbench.checks import require_choice
 from tsbench.core.arrays import ROUNDING, Array, Indices, ranges
 from tsbench.core.rows import running_totals
 from tsbench.kernels.moments import difference_moments
@@ -29,9 +30,9 @@ class Baseline(BatchModel):
 
     def estimate(self, window: Window) -> Fitted:
         y, lags = window.y, self.lags(np.array([window.period]))
-        lag, centred = int(lags[0]), self._mean_name is not None
+        lag = int(lags[0])
         require_points(self, len(y), lag)
-        means, sigmas = difference_moments(y, np.array([0]), np.array([len(y)]), lags, centred)
+        means, sigmas = self._moments(y, np.array([0]), np.array([len(y)]), lags)
         return _FittedBaseline(
             spec=self.spec,
             params={name: float(value[0]) for name, value in self._params(means, sigmas).items()},
@@ -42,6 +43,12 @@ class Baseline(BatchModel):
             _mean=float(means[0]),
             _sigma=float(sigmas[0]),
         )
+
+    def _moments(
+        self, y: Array, starts: Indices, stops: Indices, lags: Indices
+    ) -> tuple[Array, Array]:
+        """Return each window's mean and sigma."""
+        return difference_moments(y, starts, stops, lags, self._mean_name is not None)
 
     def _params(self, means: Array, sigmas: Array) -> dict[str, Array]:
         return ({self._mean_name: means} if self._mean_name else {}) | {"sigma": sigmas}
@@ -83,7 +90,7 @@ class Baseline(BatchModel):
         cumulative: bool = False,
     ) -> ManyForecasts:
         lags = self.lags(periods)
-        means, sigmas = difference_moments(y, starts, stops, lags, self._mean_name is not None)
+        means, sigmas = self._moments(y, starts, stops, lags)
         # Gaps make sigma NaN. The margin leaves every nearly constant window to `fit`.
         ordinary = (sigmas > 10 * ROUNDING * np.abs(y[stops - 1])) & (
             stops - starts >= 2 * lags + 1
@@ -161,11 +168,29 @@ class Mean(Baseline):
 class Naive(Baseline):
     """The last value: a random walk.
 
+    Its `intervals` are "normal", from the changes' root mean square. For a short history, "t" takes
+    their sample standard deviation, and Student's t with a degree of freedom for each change.
+
     >>> Naive().fit([1.0, 2.0, 6.0]).forecast(2).yhat
     array([6., 6.])
     """
 
+    _: KW_ONLY
+    intervals: str = "normal"
+
     spec, _lag = "naive", 1
+
+    def __post_init__(self) -> None:
+        require_choice("intervals", self.intervals, ("normal", "t"))
+
+    def _moments(
+        self, y: Array, starts: Indices, stops: Indices, lags: Indices
+    ) -> tuple[Array, Array]:
+        means, sigmas = difference_moments(y, starts, stops, lags, self.intervals == "t")
+        return np.zeros_like(means), sigmas
+
+    def _freedom(self, spare_points: int) -> int | None:
+        return spare_points + 1 if self.intervals == "t" else None
 
 
 @dataclass(frozen=True, repr=False)

@@ -58,11 +58,15 @@ class Differencing(NamedTuple):
             dropped + tests,
         )
 
-    def problem(self, constant: bool, *, skip_gaps: bool = True) -> ArimaProblem:
+    def problem(
+        self, constant: bool, *, skip_gaps: bool = True, quadratic: bool = False
+    ) -> ArimaProblem:
         differences = self.d + self.seasonal_d
         names = ["intercept"] if constant and differences == 0 else []
         if constant and (differences == 1 or (differences == 0 and self.has_trend)):
             names.append("drift")
+        if quadratic and differences == 2:
+            names.append("time^2")
         y = self.window.y
         columns = time_terms(names, 0, len(y)) | dict(self.columns)
         return ArimaProblem(

@@ -26,12 +26,20 @@ from tsbench.models.arima.armax import (
 from tsbench.models.arima.differencing import Differencing
 from tsbench.models.arima.filter import ArimaFilter
 from tsbench.models.regression.regressors import (
+    TIME_TERMS,
     Regression,
 )
 from tsbench.protocol.fitted import Fitted, criteria
 from tsbench.protocol.forecast import Forecast
 from tsbench.protocol.intervals import Levels, symmetric_forecast
 from tsbench.protocol.window import Covariates
+
+_TRENDS: dict[tuple[str, ...], str] = {
+    ("intercept",): "mean",
+    ("drift",): "drift",
+    ("intercept", "drift"): "trend",
+    ("time^2",): "quadratic trend",
+}
 
 
 def fitted_sarima(
@@ -143,8 +151,8 @@ def describe(estimate: Estimate) -> str:
     text = f"ARIMA({p},{problem.d},{q})"
     if seasonal_p or seasonal_q or problem.seasonal_d:
         text += f"({seasonal_p},{problem.seasonal_d},{seasonal_q})[{problem.period}]"
-    own = [name for name in ("intercept", "drift") if name in problem.names]
-    parts = {0: [], 1: ["mean" if own == ["intercept"] else "drift"], 2: ["trend"]}[len(own)]
+    own = tuple(name for name in TIME_TERMS if name in problem.names)
+    parts = [_TRENDS.get(own, "trend")] if own else []
     if count := len(problem.names) - len(own):
         parts.append(f"{count} regressor{'s' if count > 1 else ''}")
     return f"{text} with {' and '.join(parts)}" if parts else text

@@ -37,13 +37,14 @@ MAX_ORDER = 50
 class SARIMA(Model):
     """A regression with ARIMA (p, d, q)(P, D, Q) errors: (1 - phi B)(1 - B)^d y = (1 + theta B) e.
 
-    `order` is (p, d, q) and `seasonal` is (P, D, Q).
-    d may name a rule ("kpss", "adf", "pp", "adf-sequence", "variance") and D may be "strength".
-    With `constant=None` there is a mean when d + D = 0, and a drift when d + D = 1 and a t-test
-    finds one. `method` is "ml" (exact likelihood), "css" or, for a pure AR, "yule-walker".
-    `regressors` are column names and `Fourier` terms. With `regression="errors"` the ARIMA is that
-    of y less their effect. With "armax" they share one equation with lagged y, as in
-    y[t] = c + phi y[t-1] + beta x[t] + e[t], so their effect carries over to later times.
+    `order` is (p, d, q) and `seasonal` is (P, D, Q). d may name a rule ("kpss", "adf", "pp",
+    "adf-sequence", "variance") and D may be "strength". With `constant=None` there is a mean when d
+    + D = 0, and a drift when d + D = 1 and a t-test finds one. `constant=True` with given
+    differences d + D = 2 is a quadratic trend. `method` is "ml" (exact likelihood), "css" or "uls"
+    (conditional or unconditional least squares) or, for a pure AR, "yule-walker". `regressors` are
+    column names and `Fourier` terms. With `regression="errors"` the ARIMA is that of y less their
+    effect. With "armax" they share one equation with lagged y, as in y[t] = c + phi y[t-1] + beta
+    x[t] + e[t], so their effect carries over to later times.
 
     The fitted model also has `sigma2` and `process`.
 
@@ -77,14 +78,18 @@ class SARIMA(Model):
         object.__setattr__(self, "regressors", as_regressors(self.regressors))
         require_differences(self.order[1], self.seasonal[1])
         require_choice("constant", self.constant, (None, True, False))
-        require_choice("method", self.method, ("ml", "css", "yule-walker"))
+        require_choice("method", self.method, ("ml", "css", "uls", "yule-walker"))
         require_choice("regression", self.regression, ("errors", "armax"))
         if self.regression == "armax" and self.method != "ml":
             raise InputError(f'regression="armax" is estimated by method="ml", not {self.method!r}')
         if self.method == "yule-walker" and any(self._orders[1:]):
             raise InputError('method="yule-walker" is for a pure, non-seasonal AR; use "ml"')
-        if self.constant and sum(_fixed(d) for d in (self.order[1], self.seasonal[1])) > 1:
-            raise InputError("constant=True needs d + D of at most 1; more removes any drift")
+        if self.constant and self._given_differences > (1 if self.regression == "armax" else 2):
+            raise InputError('constant=True needs d + D of at most 2, or 1 with regression="armax"')
+
+    @property
+    def _given_differences(self) -> int:
+        return _fixed(self.order[1]) + _fixed(self.seasonal[1])
 
     @property
     def _orders(self) -> Orders:
@@ -92,7 +97,8 @@ class SARIMA(Model):
 
     @property
     def tags(self) -> Tags:
-        solvers = ("scipy.optimize", "scipy.signal") if self.regression == "armax" else ()
+        needs_solvers = self.regression == "armax" or self.method == "uls"
+        solvers = ("scipy.optimize", "scipy.signal") if needs_solvers else ()
         return Tags(
             handles_gaps=True,
             seasonal=self.seasonal != (0, 0, 0) or column_names(self.regressors) != self.regressors,
@@ -121,7 +127,11 @@ class SARIMA(Model):
             constant, decisions = _constant_by_test(differencing)
         if has_gaps and self.method != "ml":
             notes.append(f"gaps were filled for estimation by {self.method}")
-        problem = differencing.problem(constant, skip_gaps=self.method == "ml")
+        problem = differencing.problem(
+            constant,
+            skip_gaps=self.method == "ml",
+            quadratic=bool(self.constant) and self._given_differences == 2,
+        )
         if self.regression == "armax" and not problem.is_exact:
             design = differencing.design(problem.names)
             found = ArmaxProblem(problem, orders, window.y, differencing.filled, design).estimate()

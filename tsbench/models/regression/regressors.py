@@ -115,10 +115,13 @@ def column_names(terms: Regressors) -> tuple[str, ...]:
     return tuple(term for term in terms if isinstance(term, str))
 
 
+TIME_TERMS = ("intercept", "drift", "time^2")  # by the power of time
+
+
 def time_terms(names: Iterable[str], start: int, count: int) -> dict[str, Array]:
-    """The "intercept", and time from 1 under the name "drift"."""
+    """The "intercept", time from 1 under the name "drift", and its square, "time^2"."""
     time = np.arange(start + 1.0, start + count + 1)
-    return {name: np.ones(count) if name == "intercept" else time for name in names}
+    return {name: time ** TIME_TERMS.index(name) for name in names}
 
 
 def window_columns(terms: Regressors, window: Window) -> tuple[dict[str, Array], list[Decision]]:
@@ -185,7 +188,7 @@ class Regression:
 
     def design(self, start: int, count: int, columns: Columns) -> dict[str, Array]:
         """The user's `columns` at `count` times from `start`, and the terms that time gives."""
-        every = time_terms(("intercept", "drift"), start, count) | dict(columns)
+        every = time_terms(TIME_TERMS, start, count) | dict(columns)
         for term in self.fourier:
             every |= harmonics(every["drift"], term.period, term.terms)
         return every

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from tsbench.analysis.arima_estimation import orthonormalise
 from tsbench.analysis.regressors import dropped_regressor
-from tsbench.checks import require_choice, require_count
+from tsbench.checks import MAX_STEPS, require_choice, require_count
 from tsbench.core.arrays import Array
 from tsbench.core.decision import Decision
 from tsbench.errors import FitError
@@ -24,7 +24,7 @@ from tsbench.models.regression.regressors import (
 )
 from tsbench.protocol.fitted import Fitted, coefficient_table
 from tsbench.protocol.forecast import Forecast
-from tsbench.protocol.intervals import Levels, symmetric_forecast
+from tsbench.protocol.intervals import Levels, as_levels, symmetric_forecast
 from tsbench.protocol.window import Covariates, Window
 
 
@@ -36,6 +36,7 @@ class VAR(Model):
 
     The fitted model's `params` and `residuals` are the target's. Its `equations` and
     `equation_std_errors` map every variable to its coefficients, and `summary()` prints them all.
+    `forecast_all(horizon, levels)` maps every variable to its `Forecast`.
 
     >>> import numpy as np
     >>> leader = np.random.default_rng(0).normal(size=101)
@@ -172,16 +173,28 @@ class _FittedVAR(Fitted):
         return rows, recent
 
     def predict(self, horizon: int, levels: Levels, future: Covariates) -> Forecast:
+        return self._forecasts(horizon, levels)[0]
+
+    def forecast_all(self, horizon: int, levels: Iterable[float] = (80, 95)) -> dict[str, Forecast]:
+        """Forecast every variable, by the names in `equations`."""
+        require_count("horizon", horizon, 1, MAX_STEPS)
+        return dict(zip(self.equations, self._forecasts(horizon, as_levels(levels)), strict=True))
+
+    def _forecasts(self, horizon: int, levels: Levels) -> list[Forecast]:
         width = len(self._scale)
         path = self._advance(np.full((horizon, width), np.nan))[0]
         response, recent = np.eye(width), np.zeros((width, len(self._recent)))
-        variances = np.zeros(horizon)
+        variances = np.zeros((horizon, width))
         for step in range(horizon):  # row i of `response` follows a shock to variable i
-            variances[step] = response[:, 0] @ self._covariance @ response[:, 0]
+            variances[step] = (response * (self._covariance @ response)).sum(axis=0)
             recent = np.hstack([response, recent])[:, : len(self._recent)]
             response = recent @ self._coefficients[1:]
-        sigma = np.sqrt(np.maximum(variances, 0).cumsum()) * self._scale[0]
-        return symmetric_forecast(path[:, 0] * self._scale[0] + self._centre[0], sigma, levels)
+        sigmas = np.sqrt(np.maximum(variances, 0).cumsum(axis=0)) * self._scale
+        means = path * self._scale + self._centre
+        return [
+            symmetric_forecast(mean, sigma, levels)
+            for mean, sigma in zip(means.T, sigmas.T, strict=True)
+        ]
 
     handles_gaps: ClassVar[bool] = True
 
