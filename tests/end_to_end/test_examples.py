@@ -1,5 +1,7 @@
 """The examples with many series run from a clone, and make their point."""
 
+import runpy
+
 import numpy as np
 import pytest
 from live_clusters import Cluster, Processes, finished, wait_for
@@ -54,3 +56,18 @@ def test_the_global_example_survives_a_killed_worker_and_then_fits_nothing(tmp_p
     assert_same_tables(again, expected)
     errors = errors_of(again)
     assert errors["boosted"] < errors[load_experiment(example).baseline]
+
+
+def test_the_stock_example_keeps_its_service_level(tmp_path):
+    run = tsbench.run(load_experiment(ROOT / "experiments/stock.py"), workers=0, out=tmp_path)
+    rows = run.select(steps="lead_time", models=["auto ensemble"]).forecasts
+    assert len(rows) == 60 * 4
+    assert 0.92 < (rows["y"] <= rows["q_95"]).mean() < 0.99
+
+
+def test_ignoring_revisions_names_the_wrong_model(tmp_path):
+    example = runpy.run_path(str(ROOT / "experiments/revisions.py"))
+    runs = [
+        tsbench.run(example[it], workers=0, out=tmp_path) for it in ("in_hindsight", "experiment")
+    ]
+    assert [each.verdict().model for each in runs] == ["naive", "last complete week"]

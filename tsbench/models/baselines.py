@@ -95,17 +95,14 @@ class Baseline(BatchModel):
         ordinary = (sigmas > 10 * ROUNDING * np.abs(y[stops - 1])) & (
             stops - starts >= 2 * lags + 1
         )
-        starts, stops, lags, horizons, means, sigmas = (
-            values[ordinary] for values in (starts, stops, lags, horizons, means, sigmas)
-        )
+        starts, stops, lags, horizons = (it[ordinary] for it in (starts, stops, lags, horizons))
+        means, sigmas = means[ordinary], sigmas[ordinary]
         fold, step = np.repeat(np.arange(len(starts)), horizons), ranges(1, horizons)
         n = stops - starts
         yhat, spread = self._path(y, stops[fold], lags[fold], n[fold], means[fold], step)
         if cumulative:
-            yhat, spread = (
-                running_totals(yhat, horizons),
-                self._total_spread(lags[fold], n[fold], step),
-            )
+            yhat = running_totals(yhat, horizons)
+            spread = self._total_spread(lags[fold], n[fold], step)
         sigma = sigmas[fold] * spread
         freedoms, which = np.unique(n - lags - 1, return_inverse=True)
         lower, upper = {}, {}

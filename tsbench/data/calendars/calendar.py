@@ -240,6 +240,8 @@ class Calendar:
         if self.open_days == EVERY_DAY:
             return ticks
         first = origins.min(keepdims=True)
+        if (back := self._day_ticks(first)[0] - ticks.min()) > 0:
+            first = first - 7 * (back + len(self.exceptions))
         weeks = ticks.max() - self._day_ticks(first)[0] + len(self.exceptions) + 2
         days = first + np.arange(7 * weeks)
         # A closed day shares the tick of the next open one, so take the last that has it.

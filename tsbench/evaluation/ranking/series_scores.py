@@ -112,7 +112,7 @@ def overlap_column(rival: int) -> str:
 
 def _is_absent(own: SeriesScores) -> np.ndarray:
     """Return, as models by series, whether an entrant left a series out altogether."""
-    return np.asarray((own.values["folds"] + own.values["failed"] == 0) & own.was_tested)
+    return np.asarray((own.values["n"] + own.values["failed"] == 0) & (own.facts["n"] > 0))
 
 
 class _Group(NamedTuple):

@@ -64,6 +64,8 @@ class Dependence:
             tails, is_whole = [0.5 - level / 200, 0.5 + level / 200], recent.is_count[is_counted]
             low, high = count_quantiles(*moments, tails, is_whole[:, None])
             totals.lower[level][is_counted, 1:], totals.upper[level][is_counted, 1:] = low, high
+        for bounds in (*totals.lower.values(), *totals.upper.values()):
+            bounds[recent.is_count, 1:] = np.rint(bounds[recent.is_count, 1:])
         return uncrossed(totals)
 
     def decision(self) -> Decision:

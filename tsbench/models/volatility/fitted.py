@@ -21,6 +21,7 @@ from tsbench.protocol.window import Covariates
 
 _PATHS = 20_000  # which put a 1% quantile within about 2% of the true one
 _MOST_DRAWS = 5_000_000
+_SCORES = np.linspace(-6, 6, 601)
 
 
 class Variance(NamedTuple):
@@ -175,10 +176,11 @@ def _skewed_bounds(level: float, eta: float, skew: float) -> tuple[float, float]
 
 
 def _unit_shocks(dist: str, shape: tuple[float, ...], probabilities: Array) -> Array:
-    """Return these quantiles of a shock of unit variance."""
-    return np.reshape(
-        distribution_of(dist).ppf(probabilities.ravel(), list(shape)), probabilities.shape
-    )
+    """Return these quantiles of a shock of unit variance. Inverting each anew is far slower."""
+    from scipy.special import ndtr, ndtri
+
+    table = distribution_of(dist).ppf(ndtr(_SCORES), list(shape))
+    return np.asarray(np.interp(ndtri(probabilities), _SCORES, table))
 
 
 @functools.lru_cache(maxsize=4)

@@ -143,6 +143,7 @@ def _table(view: View, board: pd.DataFrame, standing: Standings) -> Markup:
     for name in shown:
         if board[name].notna().any():
             is_signed = name in ("bias", "bias_pct")
+            has_best = name == ranking if view.experiment.is_pairwise else not is_signed
             write = formats.alike(board["mae"], 3) if name == "bias" else view.format_of(name)
             columns.append(
                 page.numbers(
@@ -151,7 +152,7 @@ def _table(view: View, board: pd.DataFrame, standing: Standings) -> Markup:
                     write,
                     key=name,
                     main=name == ranking,
-                    bold=math.nan if is_signed else eligible[name].min(),
+                    bold=eligible[name].min() if has_best else math.nan,
                 )
             )
         if name == ranking and len(board) > 1 and "gain" in board and board["gain"].notna().any():
