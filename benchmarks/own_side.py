@@ -6,9 +6,11 @@ import numpy as np
 import workloads
 
 from tsbench.kernels.compiler import load_all
-from tsbench.models import SARIMA, AutoETS, AutoSARIMA
+from tsbench.models import SARIMA, AutoETS, AutoSARIMA, Pipeline
+from tsbench.transforms import Deseasonalize
 
 MODELS = {"arima": AutoSARIMA(), "ets": AutoETS(), "airline": SARIMA((0, 1, 1), (0, 1, 1))}
+MODELS["stl_ets"] = Pipeline(Deseasonalize(), AutoETS())
 
 
 def fit_and_forecast(model: str, data: str, *arguments: Any) -> dict[str, float]:

@@ -33,6 +33,32 @@ def fit_and_forecast(model: str, data: str, *arguments: Any) -> dict[str, float]
     return workloads.time_forecasts(forecast, getattr(workloads, data)(*arguments))
 
 
+def skforecast(model: str, data: str, *arguments: Any) -> dict[str, float]:
+    from skforecast.stats import Arima, Ets
+
+    def forecast(series: workloads.Series) -> np.ndarray:
+        if model == "arima":
+            peer = Arima(order=None, seasonal_order=None, m=series.period)
+        else:
+            peer = Ets(m=series.period, model="ZZZ")
+        return np.asarray(peer.fit(series.train).predict(len(series.test)))
+
+    warnings.simplefilter("ignore")
+    return workloads.time_forecasts(forecast, getattr(workloads, data)(*arguments))
+
+
+def augurs(_: str, data: str, *arguments: Any) -> dict[str, float]:
+    """Its MSTL, with automatic ETS of what is left."""
+    from augurs import MSTL
+
+    def forecast(series: workloads.Series) -> np.ndarray:
+        peer = MSTL.ets([series.period])
+        peer.fit(series.train)
+        return np.asarray(peer.predict(len(series.test), 0.95).point())
+
+    return workloads.time_forecasts(forecast, getattr(workloads, data)(*arguments))
+
+
 def cross_validate(path: str, models: str, horizon: int, step: int) -> dict[str, float]:
     """From a Parquet file to forecasts in memory; gives each model's mean absolute error."""
     import pandas as pd

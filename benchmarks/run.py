@@ -1,6 +1,6 @@
-"""Measure tsbench beside its peers: `python benchmarks/run.py [NAME ...]`, on a quiet machine.
+"""Run any benchmark by name: `python benchmarks/run.py [NAME [ARGUMENT ...]]`, on a quiet machine.
 
-With no names, everything runs; `quick` is the parts that take under five minutes together. The
+With no name, those in this file run; `quick` is the ones that take under five minutes together. The
 peers are installed into .venv-peers on first use, unless TSBENCH_PEERS names a Python with them.
 TSBENCH_EARLIER may name a checkout of an earlier release, for `start_up` to compare with.
 """
@@ -87,11 +87,11 @@ def backtest(
     return timing, result
 
 
-def model_against_peer(title: str, *work: Any) -> str:
-    ours, theirs = (call(side, "fit_and_forecast", *work)[0] for side in ("own", "peer"))
+def model_against_peer(title: str, *work: Any, peer: str = "fit_and_forecast") -> str:
+    ours, theirs = call("own", "fit_and_forecast", *work)[0], call("peer", peer, *work)[0]
     return (
-        f"{title}, {work[2]} series: {theirs['seconds'] / ours['seconds']:,.0f}x "
-        f"({1000 * ours['seconds']:,.2f} ms against {1000 * theirs['seconds']:,.0f} ms); "
+        f"{title}, {work[2]} series: {theirs['seconds'] / ours['seconds']:,.1f}x "
+        f"({1000 * ours['seconds']:,.2f} ms against {1000 * theirs['seconds']:,.2f} ms); "
         f"MASE {ours['mase']:.3f} against {theirs['mase']:.3f}"
     )
 
@@ -125,6 +125,15 @@ def models() -> Iterator[str]:
     yield model_against_peer(
         "The airline model against statsmodels, M3 monthly", "airline", "m3_monthly", 200
     )
+
+
+def other_peers() -> Iterator[str]:
+    for model in ("arima", "ets"):
+        title = f"Automatic {model} against skforecast, M1 monthly"
+        yield model_against_peer(title, model, "m1_monthly", 30, peer="skforecast")
+    for data, count in (("m1_monthly", 617), ("m3_monthly", 1428)):
+        title = f"STL with AutoETS against augurs, {data}"
+        yield model_against_peer(title, "stl_ets", data, count, peer="augurs")
 
 
 def whole_run() -> Iterator[str]:
@@ -267,9 +276,27 @@ def likelihood() -> Iterator[str]:
         )
 
 
-def start_up() -> Iterator[str]:
+def _import_seconds() -> float:
     libraries = [sys.executable, "-c", "import pandas, distributed, numba, matplotlib"]
-    imports = min(timed(libraries).seconds for _ in range(3))
+    return min(timed(libraries).seconds for _ in range(3))
+
+
+def long_series() -> Iterator[str]:
+    """The default experiment on two years of simulated hours, with a regressor."""
+    import pandas as pd
+
+    random, hours = np.random.default_rng(0), pd.date_range("2022", periods=17_520, freq="h")
+    heat = 10 * np.sin(hours.dayofyear / 58) + random.normal(0, 0.3, len(hours)).cumsum() % 7
+    load = 100 + 20 * np.sin(hours.hour / 3.82) - 9 * (hours.dayofweek > 4) + heat
+    frame = pd.DataFrame({"ds": hours, "y": load + random.normal(0, 3, len(hours)), "heat": heat})
+    with tempfile.TemporaryDirectory() as folder:
+        frame.to_csv(f"{folder}/load.csv", index=False)
+        seconds = tsbench("run", "load.csv", "--known", "heat", folder=folder).seconds
+    yield f"17,520 hours, over the libraries' import: {speed_up(seconds, _import_seconds())}"
+
+
+def start_up() -> Iterator[str]:
+    imports = _import_seconds()
     yield f"tsbench --help: {tsbench('--help', folder=HERE).seconds:.2f} s"
     warm, compiling = _airline_runs(HERE.parent)
     yield (
@@ -294,14 +321,12 @@ def _airline_runs(checkout: Path) -> tuple[float, float]:
     return min(warm), cold - min(warm)
 
 
-def _own_script(name: str) -> Any:
-    return lambda: [timed([sys.executable, HERE / f"{name}.py"]).output.rstrip()]
-
-
 BENCHMARKS = {
     each.__name__: each
     for each in (
         models,
+        other_peers,
+        long_series,
         whole_run,
         whole_run_sampled,
         framework,
@@ -313,29 +338,30 @@ BENCHMARKS = {
         start_up,
     )
 }
-BENCHMARKS |= {
-    name: _own_script(name)
-    for name in (
-        *("volatility", "gaps", "own_function", "reading", "reporting", "residual_tests"),
-        *("clusters", "many_workers", "retail_scale"),
-    )
-}
+# These take arguments of their own, which each one's first lines describe.
+SCRIPTS = sorted(
+    {path.stem for path in HERE.glob("*.py")}
+    - {"run", "own_side", "peer_side", "real_sets", "workloads"}
+)
 QUICK = ("volatility", "gaps", "start_up", "whole_run_sampled")
 
 
-def main() -> None:
-    names = [name for each in sys.argv[1:] for name in (QUICK if each == "quick" else [each])]
-    if unknown := set(names) - set(BENCHMARKS):
-        known = ", ".join(BENCHMARKS)
-        sys.exit(f"there is no benchmark {unknown.pop()}; choose from quick, {known}")
+def main(words: list[str]) -> None:
+    if words and words[0] not in (*BENCHMARKS, *SCRIPTS, "quick"):
+        known = ", ".join([*BENCHMARKS, *SCRIPTS])
+        sys.exit(f"there is no benchmark {words[0]}; choose from quick, {known}")
     from tsbench.kernels.compiler import compile_all
 
     compile_all()
-    for name in names or BENCHMARKS:
+    names = list(QUICK) if words == ["quick"] else words[:1] or list(BENCHMARKS)
+    for name in names:
         print(f"[{name}]", flush=True)
-        for line in BENCHMARKS[name]():
+        if name in SCRIPTS:
+            script = [sys.executable, HERE / f"{name}.py", *words[1:]]
+            subprocess.run(script, env=os.environ | ONE_THREAD, check=True)
+        for line in BENCHMARKS[name]() if name in BENCHMARKS else ():
             print(line, flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])
