@@ -79,7 +79,7 @@ class AutoEnsemble(StandsForPooled):
             Weighted(
                 "regression", Regressed(), 0.5, PanelRange(most_points=_SEARCHED, needs_known=True)
             ),
-            Weighted("typical cycle", TypicalCycle(), 0.7, PanelRange(most_points=_SEARCHED)),
+            Weighted("typical cycle", TypicalCycle(), 0.35, PanelRange(most_points=_SEARCHED)),
             Weighted("ridge", Ridge(), 1.0, SUITS_RIDGE),
             Weighted("boosted", Boosted(point=self.point), 1.0, PanelRange(least_points=500)),
             *(Weighted(repr(each), each, _EXTRA_PRIOR / len(self.extra)) for each in self.extra),

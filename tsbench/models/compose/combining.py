@@ -9,7 +9,7 @@ import numpy as np
 from tsbench.core.arrays import Array
 from tsbench.protocol.forecast import Forecast
 
-_TRIMMED = 0.2  # of the weight, at each end
+_TRIMMED = 0.1  # of the weight, at each end
 
 
 def left_out(member: str, reason: str) -> str:
