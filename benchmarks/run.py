@@ -286,8 +286,8 @@ def long_series() -> Iterator[str]:
     import pandas as pd
 
     random, hours = np.random.default_rng(0), pd.date_range("2022", periods=17_520, freq="h")
-    heat = 10 * np.sin(hours.dayofyear / 58) + random.normal(0, 0.3, len(hours)).cumsum() % 7
-    load = 100 + 20 * np.sin(hours.hour / 3.82) - 9 * (hours.dayofweek > 4) + heat
+    heat = 10 * np.sin(hours.day_of_year / 58) + random.normal(0, 0.3, len(hours)).cumsum() % 7
+    load = 100 + 20 * np.sin(hours.hour / 3.82) - 9 * (hours.day_of_week > 4) + heat
     frame = pd.DataFrame({"ds": hours, "y": load + random.normal(0, 3, len(hours)), "heat": heat})
     with tempfile.TemporaryDirectory() as folder:
         frame.to_csv(f"{folder}/load.csv", index=False)

@@ -1,4 +1,4 @@
-"""What `compare` says of two runs: docs/competitions.md."""
+"""What `compare` says of two runs: docs/forecasting.md."""
 
 import numpy as np
 import pandas as pd
