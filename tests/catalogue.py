@@ -33,6 +33,7 @@ from tsbench.models import (
     SeasonalNaive,
     Theta,
     TrendSeason,
+    Tuned,
 )
 from tsbench.transforms import BoxCox, Deseasonalize, Detrend, Difference, Log
 
@@ -107,13 +108,14 @@ MODELS = {
     "calibrated": Calibrated(Theta()),
     "calibrated function": Calibrated(recent_mean),
     "auto ensemble": AutoEnsemble(),
+    "tuned": Tuned(Holt, {"damped": [False, True]}),
     "reconciled": Reconciled(Theta(), "wls"),
     "global function": Global(panel_mean),
     "function": Pipeline(recent_mean),
     "class": Pipeline(Log(), LastValue()),
 }
 WITHOUT_INTERVALS = {"function", "class", "global function"}
-TRAINED_FOR_THE_HORIZON = ("boosted", "learned", "auto ensemble")
+TRAINED_FOR_THE_HORIZON = ("boosted", "learned", "auto ensemble", "tuned")
 
 
 def all_but(*names):

@@ -121,7 +121,7 @@ def test_a_change_of_units_changes_no_choice_and_scales_the_forecasts(name, fact
         (lambda m: m.SARIMA((0, 1, 1), seasonal=(0, 1, 1, 12)), "period belongs to the data"),
         (lambda m: m.SARIMA((0, "dickey", 1)), "'adf'"),
         (lambda m: m.SARIMA((1, 0, 1), method="yule-walker"), "pure"),
-        (lambda m: m.SARIMA((0, 2, 1), constant=True), "at most 1"),
+        (lambda m: m.SARIMA((0, 2, 1), (0, 1, 0), constant=True), "at most 2"),
         (lambda m: m.SARIMA((1, 0, 0), regressors=["ar1"]), "rename"),
         (lambda m: m.SES(alpha=1.5), "alpha"),
         (lambda m: m.ETS(damped=True), "trend"),

@@ -21,6 +21,7 @@ SURFACE = ROOT / "tests/public_surface.txt"
 PRIVATE = runpy.run_path(str(ROOT / "docs/make_reference.py"))["PRIVATE"]
 FORMAT_1 = ROOT / "tests/stored/format-1"
 PINNED = ROOT / "tests/stored/release-eec7b76"
+RECORD = ROOT / "tests/stored/live-record"
 
 
 def signature_of(function):
@@ -122,6 +123,24 @@ def test_the_pinned_experiment_keeps_its_forecasts_and_has_a_report(pinned_run, 
         found.reset_index(drop=True), expected.reset_index(drop=True), rtol=1e-7
     )
     assert "calibrated" in pinned_run.report(tmp_path / "report.html").read_text("utf-8")
+
+
+def assert_has_the_figures(run, path):
+    expected = pd.read_csv(path).drop(columns="seconds", errors="ignore")
+    found = run.leaderboard()[list(expected)]
+    pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-7)
+
+
+def test_a_pinned_run_of_totals_on_vintages_keeps_its_figures(tmp_path):
+    run = tsbench.load(RECORD / "run")
+    assert_has_the_figures(run, RECORD / "leaderboard.csv")
+    assert "tuned" in run.report(tmp_path / "report.html").read_text("utf-8")
+
+
+def test_a_pinned_record_of_issued_forecasts_is_still_tracked(tmp_path):
+    shutil.copytree(RECORD / "_issued", tmp_path / "_issued")
+    tracked = runpy.run_path(str(ROOT / "tests/stored/pinned_record.py"))["tracked"]
+    assert_has_the_figures(tracked(tmp_path), RECORD / "tracked.csv")
 
 
 def test_a_run_stored_before_a_metric_existed_gains_it(monkeypatch):

@@ -14,6 +14,7 @@ from tsbench.models import (
     Pipeline,
     Reconciled,
     Ridge,
+    Tuned,
 )
 from tsbench.transforms import BoxCox, Deseasonalize, Detrend, Difference, Log
 
@@ -23,7 +24,7 @@ CHEAP = (
 )
 ACROSS_SERIES = (
     *("boosted", "learned", "calibrated", "calibrated function", "auto ensemble"),
-    "global function",
+    *("tuned", "global function"),
 )
 TRANSFORMS = (Log(), BoxCox(0.5), BoxCox(), Detrend(), Difference(1), Deseasonalize())
 
@@ -79,10 +80,14 @@ def draw_model(dice, case, depth=2):
     if depth == 0 or dice.chance(0.55):
         return _draw_plain(dice, case)
     inner = draw_model(dice, case, depth - 1)
-    kinds = {"pipeline": 3, "ensemble": 3, "calibrated": 1.5}
+    kinds = {"pipeline": 3, "ensemble": 3, "calibrated": 1.5, "tuned": 1}
     kind = dice.weighted(kinds | ({"conformal": 1.5, "holder": 1} if inner.is_local else {}))
     if kind == "pipeline":
         return inner._replace(model=Pipeline(dice.choice(TRANSFORMS), inner.model))
+    if kind == "tuned":
+        grid = {"model": [inner.model, MODELS["drift"]]}
+        tuned = Tuned(own_code.as_given, grid, metric="mae", per_series=dice.chance(0.5))
+        return Drawn(tuned, inner.has_intervals, is_local=False)
     if kind == "calibrated":
         return Drawn(Calibrated(inner.model), True, is_local=False)
     if kind == "conformal":

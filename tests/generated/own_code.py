@@ -129,3 +129,7 @@ LOSSES = {
     "profit": lost_profit,
     "fragile": undefined_at_zero,
 }
+
+
+def as_given(model):
+    return model
