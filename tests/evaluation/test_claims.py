@@ -68,6 +68,22 @@ def test_a_few_dates_that_decide_are_named(backtest):
     assert "2020-01-01, 2020-02-01 and 2020-03-01. Without them, naive would rank first" in text
 
 
+@pytest.mark.parametrize("left_out_by", ["a zero", "its weight"])
+def test_the_dates_that_decide_are_those_of_the_series_that_count(backtest, left_out_by):
+    data = monthly_frame(3, 80)
+    ids, times = data.unique_id.unique(), np.sort(data.ds.unique())
+    for series, at in [(ids[0], 75), (ids[1], 70)]:  # tiny actuals have huge percentage errors
+        data.loc[(data.unique_id == series) & (data.ds == times[at]), "y"] = 1e-3 / at**2
+    data["value"] = np.where((data.unique_id == ids[0]) & (left_out_by == "its weight"), 1e-9, 1)
+    if left_out_by == "a zero":
+        data.loc[(data.unique_id == ids[0]) & (data.ds == times[60]), "y"] = 0
+    models, scheme = {"mean": Mean(), "naive": Naive()}, RollingWindow(1, windows=30)
+    data = tsbench.read(data, static="value")
+    run = backtest(data, models, scheme, metric="mape", weights="value")
+    text = cautions(run)["few_dates_decide"]
+    assert f"is on {str(times[70])[:10]}. Without it" in text
+
+
 def test_a_known_regressor_that_is_nearly_the_target_is_doubted(backtest):
     data = monthly_frame(2, 80)
     data = data.assign(revenue=-3 * data.y + np.arange(160) % 2 / 50, trend=np.arange(160.0))

@@ -347,9 +347,10 @@ def _certainty(lead: Lead, all_were_compared: bool) -> Iterator[Sentence]:
             yield sentence(template, beaten=beaten)
     if lead.origins_needed is None:
         if lead.rivals:
-            yield sentence("More dates are unlikely to separate it from the closest.")
+            template = "More dates are unlikely to separate it from {closest}."
+            yield sentence(template, closest=lead.rivals[0])
         return
     unit = 10 ** max(len(str(lead.origins_needed)) - 2, 0)  # it is good to two digits at best
-    template = "To be sure, test on about {needed:,} past dates. This run had {had:,}"
+    template = "To tell may take {needed:,} past dates or more. This run had {had:,}"
     template += "; a shorter horizon would help too." if lead.overlap > 1 else "."
     yield sentence(template, needed=math.ceil(lead.origins_needed / unit) * unit, had=lead.origins)

@@ -5,9 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from scipy.special import bdtrc
+
 from tsbench.evaluation import counts
 from tsbench.evaluation.cautions.caution import Caution, caution, recommended
 from tsbench.evaluation.losses.metrics import main_level
+from tsbench.evaluation.significance.methods import ALPHA
 
 if TYPE_CHECKING:
     from tsbench.evaluation.evaluation import Evaluation
@@ -70,7 +73,8 @@ def correlated_residuals(evaluation: Evaluation) -> Iterator[Caution]:
     for scheme, model in recommended(evaluation):
         passed, tested = evaluation.residual_tests.get((scheme, model, "ljung-box"), (0, 0))
         failed = tested - passed
-        if failed > _FAILING_SHARE * tested:
+        is_beyond_chance = tested == 1 or bdtrc(failed - 1, tested, ALPHA) < ALPHA
+        if failed > _FAILING_SHARE * tested and is_beyond_chance:
             yield caution(
                 "correlated_residuals", scheme, template, model=model, failed=failed, tested=tested
             )

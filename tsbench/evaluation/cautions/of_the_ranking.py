@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -131,7 +132,9 @@ def _heaviest_dates(evaluation: Evaluation, scheme: str, model: str) -> tuple[li
         return [], 0.0
     own = standing.models.index(model)
     leading = [own, next(each for each in rivals if each != own)]
-    found = profiles(evaluation.folder, {scheme: leading}, {name: standing.metrics[name]}, ["ds"])
+    weigh = partial(evaluation.by_series[scheme].step_weights_of, name)
+    metrics = {name: standing.metrics[name]}
+    found = profiles(evaluation.folder, {scheme: leading}, metrics, ["ds"], weigh)
     for profile in found.values():
         with np.errstate(all="ignore"):
             means = np.nan_to_num(profile.sums / profile.counts).max(axis=0)

@@ -47,7 +47,8 @@ def failed_fits(evaluation: Evaluation) -> Iterator[Caution]:
         return
     models, baseline = every[0].models, every[0].baseline
     noun = "fit" if tried.sum() == 1 else "fits"
-    template = f"<b>{{failed:,}} of {{fits:,}} {noun} failed</b>: {{by_model:names}}. "
+    where = ", in all the tests together" if len(every) > 1 else ""
+    template = f"<b>{{failed:,}} of {{fits:,}} {noun} failed</b>{where}: {{by_model:names}}. "
     template += "Each is charged at least twice the baseline's error."
     baseline_failed = any(it.count("failed")[baseline] for it in evaluation.standings.values())
     if baseline_failed and failed[baseline] < tried[baseline]:

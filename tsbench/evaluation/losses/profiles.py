@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from tsbench.evaluation.columns import factorize, sum_by
 from tsbench.evaluation.losses.folds import Folds
@@ -15,6 +16,8 @@ from tsbench.evaluation.losses.metrics import Metric
 from tsbench.evaluation.source import RunSource
 
 _MOST_PIECES = 32
+
+Weigh = Callable[[pa.Array], np.ndarray]  # from series' ids to what each of their steps counts
 
 
 class Key(NamedTuple):
@@ -61,6 +64,7 @@ def profiles(
     models: Mapping[str, Sequence[int]],
     metrics: Mapping[str, Metric],
     by: Sequence[str] = ("step", "cutoff"),
+    weigh: Weigh | None = None,
 ) -> dict[Key, Profile]:
     """Return the metrics' profiles, on the folds that all of a scheme's `models` completed.
 
@@ -74,7 +78,7 @@ def profiles(
                 continue
             chosen = grid[list(models[scheme])]
             completed = chosen[:, folds.ok[chosen].all(axis=0)]
-            for key, profile in _profiles_of(folds, scheme, completed, metrics, by):
+            for key, profile in _profiles_of(folds, scheme, completed, metrics, by, weigh):
                 found[key].append(profile)
                 if len(found[key]) > _MOST_PIECES:
                     found[key] = [Profile.merge(found[key])]
@@ -82,7 +86,12 @@ def profiles(
 
 
 def _profiles_of(
-    folds: Folds, scheme: str, grid: np.ndarray, metrics: Mapping[str, Metric], by: Sequence[str]
+    folds: Folds,
+    scheme: str,
+    grid: np.ndarray,
+    metrics: Mapping[str, Metric],
+    by: Sequence[str],
+    weigh: Weigh | None,
 ) -> Iterator[tuple[Key, Profile]]:
     """Yield each metric's losses by step, by cutoff or by the actual's time.
 
@@ -94,9 +103,10 @@ def _profiles_of(
         fits = grid[:, codes[grid[0]] == code]
         steps = folds.steps(fits.ravel())
         keys = {name: _keys(folds, fits[0], name) for name in by}
+        weights = np.repeat(weigh(folds.ids(fits[0])), folds.n[fits[0]]) if weigh else 1.0
         for name, metric in metrics.items():
             with np.errstate(all="ignore"):
-                terms = metric.term(steps).reshape(len(fits), -1)
+                terms = weights * metric.term(steps).reshape(len(fits), -1)
             for key, values in keys.items():
                 yield (
                     Key(scheme, group if key == "step" else "", name, key),

@@ -26,6 +26,7 @@ class BySeries:
     # By part of the deciding metric: these add up to it, or to its square if its root comes last.
     # A series that does not count has NaN.
     contributions: dict[str, np.ndarray]
+    step_weights: dict[str, np.ndarray]  # by part: what one step's term counts in it
     weight: np.ndarray
     volume: np.ndarray  # the mean size of the values up to the first cutoff
     zero_share: np.ndarray  # of the actuals
@@ -56,11 +57,17 @@ class BySeries:
                 part: factor * _contributions(scores, standing, part)
                 for part, factor in standing.parts().items()
             },
+            step_weights={part: _step_weights(scores, standing, part) for part in standing.parts()},
             weight=scores.facts["weight"],
             volume=scores.facts["volume"],
             zero_share=np.fmax.reduce(scores.values["zero_share"]),
             is_short=scores.facts["is_short"],
         )
+
+    def step_weights_of(self, part: str, ids: pa.Array) -> np.ndarray:
+        """Return what a step of each of these series counts in a part; 0 if it was not tested."""
+        places = pc.index_in(ids, self.ids.cast(ids.type)).fill_null(-1).to_numpy()
+        return np.where(places < 0, 0, self.step_weights[part][places])
 
     @cached_property
     def losses(self) -> np.ndarray:
@@ -74,9 +81,24 @@ def _contributions(scores: SeriesScores, standing: Standings, name: str) -> np.n
     metric = standing.metrics[name]
     if metric.has_units:  # such a metric decides only for one series
         return np.asarray(scores.values[name] ** (1 / metric.power))
+    factors = _factors(scores, standing, name)
+    numerators, _ = metric.fraction(name, scores.values, scores.facts["n"])
+    with np.errstate(all="ignore"):
+        return np.where(factors > 0, factors * numerators, np.nan)
+
+
+def _factors(scores: SeriesScores, standing: Standings, name: str) -> np.ndarray:
+    """Return each series' weight in a metric, with its level's share. A short series has none."""
     factors, shares = np.zeros(len(scores.ids)), standing.shares(name)
     for level, series in standing.levels_of(scores).items():
         factors[series] = shares.get(level, 0) * scores.facts["weight"][series]
-    numerators, _ = metric.fraction(name, scores.values, scores.facts["n"])
-    with np.errstate(all="ignore"):
-        return np.where((factors > 0) & ~scores.facts["is_short"], factors * numerators, np.nan)
+    return np.where(scores.facts["is_short"], 0, factors)
+
+
+def _step_weights(scores: SeriesScores, standing: Standings, name: str) -> np.ndarray:
+    metric = standing.metrics[name]
+    if metric.has_units:
+        return np.ones(len(scores.ids))
+    does_count = np.isfinite(_contributions(scores, standing, name)).any(axis=0)
+    n_steps = 1 if metric.pools else np.maximum(scores.facts["n"], 1)
+    return np.where(does_count, _factors(scores, standing, name) / n_steps, 0)

@@ -179,7 +179,8 @@ def _method(view: View) -> str:
         )
     if view.many_series:
         text = (
-            "Each metric is worked out per series and then averaged. A scaled one divides each "
+            "WAPE, WQL, SQL and Bias % pool all series. Any other metric is worked out per series "
+            "and then averaged. A scaled one divides each "
             "error by the series' typical change before the cutoff, so that units do not matter. "
             "A relative one is the geometric mean of the ratio to the baseline. "
             "Win rate is the share of series on which a model beats the baseline. "
