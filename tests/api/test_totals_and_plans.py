@@ -219,6 +219,23 @@ def test_what_is_doubtful_in_a_plan_is_named(forecast):
         forecast(read_shop(frame), REGRESSION, future=plan[["item", "ds"]])
 
 
+def test_a_plan_that_the_model_cannot_read_is_said_to_change_nothing(forecast):
+    frame = shop()
+    plan = frame[frame["y"].isna()][["item", "ds", "price"]]
+    with pytest.warns(UserWarning, match="The plan's 'price' changes nothing"):
+        forecast(read_shop(frame), SARIMA((0, 0, 0), regressors=["offer"]), horizon=3, future=plan)
+
+
+def test_totals_that_lack_an_actual_are_counted_aloud(tmp_path):
+    y = pd.Series(np.random.default_rng(0).normal(size=60), range(1, 61))
+    y[57] = np.nan  # the second of the last fold's five steps, so four of ten totals
+    schemes = {"s": RollingWindow(5, step=5, windows=2)}
+    run = tsbench.run(
+        Experiment(y, {"m": Naive()}, schemes, cumulative=True), workers=0, out=tmp_path
+    )
+    assert "40% of the totals are not scored" in str(run.verdict())
+
+
 def test_each_series_gets_the_total_over_its_own_lead_time(forecast):
     data, settings = read_shop(shop()), {"cumulative": True, "quantiles": [0.95]}
     every = forecast(data, Naive(), settings=settings).set_index(["unique_id", "step"])

@@ -149,6 +149,29 @@ def test_a_hub_s_folder_is_read_as_it_is(tmp_path):
     )
 
 
+def test_a_hub_s_rows_are_not_moved_to_an_earlier_round(tmp_path):
+    weeks = pd.date_range("2024-01-06", periods=30, freq="7D")
+    tasks = {"reference_date": weeks[-8:-2], "horizon": [0, 1]}
+    rows = pd.MultiIndex.from_product(tasks.values(), names=tasks).to_frame(index=False)
+    rows["target_end_date"] = rows["reference_date"] + pd.to_timedelta(7 * rows["horizon"], "D")
+    rows.loc[:1, "target_end_date"] -= pd.Timedelta(weeks=1)
+    rows = rows.assign(output_type="mean", output_type_id="", value=1.0)
+    experiment = Experiment(pd.Series(np.arange(30.0) % 7, weeks), MODELS)
+    scored = tsbench.track(experiment, {"team": rows}, workers=0, out=tmp_path)
+    assert sorted(set(scored.forecasts["cutoff"])) == list(weeks[-8:-3])
+    assert "2 rows whose dates and horizon disagree" in str(scored.verdict())
+
+
+def test_a_planner_s_file_may_have_the_data_s_own_columns(tmp_path):
+    frame = pd.DataFrame({"shop": "n", "item": np.repeat(["a/1", "b"], 40), "y": np.arange(80.0)})
+    frame["month"] = [*MONTHS[:40]] * 2
+    plan = frame.groupby("item").tail(2).assign(plan=lambda it: it["y"] + 3, cutoff=MONTHS[37])
+    plan.drop(columns="y").to_csv(tmp_path / "planners.csv", index=False)
+    experiment = Experiment(tsbench.read(frame, id=["shop", "item"]), MODELS)
+    scored = tsbench.track(experiment, tmp_path / "planners.csv", workers=0, out=tmp_path)
+    assert board(scored).loc["planners", "mae"] == 3
+
+
 @pytest.mark.slow
 def test_a_real_hub_is_ranked_as_an_independent_calculation_does(tmp_path):
     hub, target = real_data("../hub"), "wk inc rsv hosp"

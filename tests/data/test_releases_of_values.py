@@ -162,3 +162,42 @@ def test_naive_gives_a_hubs_first_releases(tmp_path):
     assert list(rows["yhat"]) == list(
         first.loc[list(zip(rows["unique_id"], rows["cutoff"].dt.date, strict=True))]
     )
+
+
+def staggered(column, labels, n_releases):
+    """Each label's value of a quarter is released on a day of its own, and again each month."""
+    rows = [
+        (
+            label,
+            quarter,
+            quarter + pd.Timedelta(days=100 + 30 * release + k),
+            50.5 * k + i + release,
+        )
+        for k, label in enumerate(labels)
+        for i, quarter in enumerate(pd.date_range("2005-01", periods=12, freq="QS"))
+        for release in range(n_releases)
+    ]
+    return pd.DataFrame(rows, columns=[column, "quarter", "released", "gdp"])
+
+
+@pytest.mark.parametrize(
+    ("column", "labels", "n_releases"),
+    [("land", ["US", "UK", "DE"], 3), ("land", [7, 8], 2), ("store", ["a", "b"], 1)],
+)
+def test_series_that_are_published_on_different_days_stay_apart(column, labels, n_releases):
+    data = tsbench.read(staggered(column, labels, n_releases), as_of="released")
+    assert list(data.ids) == sorted(map(str, labels))
+
+
+def test_a_second_id_column_is_found_among_staggered_releases():
+    frame = staggered("land", ["US", "UK"], 2)
+    frame = pd.concat([frame.assign(sector="farms"), frame.assign(sector="mines")])
+    assert len(tsbench.read(frame, as_of="released")) == 4
+
+
+def test_labels_that_could_be_stages_of_a_release_are_doubted():
+    frame = staggered("stage", ["advance", "final"], 1)
+    data = tsbench.read(frame, as_of="released")
+    assert len(data) == 1
+    assert "differ in 'stage' are taken for revisions" in " ".join(data.warnings)
+    assert len(tsbench.read(frame, as_of="released", id="stage")) == 2

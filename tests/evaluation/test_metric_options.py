@@ -75,6 +75,7 @@ def test_each_metric_ranks_is_tested_and_serves_score_and_compare(tmp_path, metr
 
     mine = whole.forecasts.query("model == 'drift'").drop(columns="model")
     scored = tsbench.score(run, {"drift": mine})
+    expected["submitted"] = 1.0
     pd.testing.assert_frame_equal(
         *(it.drop(columns="seconds") for it in (scored.leaderboard(), expected))
     )

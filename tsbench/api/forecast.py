@@ -17,6 +17,7 @@ from tsbench.api.futures import Futures
 from tsbench.api.steps import WantedSteps
 from tsbench.checks import MAX_STEPS, require_choice, require_count
 from tsbench.data.futures import Plan, unseen_labels
+from tsbench.data.options import listed
 from tsbench.errors import InputError, RunError, and_more
 from tsbench.evaluation.cautions.of_the_ranking import rewards_zero
 from tsbench.evaluation.evaluation import Evaluation
@@ -296,6 +297,11 @@ def make_forecast(
         future = futures.forecast(() if request.model else recommended.order)
         if read := futures.regressors_read(future):
             doubts += unseen_labels(experiment.data.open(executor), folds.span, read)
+        if plan is not None and (unread := sorted(plan.table.records.known.keys() - set(read))):
+            doubts.append(
+                f"The plan's {listed(unread)} changes nothing, since the chosen model does not "
+                f"read it; name one that does with {request.named('model')}."
+            )
         if request.explain and future.summary.rows:
             future = futures.explained(future)
         paths = futures.paths(future, request.paths) if request.paths else None

@@ -53,7 +53,7 @@ def track(
     wait: float = DEFAULT_WAIT,
     progress: bool = False,
 ) -> TrackedRun:
-    """Score forecasts that were really issued, beside the experiment's models at the same cutoffs.
+    """Score forecasts that were really issued, beside the `experiment`'s models at their cutoffs.
 
     `forecasts` maps names to frames or paths, as in `score`, or is a hub's folder. Each row needs
     its `cutoff` or its `step`. None means all that `forecast` has issued under `out`, as the model

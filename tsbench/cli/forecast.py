@@ -103,7 +103,9 @@ def command(
         raise InputError("--m4 has a point forecast for every step, and nothing else")
     is_experiment = file.lower().endswith(".py")
     experiment = experiment_of(file, reading, choices, None if is_experiment else horizon)
-    target = checked_target(to or f"forecasts/{file_name(name_of(experiment))}.csv", file)
+    # A question about a plan, or paths, must not replace the forecasts that were issued.
+    suffix = "-plan" * bool(future) + "-paths" * bool(paths)
+    target = checked_target(to or f"forecasts/{file_name(name_of(experiment))}{suffix}.csv", file)
     page = None
     if report is not None:
         page = Path(report or _default_page(file_name(name_of(experiment)))).expanduser()

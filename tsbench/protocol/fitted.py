@@ -128,7 +128,8 @@ class Fitted:
         """Simulate the next `horizon` values, as an array of `paths` by steps.
 
         Each step has the forecast's own quantiles, and the steps go together as the psi weights
-        say. GARCH runs its recursion instead. `known` and `dates` are as in `forecast`.
+        say. GARCH runs its recursion instead. `known` and `dates` are as in `Fitted.forecast`.
+        The same `seed` gives the same paths.
         """
         require_count("horizon", horizon, 1, MAX_STEPS)
         require_count("paths", paths, 1, _MOST_SIMULATED // horizon)

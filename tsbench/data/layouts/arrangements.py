@@ -6,7 +6,6 @@ import re
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from tsbench.data import vocabulary as words
@@ -22,7 +21,7 @@ from tsbench.data.layouts.covariates import (
     static_values,
     with_regressors,
 )
-from tsbench.data.layouts.id_columns import id_columns
+from tsbench.data.layouts.id_columns import id_columns, id_columns_of_vintages
 from tsbench.data.layouts.layout import Layout, note_ignored, stacked_values
 from tsbench.data.layouts.periods_across import (
     clock_columns,
@@ -70,10 +69,11 @@ def records_of(table: Table, options: Options) -> tuple[Records, Layout]:
         table.warnings.append(warning)
     free = replace(roles, static=[]).others(table)
     if not (roles.id or options.total) and options.layout != "wide" and free:
-        moments = None if times is None else times.values
-        if moments is not None and (as_of := release_times(table, roles, options)) is not None:
-            moments = pd.MultiIndex.from_arrays([moments, as_of]).factorize(sort=True)[0]
-        roles = replace(roles, id=id_columns(table, free, moments, options))
+        if times is not None and (as_of := release_times(table, roles, options)) is not None:
+            ids = id_columns_of_vintages(table, free, times.values, as_of, options)
+        else:
+            ids = id_columns(table, free, None if times is None else times.values, options)
+        roles = replace(roles, id=ids)
     if clocks := clock_columns(roles.others(table)) if times and not roles.value else []:
         return from_days_by_clocks(table, roles, clocks, options, kinds)
     if not roles.value and options.aggregate != "count":

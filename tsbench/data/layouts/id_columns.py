@@ -25,6 +25,8 @@ from tsbench.data.options import Options, listed, option
 from tsbench.errors import InputError
 
 _TOTAL = "id=[] (--total)"
+_FEWEST_LABELS_A_TIME = 1.2  # on average; fewer are a remark on a few rows
+_FEWEST_RUNS_A_LABEL = 1.2  # on average, among the releases of one time
 
 
 def id_columns(
@@ -35,11 +37,7 @@ def id_columns(
         return sure[:1]
     if options.aggregate:
         free = [column for column in free if not _holds_times(column)]
-    usual = named(free, words.ID_NAMES)
-    usual += [c for c in without(free, usual) if re.search(r"(?i:[ _]id)$|[a-z]I[dD]$", c.name)]
-    texts = [
-        c for c in without(free, usual) if c.sample and not (holds_numbers(c) or holds_dates(c))
-    ]
+    usual, texts = _labels(free)
     if not usual and not texts and len(free) < 2:
         return []
     if times is None:
@@ -61,6 +59,56 @@ def id_columns(
             f"{option('id', chosen[0].name)} to confirm that, or {_TOTAL} for one total."
         )
     return chosen
+
+
+def id_columns_of_vintages(
+    table: Table, free: Sequence[Column], times: np.ndarray, as_of: np.ndarray, options: Options
+) -> list[Column]:
+    """Return the id columns of a table whose rows for one series and time are revisions.
+
+    Series that are published on different days never share a time and a release. A label tells
+    them apart if it comes back among the releases of one time, as "advance" and "final" do not.
+    """
+    releases = pd.MultiIndex.from_arrays([times, as_of]).factorize(sort=True)[0]
+    chosen = id_columns(table, free, releases, options)
+    if named(chosen, words.SERIES_NAMES):
+        return chosen
+    usual, texts = _labels(free)
+    for column in without(usual + texts + _codes(free, usual, texts), chosen):
+        if not _repeats(column) or _holds_times(column):
+            continue
+        ids = id_labels(chosen)[1] if chosen else 0
+        rows = pd.DataFrame({"id": ids, "time": times, "label": distinct(column.cells)[1]})
+        rows = rows.iloc[np.lexsort([as_of, times, rows["id"]])]
+        n_times, n_labels = (len(it.drop_duplicates()) for it in (rows[["id", "time"]], rows))
+        n_runs = int(rows.ne(rows.shift()).any(axis=1).sum())
+        if n_labels < _FEWEST_LABELS_A_TIME * n_times:
+            continue
+        if column in usual or n_runs > _FEWEST_RUNS_A_LABEL * n_labels:
+            chosen = [*without(chosen, list(filter(is_constant, chosen))), column]
+        else:
+            table.warnings.append(
+                f"Rows of one time that differ in {listed([column.name])} are taken for revisions "
+                f"of one value. If they are different series, name the columns with {option('id')}."
+            )
+    return sorted(chosen, key=free.index)
+
+
+def _labels(free: Sequence[Column]) -> tuple[list[Column], list[Column]]:
+    """Return the columns with an id's usual name, and the other columns of text."""
+    usual = named(free, words.ID_NAMES)
+    usual += [c for c in without(free, usual) if re.search(r"(?i:[ _]id)$|[a-z]I[dD]$", c.name)]
+    texts = [
+        c for c in without(free, usual) if c.sample and not (holds_numbers(c) or holds_dates(c))
+    ]
+    return usual, texts
+
+
+def _codes(free: Sequence[Column], usual: list[Column], texts: list[Column]) -> list[Column]:
+    """Return the leading columns of whole numbers, which may be ids."""
+    first = [column for column in without(free[:3], usual, texts) if integers(column)]
+    numeric = sum(map(holds_numbers, without(free, usual)))
+    return without(first, named(first, words.VALUE_NAMES))[: numeric - 1]
 
 
 def refuse_time_as_id(columns: Sequence[Column]) -> None:
@@ -97,9 +145,7 @@ def _chosen(
         lasting = [column for column in usual if _repeats(column) and _divides(column, times)]
         labels = without(texts, named(texts, words.UNIT_NAMES))
         return lasting[:1] or [column for column in labels if is_constant(column)][:1]
-    first = [column for column in without(free[:3], usual, texts) if integers(column)]
-    numeric = sum(map(holds_numbers, without(free, usual)))
-    codes = without(first, named(first, words.VALUE_NAMES))[: numeric - 1]
+    codes = _codes(free, usual, texts)
     return sorted(_telling_apart(usual, texts + codes, keys, aggregates), key=free.index)
 
 

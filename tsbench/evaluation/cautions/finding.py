@@ -22,6 +22,7 @@ _CHECKS = (
     of_the_run.unreliable_models,
     of_the_run.never_compared,
     of_the_run.short_series,
+    of_the_run.unscored_totals,
     of_the_ranking.thin_evidence,
     of_the_model.failed_tail_tests,
     of_the_model.narrow_intervals,

@@ -8,11 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tsbench.evaluation.cautions.caution import MOST_NAMED, Caution, caution
+from tsbench.evaluation.columns import numbers
 from tsbench.evaluation.losses.metrics import label
 from tsbench.evaluation.ranking.standings import FAILURE_LIMIT
 
 if TYPE_CHECKING:
     from tsbench.evaluation.evaluation import Evaluation
+
+_MOST_UNSCORED = 0.05
 
 
 def doubts_about_the_data(evaluation: Evaluation) -> Iterator[Caution]:
@@ -130,6 +133,24 @@ def skipped_folds(evaluation: Evaluation) -> Iterator[Caution]:
                 f"{{folds:,}} {noun} had to be skipped for lack of data, by every model alike."
             )
             yield caution("skipped_folds", scheme, template, folds=skipped)
+
+
+def unscored_totals(evaluation: Evaluation) -> Iterator[Caution]:
+    """One missing actual leaves every later total of its fold without one."""
+    if not evaluation.experiment.cumulative:
+        return
+    n_rows = n_missing = 0
+    for table in evaluation.folder.stream("forecasts", ["y"]):
+        n_rows, n_missing = n_rows + len(table), n_missing + np.isnan(numbers(table["y"])).sum()
+    if n_missing > _MOST_UNSCORED * n_rows:
+        yield caution(
+            "unscored_totals",
+            None,
+            "<b>{share:share} of the totals are not scored</b>, since they lack an actual. "
+            'If those are days without trading, read the data with frequency="trading days"; if '
+            'nothing was sold, with missing="zero".',
+            share=float(n_missing / n_rows),
+        )
 
 
 def undefined_metric(evaluation: Evaluation) -> Iterator[Caution]:

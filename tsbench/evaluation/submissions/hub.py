@@ -72,6 +72,7 @@ def widen(table: pd.DataFrame, id_names: Sequence[str]) -> tuple[pd.DataFrame, d
         "of other output types": ~np.isin(kind, ("quantile", "median", "mean")),
         "with no horizon": keys["step"].isna().to_numpy(),
         "for periods that had data already": (keys["step"] < 1).to_numpy(),
+        "whose dates and horizon disagree": _is_misdated(table, keys),
     }
     is_used, left_out = np.ones(len(table), bool), {}
     for reason, is_left_out in reasons.items():
@@ -116,6 +117,23 @@ def _keys(table: pd.DataFrame, id_names: Sequence[str]) -> pd.DataFrame:
     if "target" in tasks and "target" not in ids:
         keys["target"] = table["target"].to_numpy()
     return keys
+
+
+def _is_misdated(table: pd.DataFrame, keys: pd.DataFrame) -> np.ndarray:
+    """Find rows whose target is not as far from the reference date as others of that horizon are.
+
+    They would be scored in another round than the one they were made for.
+    """
+    if _REFERENCE_DATE not in table:
+        return np.zeros(len(table), bool)
+    target, reference = (
+        pd.to_datetime(dates.to_numpy(), errors="coerce", format="ISO8601", utc=True)
+        for dates in (keys["ds"], table[_REFERENCE_DATE])
+    )
+    ahead, steps = pd.Series((target - reference).total_seconds()), keys["step"].to_numpy()
+    usual = ahead.groupby(steps).median()
+    period = (usual.diff() / usual.index.to_series().diff()).median()
+    return np.asarray((ahead - usual.reindex(steps).to_numpy()).abs() > period / 2)
 
 
 def _pivot(long: pd.DataFrame, keys: list[str]) -> pd.DataFrame:

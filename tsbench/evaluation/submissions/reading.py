@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tsbench.data.cells import read_table, to_numbers, to_times
+from tsbench.data.cells import joined_ids, read_table, to_numbers, to_times
 from tsbench.data.formats.sources import Location, naming
 from tsbench.errors import InputError
 from tsbench.evaluation.submissions import hub
@@ -79,6 +79,7 @@ def read_submissions(source: Any, data: DataRecord, name: str | None = None) -> 
             raise InputError(f"two columns are named {twice!r}; rename or remove one")
         if table.empty:
             raise InputError("there are no rows of forecasts")
+        table = _with_keys_named(table, data)
         if "ds" not in table and "step" not in table:
             found = {stem: _from_rows(table)}
         elif "yhat" in table or any(map(Column.parse, table.columns)):
@@ -112,6 +113,34 @@ def _with_quantiles_named(table: pd.DataFrame) -> pd.DataFrame:
     if names and "yhat" not in table:
         names |= dict.fromkeys(_POINT_HEADINGS, "yhat")
     return table.rename(columns=names)
+
+
+def _with_keys_named(table: pd.DataFrame, data: DataRecord) -> pd.DataFrame:
+    """Let the data's own id columns stand for `unique_id`, and a lone column of dates for `ds`.
+
+    Beside such dates, a lone column of any name is `yhat`.
+    """
+    ids = list(data.id_names)
+    if ids and "unique_id" not in table and set(ids) <= set(table.columns):
+        unique_ids, table = joined_ids(table[ids]), table.drop(columns=ids)
+        table.insert(0, "unique_id", unique_ids)
+    if data.dated and "ds" not in table and "step" not in table:
+        others = [name for name in table.columns if name not in _NOT_MODELS]
+        dates = [name for name in others if _holds_dates(table[name], data)]
+        if len(dates) == 1 and not _STEP_HEADING.fullmatch(others[-1]):
+            others.remove(dates[0])
+            is_lone = len(others) == 1 and not Column.parse(others[0])
+            return table.rename(columns={dates[0]: "ds"} | ({others[0]: "yhat"} if is_lone else {}))
+    return table
+
+
+def _holds_dates(column: pd.Series, data: DataRecord) -> bool:
+    if pd.to_numeric(_texts(column), errors="coerce").notna().any():
+        return False
+    try:
+        return bool(to_times(column, data.timezone).dtype.kind == "M")
+    except InputError:
+        return False
 
 
 def _as_table(frame: Any, shown: str) -> pd.DataFrame:
