@@ -1,6 +1,6 @@
 """How often the tests name a winner among equal models, and how often they find a better one.
 
-Prints the table in docs/verdict.md: `python benchmarks/size_and_power.py [trials]`.
+Prints the table in docs/accuracy.md: `python benchmarks/size_and_power.py [trials]`.
 """
 
 import sys

@@ -144,7 +144,7 @@ class _Writer:
             ahead = f"{reach.first_step} to {ahead}"
         dates = formats.count(reach.most_cutoffs, "past date")
         if reach.n_cutoffs > reach.most_cutoffs:
-            dates = f"up to {dates} a series"
+            dates = f"up to {dates} a series" if reach.most_cutoffs > 1 else f"{dates} a series"
         template = "We forecast {ahead} ahead from {dates}"
         if evaluation.experiment.cumulative:
             template += ", as running totals"
