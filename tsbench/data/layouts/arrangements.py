@@ -124,7 +124,8 @@ def _holds_its_sum(column: Column, row: int, table: Table, options: Options) -> 
         values = parse_numbers(column, replace(table, notes=[]), options.decimal)
     except InputError:  # perhaps in a column that nobody uses
         return False
-    return bool(np.isclose(np.nansum(np.delete(values, row)), values[row], rtol=1e-4))
+    with np.errstate(over="ignore"):
+        return bool(np.isclose(np.nansum(np.delete(values, row)), values[row], rtol=1e-4))
 
 
 def _with_one_frequency(

@@ -148,7 +148,7 @@ def _turns(column: Column, coarser: Column, least_top: int) -> bool:
     wraps = has_moved & (values[1:] == 1) & (values[:-1] >= least_top)
     is_in_turn = wraps | (~has_moved & np.isin(steps, (0, 1)))
     is_in_range = 1 <= values.min() <= values.max() <= (31 if least_top > 12 else 12)
-    return bool(is_in_range and is_in_turn.mean() > 0.95)
+    return bool(is_in_range and len(steps) and is_in_turn.mean() > 0.95)
 
 
 def _unnamed_years(columns: Sequence[Column]) -> list[Column]:
