@@ -4,6 +4,7 @@ import bz2
 import re
 import sqlite3
 
+import holidays
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -217,7 +218,8 @@ def test_a_week_holds_the_days_that_its_heading_says():
 
 
 def test_doubts_about_regressors_and_holidays_are_said():
-    assert "only from 2008" in days_off("ES", "2005", "2010")[0].warnings[0]
+    first = holidays.ES.start_year  # it depends on the package's version
+    assert f"only from {first}" in days_off("ES", str(first - 3), str(first + 2))[0].warnings[0]
     assert "'GB-ENG'" in days_off("GB", "2020", "2021")[0].description
     midnights = pd.date_range("2021", "2022", tz="Europe/Madrid").tz_convert("UTC")
     assert "timezone=" in read(pd.DataFrame({"t": midnights, "y": 1.0}), holidays="ES").warnings[0]
