@@ -113,7 +113,7 @@ def track_with_notes(
     fresh: bool,
     progress: bool,
 ) -> tuple[TrackedRun, list[str]]:
-    """Do the same, and return what a user should be told instead of warning of it."""
+    """Track the forecasts, and return the result with the notes that a user should be told."""
     rules = Rules(request.missing, baseline=request.baseline, is_tracked=True)
     sample = experiment.data.sample()
     calendar = sample.calendar
@@ -134,10 +134,11 @@ def track_with_notes(
     run = execute(experiment, cluster, out, fresh=fresh, progress=progress, state="track")
     scored, notes = enter_submissions(run, entrants, rules, experiment.metrics)
     _note_promises(scored, promises)
-    margins = request.fail_if_worse, request.fail_if_bias
-    alerts, more = find_alerts(scored, SCHEME, *margins, promises)
+    alerts, alert_notes = find_alerts(
+        scored, SCHEME, request.fail_if_worse, request.fail_if_bias, promises
+    )
     scored.remarks = [*((each.code, each.text) for each in alerts), *scored.remarks]
-    return TrackedRun(scored, experiment.metrics, alerts), [*notes, *more]
+    return TrackedRun(scored, experiment.metrics, alerts), [*notes, *alert_notes]
 
 
 def _entrants(
@@ -147,7 +148,8 @@ def _entrants(
     given, models = request.forecasts, list(experiment.models)
     wants_record = given is None or request.adds_issued
     if isinstance(given, Mapping) and given.get(ISSUED, ()) is None:
-        given, wants_record = {it: own for it, own in given.items() if it != ISSUED} or None, True
+        wants_record = True
+        given = {name: source for name, source in given.items() if name != ISSUED} or None
     entrants = {} if given is None else read_entrants(given, data, models)
     if not wants_record and (request.baseline != ISSUED or ISSUED in entrants):
         return entrants, {}

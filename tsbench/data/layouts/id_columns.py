@@ -77,21 +77,30 @@ def id_columns_of_vintages(
     for column in without(usual + texts + _codes(free, usual, texts), chosen):
         if not _repeats(column) or _holds_times(column):
             continue
-        ids = id_labels(chosen)[1] if chosen else 0
-        rows = pd.DataFrame({"id": ids, "time": times, "label": distinct(column.cells)[1]})
-        rows = rows.iloc[np.lexsort([as_of, times, rows["id"]])]
-        n_times, n_labels = (len(it.drop_duplicates()) for it in (rows[["id", "time"]], rows))
-        n_runs = int(rows.ne(rows.shift()).any(axis=1).sum())
+        n_times, n_labels, n_runs = _count_labels(column, chosen, times, as_of)
         if n_labels < _FEWEST_LABELS_A_TIME * n_times:
             continue
         if column in usual or n_runs > _FEWEST_RUNS_A_LABEL * n_labels:
-            chosen = [*without(chosen, list(filter(is_constant, chosen))), column]
+            chosen = [each for each in chosen if not is_constant(each)] + [column]
         else:
             table.warnings.append(
                 f"Rows of one time that differ in {listed([column.name])} are taken for revisions "
                 f"of one value. If they are different series, name the columns with {option('id')}."
             )
     return sorted(chosen, key=free.index)
+
+
+def _count_labels(
+    column: Column, ids: Sequence[Column], times: np.ndarray, as_of: np.ndarray
+) -> tuple[int, int, int]:
+    """Count the series' times, the labels within them, and the runs of one label by release."""
+    series = id_labels(ids)[1] if ids else 0
+    rows = pd.DataFrame({"id": series, "time": times, "label": distinct(column.cells)[1]})
+    rows = rows.iloc[np.lexsort([as_of, times, rows["id"]])]
+    n_times = len(rows.drop_duplicates(["id", "time"]))
+    n_labels = len(rows.drop_duplicates())
+    starts_a_run = rows.ne(rows.shift()).any(axis=1)
+    return n_times, n_labels, int(starts_a_run.sum())
 
 
 def _labels(free: Sequence[Column]) -> tuple[list[Column], list[Column]]:
